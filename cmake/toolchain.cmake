@@ -1,0 +1,27 @@
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+# The default build is optimised, and keeps its assertions and line numbers.
+if(NOT CMAKE_BUILD_TYPE)
+  if(HOTRAPFS_SANITIZE)
+    add_compile_options(-O1 -g1)
+  else()
+    add_compile_options(-O2 -g1)
+  endif()
+endif()
+add_compile_options(-Wall -Wextra -Wshadow -Werror -Wno-missing-field-initializers
+                    -fno-omit-frame-pointer)
+add_compile_definitions(_FILE_OFFSET_BITS=64)
+
+if(HOTRAPFS_SANITIZE)
+  add_compile_options(-fsanitize=${HOTRAPFS_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${HOTRAPFS_SANITIZE})
+endif()
+
+find_program(CCACHE ccache)
+if(CCACHE)
+  set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE})
+endif()

@@ -1,0 +1,74 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "base/id_set.h"
+
+namespace rocksdb {
+class Env;
+}
+
+namespace hotrapfs::ralt {
+
+struct Options {
+  std::string directory;        // made if missing; RALT owns all that is in it
+  rocksdb::Env* env = nullptr;  // all I/O goes through it; null for the default
+  uint64_t fast_size_bytes = 0;
+};
+
+enum class Access {
+  kFast,    // read from the fast tier
+  kSlow,    // read, and the fast tier does not have it
+  kProven,  // the caller knows the key to be wanted: it turns hot at once
+};
+
+struct Stats {
+  uint64_t accesses = 0;
+  uint64_t dropped_accesses = 0;  // the buffer was full, and readers do not wait
+  uint64_t hot_keys = 0;
+  uint64_t hot_bytes = 0;
+  uint64_t hot_limit_bytes = 0;
+  uint64_t physical_bytes = 0;
+  uint64_t physical_limit_bytes = 0;
+  uint64_t memory_bytes = 0;  // beyond the fixed buffers
+  uint64_t evictions = 0;
+  uint64_t resets = 0;  // times that the table was damaged and dropped
+};
+
+// The Recent Access Lookup Table: which keys are hot. Thread-safe. It holds only hints, so
+// nothing here fails: a table that cannot be read or written is dropped and relearned.
+// Ranges are [first, limit).
+class Ralt {
+ public:
+  static std::unique_ptr<Ralt> Open(const Options& options);
+  // Saves what was logged.
+  virtual ~Ralt() = default;
+
+  // Never waits for a disk or for the background thread.
+  virtual void LogAccess(uint64_t key, uint32_t size_bytes, Access access) = 0;
+  // Returns once every access logged so far shows in the answers below. That otherwise takes a
+  // fraction of a second.
+  virtual void Drain() = 0;
+
+  // From memory.
+  virtual bool IsHot(uint64_t key) const = 0;
+  virtual uint64_t HotBytes(uint64_t first, uint64_t limit) const = 0;  // an estimate
+  virtual IdSet HotKeys(uint64_t first, uint64_t limit) const = 0;
+  // From the disk: the hot keys, and those that were read recently enough that one more read
+  // could make them hot.
+  virtual IdSet RecentKeys(uint64_t first, uint64_t limit) = 0;
+
+  // The keys were deleted or evicted by hand. They stop being hot at once, and lose their history.
+  virtual void Forget(const IdSet& keys) = 0;
+  // The most that the hot set may take of the fast tier now, and how much data lies on the slow
+  // one, which tells how often a key is read twice by mere chance.
+  virtual void SetTierSizes(uint64_t hot_capacity_bytes, uint64_t slow_data_bytes) = 0;
+  // From memory: how much fast space the next flush or compaction may need beyond what is in use.
+  virtual uint64_t DemandBytes() const = 0;
+
+  virtual Stats stats() const = 0;
+};
+
+}  // namespace hotrapfs::ralt

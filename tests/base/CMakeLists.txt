@@ -1,0 +1,1 @@
+hotrapfs_test(base hotrapfs_base)

@@ -1,0 +1,1 @@
+hotrapfs_library(test_support hotrapfs_base GTest::gtest)

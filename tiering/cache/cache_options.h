@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "base/units.h"
+
+namespace hotrapfs::tiering {
+
+enum class CachePolicy {
+  kAdaptive,  // AC-Key: records, key pointers and blocks share the budget
+  kBlock,     // RocksDB's block cache has it all
+};
+
+// Fractions of the budget. Blocks have the rest.
+struct CacheSplit {
+  double records = 0;
+  double pointers = 0;
+};
+
+struct CacheOptions {
+  uint64_t size_bytes = 64 * kMiB;
+  CachePolicy policy = CachePolicy::kAdaptive;
+  // For the benchmark: holds the adaptive cache's boundaries still.
+  std::optional<CacheSplit> fixed_split;
+};
+
+struct CacheShareStats {
+  uint64_t target_bytes = 0;
+  uint64_t used_bytes = 0;
+  uint64_t lookups = 0;
+  uint64_t hits = 0;
+};
+
+struct CacheStats {
+  CachePolicy policy = CachePolicy::kAdaptive;
+  uint64_t size_bytes = 0;
+  CacheShareStats records;
+  CacheShareStats pointers;
+  CacheShareStats blocks;
+  bool ghosts_active = false;
+};
+
+}  // namespace hotrapfs::tiering

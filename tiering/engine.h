@@ -1,0 +1,113 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/id_set.h"
+#include "base/status.h"
+#include "tiering/object_id.h"
+#include "tiering/options.h"
+#include "tiering/reservation.h"
+#include "tiering/stats.h"
+#include "tiering/transaction.h"
+
+namespace hotrapfs::tiering {
+
+enum class Intent {
+  kGrow,  // adds rows: ENOSPC once metadata fills the fast tier
+  kKeep,  // deletes, changes rows in place, or stores reserved data: a full store accepts it
+};
+
+enum class ReadKind {
+  kUser,      // counts towards hotness, caching and read-ahead
+  kBulk,      // an export or the like: reads ahead, and leaves no other trace
+  kFastOnly,  // leaves no trace, and gives EWOULDBLOCK rather than touch the slow disk
+};
+
+// A fault that Scrub found in the engine's own files, in words for people.
+struct Fault {
+  std::string description;
+  bool repaired = false;
+};
+
+// Hears how much of a long job is done, in the job's own units; false cancels it with ECANCELED.
+using Progress = absl::FunctionRef<bool(uint64_t done, uint64_t total)>;
+
+// One LSM-tree across two directories. It stores rows, which are small, ordered, mutable and
+// always on the fast disk, and objects, which are immutable and move between the disks.
+// Thread-safe. Every call that changes a read-only engine gives EROFS.
+class Engine {
+ public:
+  // Refuses, having written nothing, directories that are missing, swapped, foreign, too new, out
+  // of step or in use (EBUSY). The message names the cause and the remedy.
+  static Result<std::unique_ptr<Engine>> Open(const Options& options);
+
+  // Rebuilds an empty fast directory from the last safepoint, and returns that moment. The store
+  // then also holds objects that its rows do not mention, for the caller to remove.
+  static Result<WallTime> Recover(const Options& options, Progress progress);
+
+  // Closes if need be.
+  virtual ~Engine() = default;
+  // Makes everything durable and unlocks the directories. No other call may overlap or follow it.
+  virtual Status Close() = 0;
+
+  // Rows. Get returns whether the row exists. Scan visits a snapshot of [first, limit) in order
+  // until `visit` returns false; ScanBackwards does so from the other end.
+  using RowVisitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;
+  virtual Result<bool> Get(std::string_view key, std::string* value) = 0;
+  virtual Status Scan(std::string_view first, std::string_view limit, RowVisitor visit) = 0;
+  virtual Status ScanBackwards(std::string_view first, std::string_view limit,
+                               RowVisitor visit) = 0;
+
+  // Fills `out` from `offset` in the object. ENOENT if the object is gone, EBADMSG if no copy of it
+  // is sound, ERANGE if it is too short, EIO if its disk fails.
+  virtual Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) = 0;
+
+  // Promises room for data that the caller will store soon; keep it until that has committed. This
+  // is the back-pressure: it waits while the fast tier is being drained, and gives ENOSPC or EIO
+  // if that cannot help. Hold no lock that a reader or a commit needs.
+  virtual Result<Reservation> Reserve(uint64_t bytes) = 0;
+  // How many bytes to gather for one BulkWriter. Keep no more than three times that reserved.
+  virtual uint64_t bulk_bytes() const = 0;
+  // For up to `count` objects of `bytes` in all, which the caller has reserved.
+  virtual Result<std::unique_ptr<BulkWriter>> BeginBulk(uint64_t count, uint64_t bytes) = 0;
+  // Waits for room in the log, then for the transaction before it.
+  virtual Result<std::unique_ptr<Transaction>> Begin(Intent intent) = 0;
+  // Makes all earlier commits survive a power cut. Concurrent calls share one flush of the disk.
+  virtual Status Sync() = 0;
+
+  // Brings the slow directory up to now and frees the space that this releases.
+  virtual Status TakeSafepoint() = 0;
+
+  // From memory.
+  virtual Tier Where(ObjectId id) const = 0;
+  // Fetches the objects and makes them hot. ENOSPC, with the numbers, if they cannot fit.
+  virtual Status Warm(const IdSet& ids, Progress progress) = 0;
+  // Leaves the objects on the slow tier alone, except those that are pinned.
+  virtual Status Evict(const IdSet& ids) = 0;
+  // ENOSPC, with the numbers, if this much more cannot be pinned.
+  virtual Status CheckPinFits(uint64_t bytes) const = 0;
+
+  // Every object that exists and has not been removed, and those of them that are pinned.
+  virtual Result<IdSet> Objects() = 0;
+  virtual IdSet PinnedObjects() const = 0;
+  // Checks the engine's files, with nothing else using it. If `deep`, it also reads both tiers in
+  // order and passes each object that has a sound copy to `visit`, once. An engine that is not
+  // read-only mends what it can, and forgets objects that have no sound copy.
+  using ObjectVisitor = absl::FunctionRef<void(ObjectId id, std::string_view bytes)>;
+  virtual Result<std::vector<Fault>> Scrub(bool deep, ObjectVisitor visit, Progress progress) = 0;
+
+  // Returns once the background threads have nothing left to do now. For tests and benchmarks.
+  virtual Status Settle() = 0;
+
+  virtual bool read_only() const = 0;
+  virtual Stats stats() const = 0;
+};
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "base/units.h"
+#include "tiering/cache/cache_options.h"
+
+namespace rocksdb {
+class FileSystem;
+}
+
+namespace hotrapfs::tiering {
+
+inline constexpr uint32_t kFormatVersion = 1;
+
+// The least fast_size that users may ask for. The engine itself works down to 16 MiB.
+inline constexpr uint64_t kMinFastSizeBytes = 128 * kMiB;
+
+enum class OpenMode {
+  kCreateIfEmpty,  // makes a store if both directories are empty
+  kExisting,
+  kReadOnly,  // writes nothing to either directory, and moves nothing between them
+  kRepair,    // as kExisting, but accepts a slow directory that has lost files
+};
+
+// Switches that let the benchmark show what each technique gives.
+struct Techniques {
+  bool retention = true;
+  bool hotness_check = true;
+  bool promotion_by_compaction = true;
+  bool write_guided_placement = true;  // off: fixed margins for logs, flushes and compactions
+  bool migration_rate_limit = true;
+  bool popularity_migration = true;
+  bool index_on_fast = true;  // off: a slow table's index is read from the table itself
+  bool hinted_cache = true;
+  bool read_ahead = true;
+};
+
+struct Options {
+  std::string fast_directory;
+  std::string slow_directory;
+  OpenMode mode = OpenMode::kCreateIfEmpty;
+  // Remembered in the store. Unset: as before, or 80% of the free space for a new store.
+  std::optional<uint64_t> fast_size_bytes;
+  CacheOptions cache;
+  std::chrono::milliseconds safepoint_interval = std::chrono::minutes(30);
+  // How long to wait for a process that is still closing the store.
+  std::chrono::milliseconds lock_wait{0};
+  // Rows of up to 15 key bytes that start with one of these bytes may live in the record cache.
+  std::string cached_row_kinds;
+  Techniques techniques;
+  // Every file of the store is read and written through it. Null for the operating system's.
+  std::shared_ptr<rocksdb::FileSystem> file_system;
+};
+
+}  // namespace hotrapfs::tiering

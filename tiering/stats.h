@@ -1,0 +1,95 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+
+#include "ralt/ralt.h"
+#include "tiering/cache/cache_options.h"
+
+namespace hotrapfs::tiering {
+
+using WallTime = std::chrono::system_clock::time_point;
+
+struct DiskTraffic {
+  uint64_t reads = 0;
+  uint64_t read_bytes = 0;
+  uint64_t written_bytes = 0;
+};
+
+// Counters start at zero with each mount. Gathering them touches neither disk.
+struct Stats {
+  struct Fast {
+    uint64_t size_bytes = 0;
+    uint64_t used_bytes = 0;  // the whole directory
+    uint64_t peak_bytes = 0;
+    uint64_t table_bytes = 0;     // objects
+    uint64_t metadata_bytes = 0;  // rows, indexes and logs
+    uint64_t metadata_limit_bytes = 0;
+    uint64_t unbacked_bytes = 0;  // objects that the slow tier does not have yet
+    uint64_t pinned_bytes = 0;
+    uint64_t pin_limit_bytes = 0;
+    uint64_t demand_bytes = 0;  // kept free for flushes and compactions
+    uint64_t tables = 0;
+    DiskTraffic traffic;
+  } fast;
+
+  struct Slow {
+    uint64_t used_bytes = 0;       // tables and safepoint
+    uint64_t available_bytes = 0;  // how much more data the store accepts
+    uint64_t live_bytes = 0;
+    uint64_t held_bytes = 0;  // deleted, but the safepoint needs them
+    uint64_t tables = 0;
+    DiskTraffic traffic;
+    WallTime last_used;
+    bool failing = false;  // the last attempt to write to it failed
+  } slow;
+
+  // Reads of objects, by what served them.
+  struct Reads {
+    uint64_t dram = 0;
+    uint64_t fast = 0;
+    uint64_t promotion_cache = 0;
+    uint64_t read_ahead = 0;  // slow data that had been fetched ahead
+    uint64_t slow = 0;
+    uint64_t swept = 0;   // of all these, those that were part of a sweep
+    uint64_t hinted = 0;  // of `fast`, those from the hinted cache
+  } reads;
+
+  struct Movement {
+    uint64_t demoted_bytes = 0;  // written to the slow tier
+    uint64_t dropped_bytes = 0;  // cold copies that left the fast tier
+    uint64_t retained_bytes = 0;
+    uint64_t promoted_by_flush_bytes = 0;
+    uint64_t promoted_by_compaction_bytes = 0;
+    uint64_t promoted_by_popularity_bytes = 0;
+    uint64_t promoted_by_hand_bytes = 0;
+    uint64_t promoted_records = 0;  // by all four
+    uint64_t hinted_bytes = 0;
+    uint64_t read_ahead_bytes = 0;
+    uint64_t reclaimed_slow_bytes = 0;
+    uint64_t cross_tier_compactions = 0;
+    uint64_t fallback_compactions = 0;  // everything looked hot
+    uint64_t guided_compactions = 0;    // metadata compactions that had room made for them
+    uint64_t throttled_writes = 0;      // to the slow disk, giving way to readers
+    uint64_t writer_waits = 0;          // back-pressure
+    uint64_t slow_index_reads = 0;      // indexes that had to come from the slow disk
+  } movement;
+
+  struct Safepoint {
+    uint64_t taken = 0;
+    std::optional<WallTime> last;              // the moment that `recover` would return to
+    std::optional<WallTime> oldest_uncovered;  // the first change since then
+  } safepoint;
+
+  uint64_t stored_bytes = 0;  // of all live objects, after compression, each counted once
+  uint64_t commits = 0;
+  uint64_t log_syncs = 0;
+  uint64_t damaged_records = 0;
+  uint64_t repaired_records = 0;
+
+  ralt::Stats ralt;
+  CacheStats cache;
+};
+
+}  // namespace hotrapfs::tiering
