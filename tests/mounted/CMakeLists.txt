@@ -1,0 +1,7 @@
+hotrapfs_library(mounted hotrapfs_test_support)
+target_link_libraries(hotrapfs_mounted PRIVATE nlohmann_json::nlohmann_json)
+target_compile_options(hotrapfs_mounted PRIVATE -O0)
+target_compile_definitions(hotrapfs_mounted PRIVATE HOTRAPFS_BINARY="${PROJECT_BINARY_DIR}/hotrapfs")
+if(TARGET hotrapfs)
+  add_dependencies(hotrapfs_mounted hotrapfs)
+endif()

@@ -1,0 +1,31 @@
+#include "tests/mounted/scratch_disk.h"
+
+#include <sys/mount.h>
+
+#include <filesystem>
+
+#include "tests/mounted/process.h"
+
+namespace hotrapfs::test {
+
+ScratchDisk::ScratchDisk(uint64_t size_bytes) : path_(scratch_.Subdirectory("disk")) {
+  const std::string image = scratch_.path() + "/image";
+  MustExecute({"truncate", "-s", std::to_string(size_bytes), image});
+  MustExecute({"mkfs.ext4", "-q", "-m0", "-b4096", "-N4096", "-Jsize=4", image});
+  MustExecute({"mount", "-o", "loop,noatime", image, path_});
+  std::filesystem::create_directory(store());
+}
+
+ScratchDisk::~ScratchDisk() {
+  Thaw();
+  umount2(path_.c_str(), MNT_DETACH);
+}
+
+uint64_t ScratchDisk::FreeBytes() const { return std::filesystem::space(path_).available; }
+
+void ScratchDisk::Freeze() const { MustExecute({"fsfreeze", "--freeze", path_}); }
+
+// It fails, harmlessly, on a disk that is not frozen.
+void ScratchDisk::Thaw() const { Execute({"fsfreeze", "--unfreeze", path_}); }
+
+}  // namespace hotrapfs::test

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "tests/support/scratch.h"
+
+namespace hotrapfs::test {
+
+// A small ext4 filesystem on a loop device of its own, to fill or to stall. Declare it before the
+// MountedStore that uses it.
+class ScratchDisk {
+ public:
+  explicit ScratchDisk(uint64_t size_bytes);
+  ~ScratchDisk();
+
+  const std::string& path() const { return path_; }
+  // An empty directory on the disk.
+  std::string store() const { return path_ + "/store"; }
+  uint64_t FreeBytes() const;
+
+  // While it is frozen, every write to the disk waits.
+  void Freeze() const;
+  void Thaw() const;
+
+ private:
+  ScratchDirectory scratch_;
+  std::string path_;
+};
+
+}  // namespace hotrapfs::test
