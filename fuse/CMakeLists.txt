@@ -1,0 +1,2 @@
+hotrapfs_library(fuse hotrapfs_base PkgConfig::fuse3)
+target_compile_definitions(hotrapfs_fuse PUBLIC FUSE_USE_VERSION=312)

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/status.h"
+#include "fuse/control.h"
+
+namespace hotrapfs::objstore {
+class Store;
+}
+
+namespace hotrapfs::fuse {
+
+struct SessionOptions {
+  std::string mountpoint;  // absolute
+  std::string source;      // the first column of /proc/mounts; any bytes
+  // One option each, for libfuse and the kernel: "ro", "allow_other", "nosuid". The session adds
+  // default_permissions and the subtype.
+  std::vector<std::string> mount_options;
+  ControlHandler control;  // if empty, the control ioctl is ENOTTY too
+  // Called once, on a serving thread, when the kernel's INIT has been answered.
+  std::function<void()> on_ready;
+};
+
+struct RequestCount {
+  std::string_view operation;  // "lookup", "readdirplus"; static storage
+  uint64_t count;
+};
+
+// One mount of a store. Thread-safe.
+class Session {
+ public:
+  // Requests wait in the kernel until Serve is called. `store` must outlive the session.
+  static Result<std::unique_ptr<Session>> Mount(objstore::Store& store, SessionOptions options);
+
+  // Detaches the mount if it is still there. Serve must not be running.
+  virtual ~Session() = default;
+
+  // Returns once the filesystem is unmounted or Stop is called, and every request that was taken
+  // has been answered. Call it once. Its threads inherit the caller's signal mask.
+  virtual Status Serve() = 0;
+  // Safe in a signal handler, and before Serve.
+  virtual void Stop() = 0;
+
+  // Every operation that the kernel can send, always in the same order.
+  virtual std::vector<RequestCount> requests() const = 0;
+
+  // Tell the kernel of changes that were made to the store behind its back. It is no failure if it
+  // has nothing cached. Both wait for kernel locks that other requests may hold, so call them with
+  // no lock of the store held, from a control handler or a thread that serves no request.
+  //
+  // Forgets what `name` leads to, or that it is missing.
+  virtual Status InvalidateEntry(uint64_t directory, std::string_view name) = 0;
+  // Forgets attributes, ACLs, and content or listing.
+  virtual Status InvalidateInode(uint64_t inode) = 0;
+};
+
+}  // namespace hotrapfs::fuse
