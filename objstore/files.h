@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "base/status.h"
+#include "objstore/types.h"
+
+namespace hotrapfs::objstore {
+
+// The contents of a store's regular files. There is no open or close. Thread-safe.
+class Files {
+ public:
+  explicit Files(Volume& volume) : volume_(volume) {}
+
+  // Returns how much of `out` was filled, which is all of it up to the end of the file.
+  Result<size_t> Read(InodeId id, uint64_t offset, std::span<char> out);
+  // Takes all of `bytes` or none. They are durable within 5 s; a full store says so here.
+  Status Write(InodeId id, uint64_t offset, std::string_view bytes);
+  // fsync, fdatasync and fsyncdir: makes an inode of any type durable, and every name.
+  Status Sync(InodeId id);
+
+  // fallocate, with FALLOC_FL_KEEP_SIZE, _PUNCH_HOLE and _ZERO_RANGE; other modes are EOPNOTSUPP.
+  // It sets no space aside, but refuses with ENOSPC what cannot fit now.
+  Status Allocate(InodeId id, int mode, uint64_t offset, uint64_t length);
+  // lseek with SEEK_DATA or SEEK_HOLE.
+  Result<uint64_t> Seek(InodeId id, uint64_t offset, int whence);
+  // copy_file_range, by sharing objects. Returns the bytes copied, which are fewer than `length`
+  // only at the end of the source, or when a failure ends a copy that has begun.
+  Result<uint64_t> CopyRange(InodeId from, uint64_t from_offset, InodeId to, uint64_t to_offset,
+                             uint64_t length);
+
+ private:
+  Volume& volume_;
+};
+
+}  // namespace hotrapfs::objstore

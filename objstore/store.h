@@ -1,0 +1,81 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "base/status.h"
+#include "objstore/files.h"
+#include "objstore/inodes.h"
+#include "objstore/placement.h"
+#include "objstore/tree.h"
+#include "objstore/types.h"
+#include "objstore/xattrs.h"
+#include "tiering/options.h"
+#include "tiering/stats.h"
+
+namespace hotrapfs::objstore {
+
+struct StoreOptions {
+  tiering::Options engine;   // the store sets cached_row_kinds
+  bool record_atime = true;  // as relatime; false for noatime
+};
+
+struct StoreStats {
+  uint64_t inodes = 0;
+  uint64_t objects = 0;
+  // Dedup saves logical_bytes - unique_bytes; compression, unique_bytes - engine.stored_bytes.
+  uint64_t logical_bytes = 0;  // of all files, without their holes
+  uint64_t unique_bytes = 0;   // of all objects
+  uint64_t dirty_bytes = 0;    // written, and still in memory
+  uint64_t held_inodes = 0;    // with lookups
+  tiering::Stats engine;
+};
+
+// For statfs. The used bytes are those of the data, once, and of the metadata; the available bytes
+// are what the store still accepts.
+struct Capacity {
+  uint64_t total_bytes = 0;
+  uint64_t available_bytes = 0;
+  uint64_t total_inodes = 0;
+  uint64_t available_inodes = 0;
+};
+
+// A filesystem on a tiering::Engine, usable without a mount. Its operations are grouped in facets,
+// which are as cheap as pointers and must not outlive it. Thread-safe. On a read-only store every
+// change is EROFS. See also import.h, and for closed stores check.h, export.h and recover.h.
+class Store {
+ public:
+  // A new store's root belongs to the effective user, with mode 0755.
+  static Result<std::unique_ptr<Store>> Open(const StoreOptions& options);
+
+  // Closes if need be.
+  ~Store();
+  // Makes everything durable and unlocks the directories. No other call may overlap or follow it.
+  Status Close();
+
+  Tree tree() { return Tree(*volume_); }
+  Inodes inodes() { return Inodes(*volume_); }
+  Files files() { return Files(*volume_); }
+  Xattrs xattrs() { return Xattrs(*volume_); }
+  Placement placement() { return Placement(*volume_); }
+
+  // Makes every earlier change survive a power cut.
+  Status Flush();
+  // Flushes, frees what has been deleted, and brings the slow directory up to now.
+  Status TakeSafepoint();
+
+  // These touch neither disk.
+  StoreStats stats() const;
+  Capacity capacity() const;
+  bool read_only() const;
+
+  // For this layer and its tests.
+  Volume& volume() { return *volume_; }
+
+ private:
+  explicit Store(std::unique_ptr<Volume> volume);
+
+  std::unique_ptr<Volume> volume_;
+};
+
+}  // namespace hotrapfs::objstore

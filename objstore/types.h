@@ -1,0 +1,70 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <compare>
+#include <cstdint>
+
+#include "base/units.h"
+
+namespace hotrapfs::objstore {
+
+// Inodes are numbered from 1 in order of creation. A crash or a recovery may hand a number out
+// again, but with another generation.
+enum class InodeId : uint64_t {};
+
+constexpr uint64_t Number(InodeId id) { return static_cast<uint64_t>(id); }
+
+inline constexpr InodeId kRootInode{1};
+
+inline constexpr uint64_t kMaxNameBytes = 255;               // ENAMETOOLONG
+inline constexpr uint64_t kMaxSymlinkBytes = 4095;           // ENAMETOOLONG
+inline constexpr uint32_t kMaxLinks = 65000;                 // EMLINK; directories have no limit
+inline constexpr uint64_t kMaxFileBytes = INT64_MAX;         // EFBIG
+inline constexpr uint64_t kMaxXattrNameBytes = 255;          // ERANGE
+inline constexpr uint64_t kMaxXattrValueBytes = 64 * kKiB;   // E2BIG
+inline constexpr uint64_t kMaxXattrListBytes = 64 * kKiB;    // ENOSPC: all names of an inode
+inline constexpr uint64_t kMaxXattrTotalBytes = 256 * kKiB;  // ENOSPC: all names and values
+
+// A file's contents are mapped in pieces of this size. It is the best size for I/O.
+inline constexpr uint64_t kChunkBytes = 128 * kKiB;
+
+struct Timestamp {
+  int64_t seconds = 0;  // since 1970, or before it
+  uint32_t nanoseconds = 0;
+
+  static Timestamp Now();
+  friend auto operator<=>(const Timestamp&, const Timestamp&) = default;
+};
+
+// What stat shows.
+struct Attributes {
+  InodeId id{};
+  uint32_t generation = 0;
+  uint32_t mode = 0;  // type and permissions
+  uint32_t link_count = 0;
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint64_t device = 0;
+  uint64_t size_bytes = 0;
+  uint64_t allocated_bytes = 0;  // the size less the holes; round it up for st_blocks
+  Timestamp atime;
+  Timestamp mtime;
+  Timestamp ctime;
+
+  bool is_file() const { return S_ISREG(mode); }
+  bool is_directory() const { return S_ISDIR(mode); }
+  bool is_symlink() const { return S_ISLNK(mode); }
+};
+
+// Who creates an inode. The store checks no permissions: that is for its caller, or the kernel.
+struct Creator {
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint32_t umask = 0;  // ignored where the directory has a default ACL
+};
+
+// What the facets of one open store share.
+struct Volume;
+
+}  // namespace hotrapfs::objstore
