@@ -46,7 +46,8 @@ class Ralt {
   // Saves what was logged.
   virtual ~Ralt() = default;
 
-  // Never waits for a disk or for the background thread.
+  // Never waits for a disk or for the background thread, except that kProven is never dropped:
+  // if the buffer is full, it drains it first.
   virtual void LogAccess(uint64_t key, uint32_t size_bytes, Access access) = 0;
   // Returns once every access logged so far shows in the answers below. That otherwise takes a
   // fraction of a second.

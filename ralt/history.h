@@ -1,0 +1,72 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "base/id_set.h"
+#include "ralt/access_buffer.h"
+#include "ralt/format.h"
+#include "ralt/page_table.h"
+
+namespace hotrapfs::ralt {
+
+// Every key's access record: the table, behind a write-back buffer in which the reads of one key
+// add up. A table that fails is dropped, and the buffer alone serves until Reopen succeeds.
+// For one thread at a time.
+class History {
+ public:
+  explicit History(Options options);
+
+  // Opens what an earlier mount saved, or else a new table.
+  Admission::State Open();
+  // Tries a new table if there is none and the back-off has passed. True if it made one.
+  bool Reopen();
+  bool has_table() const { return table_ != nullptr; }
+
+  // Buffers a record for each key, and returns how many had none. Only the keys that are not in
+  // `hot` need their past, and so cost a lookup.
+  using IsHot = absl::FunctionRef<bool(uint64_t key)>;
+  uint64_t Prepare(std::span<const LoggedAccess> accesses, IsHot is_hot);
+  // The buffered record, valid until the next call.
+  AccessRecord& At(uint64_t key) { return buffered_[key]; }
+  void Forget(const IdSet& keys);
+
+  bool unsaved() const { return !buffered_.empty() || !forgotten_.empty(); }
+  bool full() const { return buffered_.size() >= capacity_; }
+  // Empties the buffer into the table. `compact` may be false if a Rewrite is likely to follow.
+  void Save(const Admission::State& state, bool compact);
+  // Both see only what has been saved, and return false if there is no table, or no longer one.
+  bool Scan(RecordVisitor visit);
+  bool Rewrite(PageTable::RecordFilter filter);
+  // The keys in the window, saved or not.
+  IdSet Recent(uint64_t first, uint64_t limit, Moment now);
+
+  uint64_t DemandBytes() const;
+  uint64_t resets() const { return resets_; }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  Result<Admission::State> OpenTable();
+  std::string SavedPage(uint64_t page);
+  void BufferErasures();
+  PageTable::Pages BufferedPages() const;
+  // Drops the table unless `status` is success, and returns whether it is.
+  bool Check(const Status& status);
+
+  const Options options_;
+  const size_t capacity_;
+  std::unique_ptr<PageTable> table_;
+  absl::flat_hash_map<uint64_t, AccessRecord> buffered_;
+  IdSet forgotten_;  // their saved records no longer count
+  uint64_t resets_ = 0;
+  Clock::duration back_off_{};
+  Clock::time_point retry_at_;
+};
+
+}  // namespace hotrapfs::ralt

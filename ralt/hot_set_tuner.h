@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "ralt/access_record.h"
+#include "ralt/admission.h"
+#include "ralt/threshold_sampler.h"
+
+namespace hotrapfs::ralt {
+
+struct Limits {
+  uint64_t hot_bytes = 0;
+  uint64_t records = 0;  // the physical size limit
+};
+
+// Two thresholds: a key that ranks below the first cools, and below the second loses its record.
+struct Eviction {
+  Moment now;
+  double hot_rank = 0;
+  double record_rank = 0;
+
+  // False if the record is to be dropped.
+  bool Apply(uint64_t key, AccessRecord& record) const;
+};
+
+// Algorithm 1's tuning and eviction. Show it every record once, then ask. Does no I/O.
+class HotSetTuner {
+ public:
+  HotSetTuner(Moment now, const TierSizes& sizes) : now_(now), sizes_(sizes) {}
+
+  void Add(uint64_t key, const AccessRecord& record);
+
+  Limits limits() const;
+  // What brings the records well within those limits, unless they are already.
+  std::optional<Eviction> PlanEviction() const;
+  uint64_t records() const { return all_.total(); }
+
+ private:
+  uint64_t HotHeadroom() const;
+  uint64_t RecordHeadroom() const;
+  uint64_t RecordsPerWindow() const;
+  uint64_t MaxRecords() const;
+
+  const Moment now_;
+  const TierSizes sizes_;
+  ThresholdSampler hot_;  // by the size of the data
+  ThresholdSampler all_;  // by count
+  uint64_t stable_bytes_ = 0;
+  uint64_t hot_records_ = 0;
+  uint64_t data_bytes_ = 0;
+};
+
+}  // namespace hotrapfs::ralt

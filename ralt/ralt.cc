@@ -1,0 +1,150 @@
+#include "ralt/ralt.h"
+
+#include <atomic>
+#include <cassert>
+#include <chrono>
+#include <mutex>
+#include <optional>
+#include <shared_mutex>
+
+#include "base/counter.h"
+#include "base/worker.h"
+#include "ralt/access_buffer.h"
+#include "ralt/tracker.h"
+
+namespace hotrapfs::ralt {
+namespace {
+
+constexpr std::chrono::milliseconds kDrainDelay(250);
+// A crash loses the reads of at most this long. Each save costs a file and a few syncs.
+constexpr std::chrono::seconds kSaveDelay(20);
+// The paper's share, until SetTierSizes gives another.
+constexpr double kDefaultHotShare = 0.7;
+
+class BufferedRalt final : public Ralt {
+ public:
+  explicit BufferedRalt(const Options& options)
+      : published_{.sizes = {.fast_size_bytes = options.fast_size_bytes,
+                             .hot_capacity_bytes = static_cast<uint64_t>(kDefaultHotShare *
+                                                                         options.fast_size_bytes)}},
+        tracker_(options, &published_) {
+    worker_.Start("ralt", [this] { return Step(); });
+  }
+
+  ~BufferedRalt() override {
+    worker_.Stop();
+    Drain();
+    tracker_.Save();
+  }
+
+  void LogAccess(uint64_t key, uint32_t size_bytes, Access access) override {
+    uint64_t waiting = 0;
+    while ((waiting = buffer_.Add({key, size_bytes, access})) == 0) {
+      if (access != Access::kProven) return dropped_.Add();
+      Drain();
+    }
+    if (waiting == AccessBuffer::kCapacity / 4) worker_.Wake();
+    DrainSoon();
+  }
+
+  void Drain() override {
+    const std::lock_guard lock(tracker_mutex_);
+    buffer_.Take(batch_);
+    tracker_.Apply(batch_);
+  }
+
+  bool IsHot(uint64_t key) const override {
+    const std::shared_lock lock(published_.mutex);
+    return published_.hot.keys().Contains(key);
+  }
+
+  uint64_t HotBytes(uint64_t first, uint64_t limit) const override {
+    const std::shared_lock lock(published_.mutex);
+    return published_.hot.BytesWithin(first, limit);
+  }
+
+  IdSet HotKeys(uint64_t first, uint64_t limit) const override {
+    const std::shared_lock lock(published_.mutex);
+    return published_.hot.keys().Within(first, limit);
+  }
+
+  IdSet RecentKeys(uint64_t first, uint64_t limit) override {
+    Drain();
+    const std::lock_guard lock(tracker_mutex_);
+    return tracker_.Recent(first, limit) | HotKeys(first, limit);
+  }
+
+  void Forget(const IdSet& keys) override {
+    if (keys.empty()) return;
+    {
+      const std::lock_guard lock(published_.mutex);
+      published_.hot.Remove(keys);
+    }
+    buffer_.Forget(keys);
+    DrainSoon();
+  }
+
+  void SetTierSizes(uint64_t hot_capacity_bytes, uint64_t slow_data_bytes) override {
+    const std::lock_guard lock(published_.mutex);
+    published_.sizes.hot_capacity_bytes = hot_capacity_bytes;
+    published_.sizes.slow_data_bytes = slow_data_bytes;
+    if (published_.hot.bytes() > hot_capacity_bytes) DrainSoon();
+  }
+
+  uint64_t DemandBytes() const override {
+    const std::shared_lock lock(published_.mutex);
+    return published_.demand_bytes;
+  }
+
+  Stats stats() const override {
+    const std::shared_lock lock(published_.mutex);
+    Stats stats = published_.stats;
+    stats.dropped_accesses = dropped_.value();
+    stats.accesses = buffer_.added() + stats.dropped_accesses;
+    stats.hot_keys = published_.hot.count();
+    stats.hot_bytes = published_.hot.bytes();
+    stats.memory_bytes = published_.hot.MemoryBytes();
+    return stats;
+  }
+
+ private:
+  // Of all the callers between two steps, only the first takes the worker's lock.
+  void DrainSoon() {
+    if (!drain_due_.load() && !drain_due_.exchange(true)) worker_.Wake(kDrainDelay);
+  }
+
+  Worker::Delay Step() {
+    drain_due_.store(false);
+    Drain();
+    const std::lock_guard lock(tracker_mutex_);
+    const Worker::Clock::time_point now = Worker::Clock::now();
+    if (tracker_.unsaved()) {
+      if (!save_at_) save_at_ = now + kSaveDelay;
+      if (now < *save_at_) return *save_at_ - now;
+      tracker_.Save();
+    }
+    save_at_.reset();
+    return Worker::kUntilWoken;
+  }
+
+  AccessBuffer buffer_;
+  Counter dropped_;
+  std::atomic<bool> drain_due_ = false;
+  Published published_;
+
+  std::mutex tracker_mutex_;  // guards the next three; taken before `published_.mutex`
+  Tracker tracker_;
+  AccessBuffer::Batch batch_;
+  std::optional<Worker::Clock::time_point> save_at_;
+
+  Worker worker_;
+};
+
+}  // namespace
+
+std::unique_ptr<Ralt> Ralt::Open(const Options& options) {
+  assert(options.fast_size_bytes > 0);
+  return std::make_unique<BufferedRalt>(options);
+}
+
+}  // namespace hotrapfs::ralt
