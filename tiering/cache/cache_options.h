@@ -12,6 +12,13 @@ enum class CachePolicy {
   kBlock,     // RocksDB's block cache has it all
 };
 
+// What finds records and pointers. tools/ring_bench compares them.
+enum class IndexKind {
+  kRing,    // HotRing
+  kChain,   // the same table with plain chains
+  kAbseil,  // a flat hash set, whose readers take a lock
+};
+
 // Fractions of the budget. Blocks have the rest.
 struct CacheSplit {
   double records = 0;
@@ -21,6 +28,7 @@ struct CacheSplit {
 struct CacheOptions {
   uint64_t size_bytes = 64 * kMiB;
   CachePolicy policy = CachePolicy::kAdaptive;
+  IndexKind index = IndexKind::kRing;
   // For the benchmark: holds the adaptive cache's boundaries still.
   std::optional<CacheSplit> fixed_split;
 };
@@ -38,6 +46,7 @@ struct CacheStats {
   CacheShareStats records;
   CacheShareStats pointers;
   CacheShareStats blocks;
+  uint64_t overhead_bytes = 0;  // indexes, ghosts, and evicted entries that are not yet freed
   bool ghosts_active = false;
 };
 

@@ -41,13 +41,13 @@ class DramCache {
   // table still holds the object.
   virtual Found FindObject(ObjectId id, Use use) = 0;
   // Reports a read that FindObject could not serve. `bytes` is the whole object, or empty if only
-  // a part was read. Sweeps are not reported.
+  // a part was read. Sweeps are not reported. Call it on the thread that missed.
   virtual void AdmitObject(ObjectId id, std::string_view bytes, const RecordPointer& pointer,
                            Tier tier) = 0;
 
   // Rows change. A reader that misses takes RowVersion, reads the database, and calls FillRow,
   // which does nothing if the row may have been written in between. The one writer calls StoreRow
-  // or EraseRow after the database has the change.
+  // or EraseRow after the database has the change. Only reads bring a row into the cache.
   virtual bool FindRow(std::string_view key, Use use) = 0;
   virtual uint64_t RowVersion(std::string_view key) const = 0;
   virtual void FillRow(std::string_view key, std::string_view value, uint64_t version) = 0;
@@ -59,6 +59,9 @@ class DramCache {
   virtual void AdmitBlock(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) = 0;
   // For RocksDB, which must be closed before this cache is destroyed.
   virtual std::shared_ptr<rocksdb::Cache> block_cache() = 0;
+
+  // Does now what the background thread would do soon. For tests and benchmarks.
+  virtual void Settle() = 0;
 
   virtual CacheStats stats() const = 0;
 };

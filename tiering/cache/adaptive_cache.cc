@@ -1,0 +1,286 @@
+#include "tiering/cache/adaptive_cache.h"
+
+#include <algorithm>
+#include <atomic>
+#include <bit>
+#include <mutex>
+#include <utility>
+#include <vector>
+
+#include "base/rcu.h"
+#include "base/units.h"
+#include "base/worker.h"
+#include "tiering/cache/block_share.h"
+#include "tiering/cache/boundary_tuner.h"
+#include "tiering/cache/shard.h"
+
+namespace hotrapfs::tiering::cache {
+namespace {
+
+static_assert(Key::kMaxRowBytes == DramCache::kMaxRowKeyBytes);
+
+// Everything that follows from the size of the cache.
+struct Dimensions {
+  explicit Dimensions(uint64_t size_bytes)
+      : shards(std::bit_floor(std::clamp<uint64_t>(size_bytes / (4 * kMiB), 1, 1024))),
+        ghost_reach_bytes(size_bytes / 8),
+        grace_bytes(std::min(size_bytes / 16, std::clamp(size_bytes / 64, 512 * kKiB, 64 * kMiB))),
+        epoch_misses(std::max<uint64_t>(size_bytes / (16 * kKiB), 512)) {}
+
+  uint64_t shards;
+  uint64_t ghost_reach_bytes;
+  uint64_t grace_bytes;  // for entries between their eviction and the end of a grace period
+  uint64_t epoch_misses;
+};
+
+// A fixed split is held to the same floor for blocks as a tuned one.
+CacheSplit Feasible(CacheSplit split) {
+  split = {std::max(split.records, 0.0), std::max(split.pointers, 0.0)};
+  const double excess = (split.records + split.pointers) / (1 - BoundaryTuner::kLeastBlocks);
+  return excess > 1 ? CacheSplit{split.records / excess, split.pointers / excess} : split;
+}
+
+uint64_t PartOf(uint64_t bytes, double fraction) {
+  return static_cast<uint64_t>(static_cast<double>(bytes) * fraction);
+}
+
+Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& after, Ghost& ghost,
+                         uint64_t index_bytes) {
+  const uint64_t lookups = std::max<uint64_t>(1, after.lookups - before.lookups);
+  return {.gain = ghost.TakeGain(),
+          .hit_rate = static_cast<double>(after.hits - before.hits) / static_cast<double>(lookups),
+          .full = after.used_bytes + index_bytes >= PartOf(after.target_bytes, 0.85)};
+}
+
+// Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
+class AdaptiveCache final : public DramCache {
+ public:
+  AdaptiveCache(const CacheOptions& options, EvictionHint hint)
+      : options_(options), hint_(std::move(hint)) {
+    for (uint64_t i = 0; i < dimensions_.shards; ++i) {
+      shards_.push_back(std::make_unique<Shard>(commons_, options.index));
+    }
+    Apply(Feasible(options.fixed_split.value_or(tuner_.split())), !options.fixed_split);
+    worker_.Start("cache", [this] {
+      Settle();
+      return Worker::kUntilWoken;
+    });
+  }
+
+  ~AdaptiveCache() override { worker_.Stop(); }
+
+  Found FindObject(ObjectId id, Use use) override {
+    const Key key = Key::OfObject(id);
+    const rcu::ReadSection section;
+    const Entry* entry = ShardOf(key).FindObject(key);
+    if (entry != nullptr && !entry->is_pointer()) {
+      use(entry->bytes());
+      return {.record = true};
+    }
+    MissMeter::OfThisThread() = {};
+    return entry == nullptr ? Found{} : Found{.pointer = entry->pointer()};
+  }
+
+  void AdmitObject(ObjectId id, std::string_view bytes, const RecordPointer& pointer,
+                   Tier tier) override {
+    const MissMeter meter = std::exchange(MissMeter::OfThisThread(), {});
+    const float read_cost = meter.data_block_hit ? 0 : ReadCost(tier);
+    const Key key = Key::OfObject(id);
+    ShardOf(key).AdmitObject(key, bytes, pointer, tier, meter.lookup_cost(), read_cost);
+    // Blocks that were read have been counted as they came in.
+    CountMiss(kLookupCost + (meter.data_block_read ? 0 : read_cost));
+  }
+
+  bool FindRow(std::string_view name, Use use) override {
+    if (name.size() > kMaxRowKeyBytes) return false;
+    const Key key = Key::OfRow(name);
+    const rcu::ReadSection section;
+    const Entry* entry = ShardOf(key).FindRow(key);
+    if (entry == nullptr) {
+      MissMeter::OfThisThread() = {};
+      return false;
+    }
+    use(entry->bytes());
+    return true;
+  }
+
+  uint64_t RowVersion(std::string_view name) const override {
+    if (name.size() > kMaxRowKeyBytes) return 0;
+    const Key key = Key::OfRow(name);
+    return ShardOf(key).RowVersion(key);
+  }
+
+  void FillRow(std::string_view name, std::string_view value, uint64_t version) override {
+    if (name.size() > kMaxRowKeyBytes) return;
+    const MissMeter meter = std::exchange(MissMeter::OfThisThread(), {});
+    const Key key = Key::OfRow(name);
+    ShardOf(key).FillRow(key, value, version, meter.lookup_cost());
+    CountMiss(kLookupCost);
+  }
+
+  void StoreRow(std::string_view name, std::string_view value) override {
+    if (name.size() > kMaxRowKeyBytes) return;
+    const Key key = Key::OfRow(name);
+    ShardOf(key).StoreRow(key, value);
+  }
+
+  void EraseRow(std::string_view name) override {
+    if (name.size() > kMaxRowKeyBytes) return;
+    const Key key = Key::OfRow(name);
+    ShardOf(key).EraseRow(key);
+  }
+
+  bool FindBlock(uint64_t table, uint64_t offset, Use use) override {
+    return blocks_.Find(table, offset, use);
+  }
+
+  void AdmitBlock(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) override {
+    blocks_.Admit(table, offset, bytes, tier);
+  }
+
+  std::shared_ptr<rocksdb::Cache> block_cache() override { return blocks_.rocksdb_cache(); }
+
+  void Settle() override {
+    const std::lock_guard lock(settle_mutex_);
+    if (trim_due_.exchange(false)) {
+      for (const auto& shard : shards_) shard->Trim();
+    }
+    reclaimer_.Reclaim();
+    budget_.ReturnUnused();
+  }
+
+  CacheStats stats() const override { return StatsOf(SumShards()); }
+
+ private:
+  static constexpr uint64_t kSmallEntryBytes = 80;
+  static constexpr uint64_t kSmallBlockBytes = kKiB;
+
+  Shard& ShardOf(const Key& key) const { return *shards_[key.hash & (dimensions_.shards - 1)]; }
+
+  uint64_t FixedBytes() const {
+    constexpr uint64_t kEmptyShardBytes = sizeof(Shard) + 4 * kKiB;
+    return evicted_records_.bytes() + evicted_pointers_.bytes() + evicted_blocks_.bytes() +
+           tried_rows_.bytes() + dimensions_.shards * kEmptyShardBytes;
+  }
+
+  BlockShare::Listener BlockListener() {
+    const auto read = [this](uint64_t hash, float cost) {
+      evicted_blocks_.Recall(hash, cost);
+      CountMiss(cost);
+    };
+    return {read, [this](uint64_t hash, uint64_t bytes) { evicted_blocks_.Remember(hash, bytes); }};
+  }
+
+  void Farewell(const Entry& entry) const {
+    if (hint_ && entry.kind() == EntryKind::kRereadSlowObject) {
+      hint_(entry.key.object(), entry.bytes());
+    }
+  }
+
+  // Call it with no shard locked.
+  void CountMiss(float cost) {
+    epoch_cost_.fetch_add(cost, std::memory_order_relaxed);
+    const uint64_t misses = misses_.fetch_add(1, std::memory_order_relaxed) + 1;
+    if (misses % dimensions_.epoch_misses == 0 && !options_.fixed_split) EndEpoch();
+  }
+
+  void EndEpoch() {
+    const std::lock_guard lock(tuner_mutex_);
+    const Shard::Totals totals = SumShards();
+    const CacheStats now = StatsOf(totals);
+    const CacheStats before = std::exchange(epoch_start_, now);
+    const uint64_t index_for_pointers = PartOf(totals.index_bytes, split_.pointers / Points());
+    tuner_.Observe({
+        .records = ShareDuring(before.records, now.records, evicted_records_,
+                               totals.index_bytes - index_for_pointers),
+        .pointers =
+            ShareDuring(before.pointers, now.pointers, evicted_pointers_, index_for_pointers),
+        .blocks = ShareDuring(before.blocks, now.blocks, evicted_blocks_, 0),
+        .cost = epoch_cost_.exchange(0, std::memory_order_relaxed),
+    });
+    Apply(tuner_.split(), tuner_.ghosts_active());
+  }
+
+  double Points() const { return split_.records + split_.pointers; }
+
+  void Apply(const CacheSplit& split, bool ghosts_active) {
+    for (Ghost* ghost : {&evicted_records_, &evicted_pointers_, &evicted_blocks_}) {
+      ghost->set_active(ghosts_active);
+    }
+    const bool shrinks = split.records < split_.records || split.pointers < split_.pointers;
+    split_ = split;
+    commons_.record_target_bytes = PartOf(shared_bytes_, split.records) / dimensions_.shards;
+    commons_.pointer_target_bytes = PartOf(shared_bytes_, split.pointers) / dimensions_.shards;
+    budget_.SetLimit(PartOf(shared_bytes_, Points()) + dimensions_.grace_bytes);
+    if (shrinks) {
+      trim_due_ = true;
+      worker_.Wake();
+    }
+  }
+
+  Shard::Totals SumShards() const {
+    Shard::Totals totals;
+    for (const auto& shard : shards_) shard->AddTo(totals);
+    return totals;
+  }
+
+  CacheStats StatsOf(const Shard::Totals& totals) const {
+    CacheStats stats{.policy = CachePolicy::kAdaptive, .size_bytes = options_.size_bytes};
+    stats.pointers = {.target_bytes = commons_.pointer_target_bytes * dimensions_.shards,
+                      .used_bytes = totals.pointer_bytes,
+                      .lookups = totals.pointer_hits + totals.object_misses,
+                      .hits = totals.pointer_hits};
+    stats.records = {.target_bytes = commons_.record_target_bytes * dimensions_.shards,
+                     .used_bytes = totals.record_bytes,
+                     .lookups = totals.record_hits + stats.pointers.lookups + totals.row_misses,
+                     .hits = totals.record_hits};
+    stats.blocks = blocks_.stats();
+    stats.blocks.target_bytes =
+        Excess(shared_bytes_, stats.records.target_bytes + stats.pointers.target_bytes);
+    stats.overhead_bytes =
+        FixedBytes() + Excess(budget_.charged_bytes(), totals.record_bytes + totals.pointer_bytes);
+    stats.ghosts_active = evicted_records_.active();
+    return stats;
+  }
+
+  const CacheOptions options_;
+  const EvictionHint hint_;
+  const Dimensions dimensions_{options_.size_bytes};
+
+  Ghost evicted_records_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
+  Ghost evicted_pointers_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
+  Ghost evicted_blocks_{dimensions_.ghost_reach_bytes, kSmallBlockBytes};
+  Ghost tried_rows_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
+  // What the boundaries divide.
+  const uint64_t shared_bytes_ =
+      Excess(options_.size_bytes, FixedBytes() + dimensions_.grace_bytes);
+
+  Worker worker_;
+  BlockShare blocks_{shared_bytes_, PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks),
+                     BlockListener()};
+  Budget budget_{Excess(options_.size_bytes, FixedBytes()),
+                 [this](uint64_t bytes) { blocks_.SetCapacity(bytes); }};
+  Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4,
+                       [this](const Entry& entry) { Farewell(entry); }};
+  Shard::Commons commons_{budget_, reclaimer_, evicted_records_, evicted_pointers_, tried_rows_};
+  std::vector<std::unique_ptr<Shard>> shards_;
+
+  alignas(64) std::atomic<uint64_t> misses_ = 0;
+  std::atomic<double> epoch_cost_ = 0;
+  std::atomic<bool> trim_due_ = false;
+  std::mutex settle_mutex_;
+
+  std::mutex tuner_mutex_;
+  BoundaryTuner tuner_;
+  CacheSplit split_;
+  CacheStats epoch_start_;
+};
+
+}  // namespace
+
+std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
+                                             DramCache::EvictionHint hint) {
+  return std::make_unique<AdaptiveCache>(options, std::move(hint));
+}
+
+}  // namespace hotrapfs::tiering::cache

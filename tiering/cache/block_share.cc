@@ -1,0 +1,184 @@
+#include "tiering/cache/block_share.h"
+
+#include <rocksdb/cache.h>
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <string>
+#include <utility>
+
+#include "base/counter.h"
+#include "base/units.h"
+#include "tiering/cache/miss_cost.h"
+
+namespace hotrapfs::tiering::cache {
+namespace {
+
+// Room in each of the LRU cache's shards for several of the largest blocks.
+constexpr uint64_t kLeastLruShardBytes = 8 * kMaxObjectBytes;
+constexpr int kMaxLruShardBits = 6;
+
+// RocksDB's own keys have 16 bytes, so these cannot clash with them.
+class DataBlockKey {
+ public:
+  DataBlockKey(uint64_t table, uint64_t offset) : words_{table, offset, 0} {}
+  rocksdb::Slice slice() const { return {reinterpret_cast<const char*>(words_.data()), 17}; }
+
+ private:
+  std::array<uint64_t, 3> words_;
+};
+
+std::shared_ptr<rocksdb::Cache> NewLru(uint64_t capacity_bytes, uint64_t least_bytes) {
+  rocksdb::LRUCacheOptions options;
+  options.capacity = capacity_bytes;
+  const auto shard_bits = static_cast<int>(std::bit_width(least_bytes / kLeastLruShardBytes)) - 1;
+  options.num_shard_bits = std::clamp(shard_bits, 0, kMaxLruShardBits);
+  return rocksdb::NewLRUCache(options);
+}
+
+}  // namespace
+
+// The LRU cache tells nobody but a value's deleter of an eviction, so each value is put in a Box
+// whose deleter is ours.
+class BlockShare::Wrapper final : public rocksdb::Cache {
+ public:
+  Wrapper(std::shared_ptr<Cache> lru, Listener listener)
+      : listener_(std::move(listener)), lru_(std::move(lru)) {}
+
+  // Only when no other thread uses the cache.
+  void StopListening() { listener_ = {}; }
+
+  rocksdb::Status InsertRead(const rocksdb::Slice& key, void* value, size_t charge,
+                             DeleterFn deleter, Handle** handle, Priority priority, float cost) {
+    if (cost > 0 && listener_.read) listener_.read(HashOf(key), cost);
+    auto* box = new Box{this, value, deleter, charge};
+    rocksdb::Status status =
+        lru_->Insert(key, box, charge + kBoxBytes, DeleteBox, handle, priority);
+    // The value is then still the caller's.
+    if (!status.ok() && handle != nullptr) delete box;
+    return status;
+  }
+
+  uint64_t hits() const { return hits_.value(); }
+  uint64_t misses() const { return misses_.value(); }
+
+  using Cache::Insert;
+  rocksdb::Status Insert(const rocksdb::Slice& key, void* value, size_t charge, DeleterFn deleter,
+                         Handle** handle, Priority priority) override {
+    // RocksDB reserves memory by inserting no value.
+    const bool was_read = value != nullptr;
+    if (was_read) ++MissMeter::OfThisThread().metadata_reads;
+    return InsertRead(key, value, charge, deleter, handle, priority, was_read ? kFastReadCost : 0);
+  }
+
+  using Cache::Lookup;
+  Handle* Lookup(const rocksdb::Slice& key, rocksdb::Statistics* statistics) override {
+    Handle* handle = lru_->Lookup(key, statistics);
+    (handle != nullptr ? hits_ : misses_).Add();
+    return handle;
+  }
+
+  void* Value(Handle* handle) override { return BoxOf(handle).value; }
+  size_t GetCharge(Handle* handle) const override { return BoxOf(handle).charge; }
+  DeleterFn GetDeleter(Handle* handle) const override { return BoxOf(handle).deleter; }
+
+  void ApplyToAllEntries(
+      const std::function<void(const rocksdb::Slice&, void*, size_t, DeleterFn)>& callback,
+      const ApplyToAllEntriesOptions& options) override {
+    lru_->ApplyToAllEntries(
+        [&callback](const rocksdb::Slice& key, void* value, size_t, DeleterFn) {
+          const Box& box = *static_cast<Box*>(value);
+          callback(key, box.value, box.charge, box.deleter);
+        },
+        options);
+  }
+
+  using Cache::Release;
+  bool Release(Handle* handle, bool erase) override { return lru_->Release(handle, erase); }
+  const char* Name() const override { return "HotrapfsBlockShare"; }
+  bool Ref(Handle* handle) override { return lru_->Ref(handle); }
+  void Erase(const rocksdb::Slice& key) override { lru_->Erase(key); }
+  void EraseUnRefEntries() override { lru_->EraseUnRefEntries(); }
+  uint64_t NewId() override { return lru_->NewId(); }
+  void SetCapacity(size_t capacity) override { lru_->SetCapacity(capacity); }
+  void SetStrictCapacityLimit(bool strict) override { lru_->SetStrictCapacityLimit(strict); }
+  bool HasStrictCapacityLimit() const override { return lru_->HasStrictCapacityLimit(); }
+  size_t GetCapacity() const override { return lru_->GetCapacity(); }
+  size_t GetUsage() const override { return lru_->GetUsage(); }
+  size_t GetUsage(Handle* handle) const override { return lru_->GetUsage(handle); }
+  size_t GetPinnedUsage() const override { return lru_->GetPinnedUsage(); }
+
+ private:
+  struct Box {
+    Wrapper* owner;
+    void* value;
+    DeleterFn deleter;
+    size_t charge;
+  };
+  static constexpr size_t kBoxBytes = sizeof(Box) + 16;
+
+  static uint64_t HashOf(const rocksdb::Slice& key) {
+    return std::hash<std::string_view>()(key.ToStringView());
+  }
+
+  static void DeleteBox(const rocksdb::Slice& key, void* value) {
+    const std::unique_ptr<Box> box(static_cast<Box*>(value));
+    const Listener& listener = box->owner->listener_;
+    if (box->value != nullptr && listener.evicted) {
+      listener.evicted(HashOf(key), box->charge + kBoxBytes);
+    }
+    if (box->deleter != nullptr) box->deleter(key, box->value);
+  }
+
+  const Box& BoxOf(Handle* handle) const { return *static_cast<Box*>(lru_->Value(handle)); }
+
+  Listener listener_;
+  const std::shared_ptr<Cache> lru_;  // after listener_, which its boxes use as they go
+  alignas(64) Counter hits_;
+  Counter misses_;
+};
+
+BlockShare::BlockShare(uint64_t capacity_bytes, uint64_t least_bytes, Listener listener)
+    : wrapper_(
+          std::make_shared<Wrapper>(NewLru(capacity_bytes, least_bytes), std::move(listener))) {}
+
+// Copies of RocksDB's options may keep the wrapper for longer than the listener lives.
+BlockShare::~BlockShare() { wrapper_->StopListening(); }
+
+bool BlockShare::Find(uint64_t table, uint64_t offset,
+                      absl::FunctionRef<void(std::string_view)> use) {
+  rocksdb::Cache::Handle* handle = wrapper_->Lookup(DataBlockKey(table, offset).slice(), nullptr);
+  if (handle == nullptr) return false;
+  MissMeter::OfThisThread().data_block_hit = true;
+  use(*static_cast<const std::string*>(wrapper_->Value(handle)));
+  wrapper_->Release(handle, /*erase=*/false);
+  return true;
+}
+
+void BlockShare::Admit(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) {
+  using Priority = rocksdb::Cache::Priority;
+  constexpr size_t kStringBytes = sizeof(std::string) + 32;  // with two allocations' headers
+  MissMeter::OfThisThread().data_block_read = true;
+  // Without a handle, a block that does not fit is deleted, and that is no failure.
+  wrapper_
+      ->InsertRead(
+          DataBlockKey(table, offset).slice(), new std::string(bytes), bytes.size() + kStringBytes,
+          [](const rocksdb::Slice&, void* value) { delete static_cast<std::string*>(value); },
+          nullptr, Priority::LOW, ReadCost(tier))
+      .PermitUncheckedError();
+}
+
+std::shared_ptr<rocksdb::Cache> BlockShare::rocksdb_cache() const { return wrapper_; }
+
+void BlockShare::SetCapacity(uint64_t bytes) { wrapper_->SetCapacity(bytes); }
+
+CacheShareStats BlockShare::stats() const {
+  const uint64_t hits = wrapper_->hits();
+  return {.target_bytes = wrapper_->GetCapacity(),
+          .used_bytes = wrapper_->GetUsage(),
+          .lookups = hits + wrapper_->misses(),
+          .hits = hits};
+}
+
+}  // namespace hotrapfs::tiering::cache

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string_view>
+
+#include "tiering/cache/cache_options.h"
+#include "tiering/object_id.h"
+
+namespace rocksdb {
+class Cache;
+}
+
+namespace hotrapfs::tiering::cache {
+
+// RocksDB's LRU cache, holding both the metadata's blocks and the data blocks of object tables,
+// wrapped so that its hits, misses and evictions can be seen. Thread-safe.
+class BlockShare {
+ public:
+  // Blocks are named by a hash. Either function may be empty.
+  struct Listener {
+    std::function<void(uint64_t hash, float cost)> read;  // from a disk, and about to be cached
+    std::function<void(uint64_t hash, uint64_t charge)> evicted;
+  };
+
+  // `least_bytes` is the smallest capacity that it will be given.
+  BlockShare(uint64_t capacity_bytes, uint64_t least_bytes, Listener listener);
+  ~BlockShare();
+
+  bool Find(uint64_t table, uint64_t offset, absl::FunctionRef<void(std::string_view)> use);
+  void Admit(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier);
+  std::shared_ptr<rocksdb::Cache> rocksdb_cache() const;
+
+  // Evicts what no longer fits, except blocks that are in use.
+  void SetCapacity(uint64_t bytes);
+  CacheShareStats stats() const;
+
+ private:
+  class Wrapper;
+  const std::shared_ptr<Wrapper> wrapper_;
+};
+
+}  // namespace hotrapfs::tiering::cache

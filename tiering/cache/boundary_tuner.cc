@@ -1,0 +1,64 @@
+#include "tiering/cache/boundary_tuner.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace hotrapfs::tiering::cache {
+namespace {
+
+// A boundary moves by this part of the budget, times the part of the epoch's cost that is at stake.
+// So a sweep, where no ghost gains anything, moves nothing.
+constexpr double kLearningRate = 0.5;
+constexpr double kLongestStep = 1.0 / 16;
+constexpr double kHitRateSmoothing = 0.25;
+constexpr double kCalmTolerance = 0.04;
+
+double BoundaryStep(double gain, double rival_gain, double cost) {
+  return std::clamp(kLearningRate * (gain - rival_gain) / cost, -kLongestStep, kLongestStep);
+}
+
+}  // namespace
+
+void BoundaryTuner::Observe(const Epoch& epoch) {
+  if (ghosts_active() && epoch.cost > 0) MoveBoundaries(epoch);
+  WatchForChange(epoch);
+}
+
+void BoundaryTuner::MoveBoundaries(const Epoch& epoch) {
+  if (epoch.records.full && epoch.pointers.full) {
+    const double wanted = BoundaryStep(epoch.records.gain, epoch.pointers.gain, epoch.cost);
+    const double step = std::max(std::min(wanted, split_.pointers - kLeastPointers),
+                                 kLeastRecords - split_.records);
+    split_.records += step;
+    split_.pointers -= step;
+  }
+
+  // The point caches that are full win or lose together, each in proportion to its size.
+  const double records = epoch.records.full ? split_.records : 0;
+  const double pointers = epoch.pointers.full ? split_.pointers : 0;
+  const double points = records + pointers;
+  if (points == 0) return;
+  const double gain = (records * epoch.records.gain + pointers * epoch.pointers.gain) / points;
+  const double spare = 1 - kLeastBlocks - split_.records - split_.pointers;
+  const double step = std::min(BoundaryStep(gain, epoch.blocks.gain, epoch.cost), spare);
+  split_.records = std::max(kLeastRecords, split_.records + step * records / points);
+  split_.pointers = std::max(kLeastPointers, split_.pointers + step * pointers / points);
+}
+
+void BoundaryTuner::WatchForChange(const Epoch& epoch) {
+  const std::array latest{epoch.records.hit_rate, epoch.pointers.hit_rate, epoch.blocks.hit_rate};
+  for (size_t i = 0; i < latest.size(); ++i) {
+    hit_rates_[i] += kHitRateSmoothing * (latest[i] - hit_rates_[i]);
+  }
+  const std::array state{hit_rates_[0], hit_rates_[1], hit_rates_[2], split_.records,
+                         split_.pointers};
+  const auto near = [](double a, double b) { return std::abs(a - b) <= kCalmTolerance; };
+  if (std::equal(state.begin(), state.end(), anchor_.begin(), near)) {
+    calm_epochs_ = std::min(calm_epochs_ + 1, kEpochsToSettle);
+  } else {
+    anchor_ = state;
+    calm_epochs_ = 0;
+  }
+}
+
+}  // namespace hotrapfs::tiering::cache

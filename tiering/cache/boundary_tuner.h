@@ -1,0 +1,57 @@
+#pragma once
+
+#include <array>
+
+#include "tiering/cache/cache_options.h"
+
+namespace hotrapfs::tiering::cache {
+
+// What happened during a fixed number of misses.
+struct Epoch {
+  struct Share {
+    // What its ghost would have saved. All ghosts reach equally far, so gains compare byte for
+    // byte.
+    double gain = 0;
+    double hit_rate = 0;
+    // Whether it has used up its target. If not, it neither needs more nor has any to give, since
+    // blocks have what it leaves unused.
+    bool full = true;
+  };
+
+  Share records;
+  Share pointers;
+  Share blocks;
+  double cost = 0;  // of all the misses, in the unit of the gains
+};
+
+// AC-Key's hierarchical adaptive caching, as pure policy. The upper boundary lies between blocks
+// and the two point caches, and the lower one between records and pointers. Each moves towards the
+// side where a byte gains less. Not thread-safe.
+class BoundaryTuner {
+ public:
+  // A share keeps this much, so that it can always show that it deserves more, and so that
+  // metadata always has blocks.
+  static constexpr double kLeastRecords = 1.0 / 64;
+  static constexpr double kLeastPointers = 1.0 / 64;
+  static constexpr double kLeastBlocks = 1.0 / 16;
+
+  void Observe(const Epoch& epoch);
+
+  const CacheSplit& split() const { return split_; }
+  // False from when hit rates and boundaries have settled until a hit rate moves.
+  bool ghosts_active() const { return calm_epochs_ < kEpochsToSettle; }
+
+ private:
+  static constexpr int kEpochsToSettle = 32;
+
+  void MoveBoundaries(const Epoch& epoch);
+  void WatchForChange(const Epoch& epoch);
+
+  // Generous to records, which costs nothing until objects are read twice.
+  CacheSplit split_{.records = 0.7, .pointers = 0.05};
+  std::array<double, 3> hit_rates_{};  // smoothed
+  std::array<double, 5> anchor_{};     // those and the split, when the calm began
+  int calm_epochs_ = 0;
+};
+
+}  // namespace hotrapfs::tiering::cache

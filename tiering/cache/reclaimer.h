@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <vector>
+
+#include "base/worker.h"
+#include "tiering/cache/budget.h"
+#include "tiering/cache/entry.h"
+
+namespace hotrapfs::tiering::cache {
+
+// Holds what has left the index until no reader can be in it, then frees it and credits the budget.
+// Thread-safe.
+class Reclaimer {
+ public:
+  // Sees each entry just before it is freed, with none of the shards locked.
+  using Farewell = std::function<void(const Entry&)>;
+
+  // Wakes `worker`, which must call Reclaim: at once when `batch_bytes` wait, and otherwise soon.
+  Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, Farewell farewell);
+  // No reader may remain.
+  ~Reclaimer();
+
+  void Retire(Entry::Owner entry);
+  // For memory from malloc.
+  void Retire(void* memory, uint64_t bytes);
+
+  // Waits for a grace period, which can take milliseconds.
+  void Reclaim();
+
+ private:
+  struct Batch {
+    std::vector<Entry::Owner> entries;
+    std::vector<void*> arrays;
+    uint64_t bytes = 0;
+  };
+
+  void Added(uint64_t bytes, std::unique_lock<std::mutex> lock);
+
+  Budget& budget_;
+  Worker& worker_;
+  const uint64_t batch_bytes_;
+  const Farewell farewell_;
+  std::mutex mutex_;
+  Batch waiting_;
+};
+
+}  // namespace hotrapfs::tiering::cache

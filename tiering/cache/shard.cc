@@ -1,0 +1,200 @@
+#include "tiering/cache/shard.h"
+
+#include <utility>
+
+#include "base/units.h"
+
+namespace hotrapfs::tiering::cache {
+namespace {
+
+constexpr int kUsedOnce = 0;
+constexpr int kUsedTwice = kTicksPerHalfLife;
+// A sweep reads an inode several times running: to look it up, to check it, to read its file. A row
+// passes its trial by being read more often than that, about six times, or by coming back later.
+constexpr int kPassesTrial = kTicksPerHalfLife * 5 / 2;
+constexpr uint64_t kRecordBytesPerTrialByte = 32;
+// No entry may take more than this part of its pool.
+constexpr uint64_t kLeastEntriesPerPool = 8;
+constexpr float kRowCostSmoothing = 1.0F / 256;
+
+}  // namespace
+
+Shard::Shard(Commons& commons, IndexKind index)
+    : commons_(commons), index_(MakeIndex(index, [&commons](void* memory, uint64_t bytes) {
+        // The index stops counting it, and AccountForIndex will credit it for that.
+        commons.budget.Charge(bytes);
+        commons.reclaimer.Retire(memory, bytes);
+      })) {
+  AccountForIndex();
+}
+
+const Entry* Shard::Find(const Key& key, Counter& misses) {
+  auto* entry = static_cast<Entry*>(index_->Find(key));
+  if (entry == nullptr) {
+    misses.Add();
+  } else if (entry->is_pointer()) {
+    pointer_hits_.Add();
+    entry->heat.Touch(pointers_.now());
+  } else {
+    record_hits_.Add();
+    entry->heat.Touch(records_.now());
+    if (entry->kind() == EntryKind::kSlowObject) entry->set_kind(EntryKind::kRereadSlowObject);
+  }
+  return entry;
+}
+
+void Shard::AdmitObject(const Key& key, std::string_view bytes, const RecordPointer& pointer,
+                        Tier tier, float lookup_cost, float read_cost) {
+  const std::lock_guard lock(mutex_);
+  const Entry* resident = Resident(key);
+  if (resident != nullptr && !resident->is_pointer()) return;
+
+  const bool was_record = commons_.evicted_records.Recall(key.hash, lookup_cost + read_cost);
+  const bool was_pointer =
+      resident == nullptr && commons_.evicted_pointers.Recall(key.hash, lookup_cost);
+  const bool pointer_holds = resident != nullptr && resident->pointer() == pointer;
+  if (!bytes.empty() && (resident != nullptr || was_record || was_pointer)) {
+    const EntryKind kind = tier == Tier::kSlow ? EntryKind::kSlowObject : EntryKind::kFastObject;
+    if (!Fits(records_, bytes.size())) {
+      commons_.evicted_records.Remember(key.hash, bytes.size());
+    } else if (Insert(Entry::NewRecord(key, kind, bytes), was_record ? kUsedTwice : kUsedOnce)) {
+      return;
+    }
+  }
+  if (!pointer_holds) Insert(Entry::NewPointer(key, pointer), kUsedOnce);
+}
+
+void Shard::FillRow(const Key& key, std::string_view value, uint64_t version, float cost) {
+  const std::lock_guard lock(mutex_);
+  row_cost_ += kRowCostSmoothing * (cost - row_cost_);
+  if (version != RowVersion(key) || Resident(key) != nullptr) return;
+  const bool came_back =
+      commons_.evicted_records.Recall(key.hash, cost) || commons_.tried_rows.Recall(key.hash, cost);
+  Insert(Entry::NewRecord(key, came_back ? EntryKind::kRow : EntryKind::kTrialRow, value),
+         kUsedOnce);
+}
+
+void Shard::StoreRow(const Key& key, std::string_view value) {
+  const std::lock_guard lock(mutex_);
+  ++row_versions_[StripeOf(key)];
+  const Entry* old = Resident(key);
+  if (old == nullptr) return;
+  // Writing a file reads its inode before each change, which says nothing of later reads.
+  const bool on_trial = old->kind() == EntryKind::kTrialRow;
+  const int level = on_trial ? kUsedOnce : old->heat.Level(records_.now());
+  if (Insert(Entry::NewRecord(key, old->kind(), value), level)) return;
+  if (Entry* stale = Resident(key)) Drop(stale);
+}
+
+void Shard::EraseRow(const Key& key) {
+  const std::lock_guard lock(mutex_);
+  ++row_versions_[StripeOf(key)];
+  if (Entry* entry = Resident(key)) Drop(entry);
+}
+
+void Shard::Trim() {
+  constexpr int kEvictionsPerLock = 64;
+  for (Pool* pool : {&trial_rows_, &records_, &pointers_}) {
+    for (bool over = true; over;) {
+      const std::lock_guard lock(mutex_);
+      for (int i = 0; over && i < kEvictionsPerLock; ++i) {
+        over = pool->bytes() > LimitOf(*pool);
+        if (over) EvictOne(*pool);
+      }
+    }
+  }
+}
+
+void Shard::AddTo(Totals& totals) const {
+  totals.record_hits += record_hits_.value();
+  totals.pointer_hits += pointer_hits_.value();
+  totals.object_misses += object_misses_.value();
+  totals.row_misses += row_misses_.value();
+  const std::lock_guard lock(mutex_);
+  totals.record_bytes += records_.bytes() + trial_rows_.bytes();
+  totals.pointer_bytes += pointers_.bytes();
+  totals.index_bytes += index_bytes_;
+}
+
+Pool& Shard::PoolOf(const Entry& entry) {
+  if (entry.is_pointer()) return pointers_;
+  return entry.kind() == EntryKind::kTrialRow ? trial_rows_ : records_;
+}
+
+uint64_t Shard::LimitOf(const Pool& pool) const {
+  const uint64_t records = commons_.record_target_bytes;
+  const uint64_t pointers = commons_.pointer_target_bytes;
+  if (records + pointers == 0) return 0;
+  // Both shares pay for the index, in proportion.
+  const double left =
+      static_cast<double>(Excess(records + pointers, index_bytes_ + index_growth_bytes_)) /
+      static_cast<double>(records + pointers);
+  const auto limit =
+      static_cast<uint64_t>(left * static_cast<double>(&pool == &pointers_ ? pointers : records));
+  if (&pool == &trial_rows_) return limit / kRecordBytesPerTrialByte;
+  return &pool == &records_ ? Excess(limit, trial_rows_.bytes()) : limit;
+}
+
+bool Shard::Fits(const Pool& pool, uint64_t bytes) const {
+  return bytes <= LimitOf(pool) / kLeastEntriesPerPool;
+}
+
+// Replaces the entry with the same key, if any. Even when it fails it may have evicted that one.
+bool Shard::Insert(Entry::Owner entry, int level) {
+  Pool& pool = PoolOf(*entry);
+  const uint64_t charge = entry->charge();
+  if (!Fits(pool, charge)) return false;
+  MakeRoom(pool, charge);
+  if (&pool == &trial_rows_) MakeRoom(records_, charge);
+  // This fails while too much waits for a grace period.
+  const uint64_t growth_bytes = index_growth_bytes_;
+  if (!commons_.budget.TryCharge(charge + growth_bytes)) return false;
+
+  entry->heat.Reset((entry->is_pointer() ? pointers_ : records_).now(), level);
+  auto* replaced = static_cast<Entry*>(index_->Put(entry.get()));
+  // A row that is only rewritten does not make the others older.
+  if (replaced == nullptr || !replaced->is_row()) pool.Age(charge, LimitOf(pool));
+  pool.Add(std::move(entry));
+  if (replaced != nullptr) commons_.reclaimer.Retire(PoolOf(*replaced).Take(replaced));
+  commons_.budget.Credit(growth_bytes);
+  AccountForIndex();
+  return true;
+}
+
+// A caller does a bounded part of the work when a target has fallen, and Trim does the rest.
+void Shard::MakeRoom(Pool& pool, uint64_t bytes) {
+  const uint64_t limit = LimitOf(pool);
+  const uint64_t enough = Excess(pool.bytes(), 2 * bytes);
+  while (pool.bytes() + bytes > limit && pool.bytes() > enough) EvictOne(pool);
+}
+
+void Shard::EvictOne(Pool& pool) {
+  Entry* victim = &pool == &trial_rows_ ? pool.Next() : pool.Victim(row_cost_);
+  const uint64_t charge = victim->charge();
+  if (&pool != &trial_rows_) {
+    Ghost& ghost = &pool == &pointers_ ? commons_.evicted_pointers : commons_.evicted_records;
+    ghost.Remember(victim->key.hash, charge);
+  } else if (victim->heat.Level(records_.now()) < kPassesTrial) {
+    commons_.tried_rows.Remember(victim->key.hash, charge);
+  } else {
+    victim->set_kind(EntryKind::kRow);
+    records_.Add(pool.Take(victim));
+    records_.Age(charge, LimitOf(records_));
+    return;
+  }
+  Drop(victim);
+}
+
+void Shard::Drop(Entry* entry) {
+  index_->Remove(entry);
+  commons_.reclaimer.Retire(PoolOf(*entry).Take(entry));
+}
+
+void Shard::AccountForIndex() {
+  const uint64_t before = std::exchange(index_bytes_, index_->bytes());
+  if (index_bytes_ > before) commons_.budget.Charge(index_bytes_ - before);
+  if (index_bytes_ < before) commons_.budget.Credit(before - index_bytes_);
+  index_growth_bytes_ = index_->growth_bytes();
+}
+
+}  // namespace hotrapfs::tiering::cache
