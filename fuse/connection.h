@@ -1,0 +1,37 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+#include <sys/types.h>
+
+#include <memory>
+
+#include "base/status.h"
+#include "fuse/session.h"
+
+namespace hotrapfs::fuse {
+
+// A mount in the kernel, and the terms agreed with it.
+class Connection {
+ public:
+  static Result<std::unique_ptr<Connection>> Mount(const SessionOptions& options);
+  // Detaches the mount if it is still there.
+  ~Connection();
+
+  fuse_session* session() const { return session_; }
+  int device() const { return fuse_session_fd(session_); }
+
+  // Call once INIT has been answered. Fails if the kernel lacks something that we need.
+  Status FinishInit();
+
+ private:
+  Connection() = default;
+
+  static void Negotiate(void* self, fuse_conn_info* terms);
+
+  fuse_session* session_ = nullptr;
+  bool mounted_ = false;
+  dev_t device_number_ = 0;
+  Status negotiation_{EPROTO, "the kernel's FUSE protocol is not supported"};
+};
+
+}  // namespace hotrapfs::fuse

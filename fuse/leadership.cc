@@ -1,0 +1,109 @@
+#include "fuse/leadership.h"
+
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/timerfd.h>
+
+#include <algorithm>
+
+namespace hotrapfs::fuse {
+namespace {
+
+bool SetInterest(int epoll, int operation, int fd, uint32_t events) {
+  epoll_event event{.events = events, .data = {.fd = fd}};
+  return epoll_ctl(epoll, operation, fd, &event) == 0;
+}
+
+int MillisecondsUntil(Leadership::Clock::time_point deadline) {
+  if (deadline == Leadership::Clock::time_point::max()) return -1;
+  const auto left = deadline - Leadership::Clock::now();
+  return std::max<int>(0, std::chrono::ceil<std::chrono::milliseconds>(left).count());
+}
+
+}  // namespace
+
+Leadership::Leadership(int device, unsigned max_leaders, std::chrono::microseconds tick)
+    : device_(device),
+      max_leaders_(max_leaders),
+      tick_(tick),
+      epoll_(epoll_create1(EPOLL_CLOEXEC)),
+      timer_(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK)),
+      end_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+
+Result<std::unique_ptr<Leadership>> Leadership::Create(int device, unsigned max_leaders,
+                                                       std::chrono::microseconds tick) {
+  std::unique_ptr<Leadership> self(new Leadership(device, max_leaders, tick));
+  const int epoll = self->epoll_.get();
+  // The end event is level-triggered and never read, so that it wakes every follower in turn.
+  if (!self->epoll_.valid() || !self->timer_.valid() || !self->end_event_.valid() ||
+      !SetInterest(epoll, EPOLL_CTL_ADD, device, EPOLLIN | EPOLLONESHOT) ||
+      !SetInterest(epoll, EPOLL_CTL_ADD, self->timer_.get(), EPOLLIN | EPOLLET) ||
+      !SetInterest(epoll, EPOLL_CTL_ADD, self->end_event_.get(), EPOLLIN)) {
+    return ErrnoError("cannot wait for requests");
+  }
+  return self;
+}
+
+Leadership::Term Leadership::Follow(Clock::time_point deadline) {
+  while (!ended()) {
+    epoll_event event{};
+    const int count = epoll_wait(epoll_.get(), &event, 1, MillisecondsUntil(deadline));
+    if (count == 0) break;
+    if (count < 0 || ended()) continue;
+    const Term term = event.data.fd == device_ ? TryLead() : OnTick();
+    if (term != Term::kNone) return term;
+  }
+  return Term::kNone;
+}
+
+Leadership::Term Leadership::TryLead() {
+  const std::lock_guard lock(mutex_);
+  return leaders_ == 0 ? Appoint() : Term::kNone;
+}
+
+void Leadership::Resign(Term term) {
+  const std::lock_guard lock(mutex_);
+  if (Holds(term) && --leaders_ == 0) WatchDevice(true);
+}
+
+void Leadership::End() {
+  ended_ = true;
+  eventfd_write(end_event_.get(), 1);
+}
+
+Leadership::Term Leadership::OnTick() {
+  const std::lock_guard lock(mutex_);
+  ticking_ = false;
+  const bool took_request = took_request_.exchange(false, std::memory_order_relaxed);
+  const bool found_empty = found_empty_.exchange(false, std::memory_order_relaxed);
+  if (leaders_ == 0) return Term::kNone;
+  if (!took_request && !found_empty) {
+    term_ = Term{static_cast<uint64_t>(term_.load()) + 1};
+    leaders_ = 0;
+    WatchDevice(true);
+    return Term::kNone;
+  }
+  ScheduleTick();
+  return !found_empty && leaders_ < max_leaders_ ? Appoint() : Term::kNone;
+}
+
+Leadership::Term Leadership::Appoint() {
+  if (leaders_++ == 0) WatchDevice(false);
+  if (!ticking_) ScheduleTick();
+  return term_;
+}
+
+void Leadership::WatchDevice(bool watch) {
+  // Changing an entry allocates nothing, and so cannot fail.
+  SetInterest(epoll_.get(), EPOLL_CTL_MOD, device_, watch ? EPOLLIN | EPOLLONESHOT : EPOLLONESHOT);
+}
+
+void Leadership::ScheduleTick() {
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(tick_);
+  const itimerspec once{.it_value = {.tv_sec = seconds.count(),
+                                     .tv_nsec = std::chrono::nanoseconds(tick_ - seconds).count()}};
+  timerfd_settime(timer_.get(), 0, &once, nullptr);
+  ticking_ = true;
+}
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+
+#include "base/status.h"
+#include "base/unique_fd.h"
+
+namespace hotrapfs::fuse {
+
+// Decides which threads read the device. Thread-safe.
+//
+// Followers sleep on an epoll set in which the device is armed only while nobody leads. So a
+// request costs no wake-up while there is a leader, and a leader that resigns to wait for a disk
+// wakes nobody unless another request does arrive meanwhile.
+//
+// A timer in the same set ticks while there are leaders. The follower that it wakes deposes them
+// if they are all stuck, and joins them if they never catch up.
+class Leadership {
+ public:
+  // A leader's title, void once the leaders have been deposed.
+  enum class Term : uint64_t { kNone = 0 };
+
+  static Result<std::unique_ptr<Leadership>> Create(int device, unsigned max_leaders,
+                                                    std::chrono::microseconds tick);
+
+  // Sleeps until this thread is to lead. Gives kNone after End, and at `deadline`.
+  using Clock = std::chrono::steady_clock;
+  Term Follow(Clock::time_point deadline);
+  // Leads if nobody does.
+  Term TryLead();
+  bool Holds(Term term) const { return term == term_.load(std::memory_order_relaxed); }
+  bool shared() const { return leaders_.load(std::memory_order_relaxed) > 1; }
+  // Does nothing with a void term.
+  void Resign(Term term);
+
+  // What a leader found when it read the device.
+  void NoteRequest() { Raise(took_request_); }
+  void NoteEmpty() { Raise(found_empty_); }
+
+  // Sends every follower home, now and later. Safe in a signal handler.
+  void End();
+  bool ended() const { return ended_.load(); }
+
+ private:
+  Leadership(int device, unsigned max_leaders, std::chrono::microseconds tick);
+
+  static void Raise(std::atomic<bool>& flag) {
+    if (!flag.load(std::memory_order_relaxed)) flag.store(true, std::memory_order_relaxed);
+  }
+
+  Term OnTick();
+  // These need mutex_.
+  Term Appoint();
+  void WatchDevice(bool watch);
+  void ScheduleTick();
+
+  const int device_;
+  const unsigned max_leaders_;
+  const std::chrono::microseconds tick_;
+  const UniqueFd epoll_;
+  const UniqueFd timer_;
+  const UniqueFd end_event_;
+
+  std::atomic<bool> ended_ = false;
+  std::atomic<bool> took_request_ = false;  // since the last tick
+  std::atomic<bool> found_empty_ = false;
+
+  std::mutex mutex_;  // held to change what follows
+  std::atomic<Term> term_ = Term{1};
+  std::atomic<unsigned> leaders_ = 0;
+  bool ticking_ = false;
+};
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <span>
+
+namespace hotrapfs::fuse {
+
+// Room for the largest message, which costs memory only as far as it has been used. One thread's.
+class PageBuffer {
+ public:
+  // Throws std::bad_alloc.
+  explicit PageBuffer(size_t capacity);
+  ~PageBuffer();
+  PageBuffer(const PageBuffer&) = delete;
+  PageBuffer& operator=(const PageBuffer&) = delete;
+
+  std::span<char> all() { return {data_, capacity_}; }
+  // The first `size` bytes, or as many as there are, with whatever they last held.
+  std::span<char> Use(size_t size) {
+    size = std::min(size, capacity_);
+    used_ = std::max(used_, size);
+    return {data_, size};
+  }
+  // Gives back the memory that large messages took.
+  void Trim();
+
+ private:
+  const size_t capacity_;
+  char* const data_;
+  size_t used_ = 0;
+};
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,210 @@
+#include "fuse/request_loop.h"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <sched.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "base/blocking.h"
+#include "base/log.h"
+
+namespace hotrapfs::fuse {
+namespace {
+
+using Term = Leadership::Term;
+using LoopClock = Leadership::Clock;
+
+// One to take the next request, and one to stand by.
+constexpr unsigned kSpareThreads = 2;
+// Beyond this many threads, none keeps large buffers between requests.
+constexpr unsigned kUntrimmedThreads = 16;
+// One of several leaders is not needed if it waits for even this fraction of the usual time.
+constexpr int kSharedPollDivisor = 8;
+
+}  // namespace
+
+unsigned DefaultMaxLeaders() {
+  cpu_set_t cores;
+  if (sched_getaffinity(0, sizeof(cores), &cores) != 0) return 1;
+  return std::clamp(CPU_COUNT(&cores) / 2, 1, 16);
+}
+
+// What one thread needs to take and answer requests.
+class RequestLoop::Server {
+ public:
+  explicit Server(RequestLoop& loop)
+      : loop_(loop),
+        leadership_(*loop.leadership_),
+        message_(loop.options_.buffer_bytes),
+        scratch_(loop.options_.buffer_bytes) {}
+
+  // Serves until the device falls silent or another thread has taken over.
+  void Lead(Term term) {
+    Tenure tenure(leadership_, term);
+    do {
+      const size_t size = Receive();
+      if (size == 0) return;
+      loop_.handler_(message_.Use(size), scratch_);
+      if (loop_.threads() > kUntrimmedThreads) Trim();
+    } while (tenure.Renew());
+  }
+
+  void Trim() {
+    message_.Trim();
+    scratch_.Trim();
+  }
+
+ private:
+  // Holds a term, and gives it up when the thread is about to block.
+  class Tenure final : public BlockingObserver {
+   public:
+    Tenure(Leadership& leadership, Term term) : leadership_(leadership), term_(term) {}
+    ~Tenure() { Resign(); }
+
+    void OnAboutToBlock() override { Resign(); }
+
+    bool Renew() {
+      if (!leadership_.Holds(term_)) term_ = leadership_.TryLead();
+      return term_ != Term::kNone;
+    }
+
+   private:
+    void Resign() {
+      if (term_ != Term::kNone) leadership_.Resign(std::exchange(term_, Term::kNone));
+    }
+
+    Leadership& leadership_;
+    Term term_;
+  };
+
+  // The size of the next message, or 0 if none comes soon.
+  size_t Receive() {
+    const std::span<char> room = message_.all();
+    auto give_up = LoopClock::time_point::max();
+    while (!leadership_.ended()) {
+      const ssize_t size = read(loop_.device_, room.data(), room.size());
+      if (size > 0) {
+        leadership_.NoteRequest();
+        return size;
+      }
+      if (size == 0 || errno == ENODEV || errno == ECONNABORTED) {  // unmounted or aborted
+        leadership_.End();
+      } else if (errno == EAGAIN) {
+        leadership_.NoteEmpty();
+        const auto now = LoopClock::now();
+        if (now >= give_up) break;
+        const int divisor = leadership_.shared() ? kSharedPollDivisor : 1;
+        give_up = std::min(give_up, now + loop_.options_.poll / divisor);
+        sched_yield();  // the caller that we just woke may be waiting for this core
+      } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
+        loop_.Fail(ErrnoError("cannot read a request from the kernel"));
+      }
+    }
+    return 0;
+  }
+
+  RequestLoop& loop_;
+  Leadership& leadership_;
+  PageBuffer message_;
+  PageBuffer scratch_;
+};
+
+RequestLoop::RequestLoop(int device, Handler handler, const LoopOptions& options,
+                         std::unique_ptr<Leadership> leadership)
+    : device_(device),
+      handler_(std::move(handler)),
+      options_(options),
+      leadership_(std::move(leadership)) {}
+
+Result<std::unique_ptr<RequestLoop>> RequestLoop::Create(int device, Handler handler,
+                                                         const LoopOptions& options) {
+  const int flags = fcntl(device, F_GETFL);
+  if (flags < 0 || fcntl(device, F_SETFL, flags | O_NONBLOCK) != 0) {
+    return ErrnoError("cannot make the FUSE device non-blocking");
+  }
+  ASSIGN_OR_RETURN(auto leadership, Leadership::Create(device, options.max_leaders, options.tick));
+  return std::unique_ptr<RequestLoop>(
+      new RequestLoop(device, std::move(handler), options, std::move(leadership)));
+}
+
+Status RequestLoop::Run() {
+  RETURN_IF_ERROR(AddThread());
+  std::unique_lock lock(mutex_);
+  all_ended_.wait(lock, [this] { return threads_.empty(); });
+  last_ended_.join();
+  return outcome_;
+}
+
+void RequestLoop::Stop() {
+  stopping_ = true;
+  if (dependents_ == 0) leadership_->End();
+}
+
+void RequestLoop::ServeDuring(absl::FunctionRef<void()> wait) {
+  ++dependents_;
+  if (!stopping()) {
+    AboutToBlock();
+    wait();
+  }
+  if (--dependents_ == 0 && stopping_) leadership_->End();
+}
+
+Status RequestLoop::AddThread() {
+  const std::lock_guard lock(mutex_);
+  if (threads_.size() >= options_.max_threads) return {};
+  const auto self = threads_.emplace(threads_.end());
+  ++thread_count_;
+  try {
+    *self = std::thread(&RequestLoop::RunThread, this, self, std::make_unique<Server>(*this));
+  } catch (const std::exception& error) {
+    threads_.erase(self);
+    --thread_count_;
+    return Error(EAGAIN, "cannot start a thread to serve requests: {}", error.what());
+  }
+  return {};
+}
+
+void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Server> server) {
+  pthread_setname_np(pthread_self(), "hotrapfs-serve");
+  for (Term term = AwaitTurn(*server); term != Term::kNone; term = AwaitTurn(*server)) {
+    if (followers_ == 0) {
+      const Status added = AddThread();
+      if (!added.ok() && !warned_of_threads_.exchange(true)) {
+        log::Warning("{}; requests may queue behind slow ones", added.message());
+      }
+    }
+    server->Lead(term);
+  }
+  server.reset();
+
+  std::unique_lock lock(mutex_);
+  std::thread previous = std::exchange(last_ended_, std::move(*self));
+  threads_.erase(self);
+  if (--thread_count_ == 0) all_ended_.notify_one();
+  lock.unlock();
+  if (previous.joinable()) previous.join();
+}
+
+Term RequestLoop::AwaitTurn(Server& server) {
+  ++followers_;
+  Term term = leadership_->Follow(LoopClock::now() + options_.linger);
+  if (term == Term::kNone) {
+    for (unsigned count = followers_; count > kSpareThreads;) {
+      if (followers_.compare_exchange_weak(count, count - 1)) return Term::kNone;
+    }
+    server.Trim();
+    term = leadership_->Follow(LoopClock::time_point::max());
+  }
+  --followers_;
+  return term;
+}
+
+void RequestLoop::Fail(const Status& failure) {
+  const std::lock_guard lock(mutex_);
+  outcome_.Update(failure);
+  leadership_->End();
+}
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,93 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <functional>
+#include <list>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <thread>
+
+#include "base/status.h"
+#include "base/units.h"
+#include "fuse/leadership.h"
+#include "fuse/page_buffer.h"
+
+namespace hotrapfs::fuse {
+
+// Each request that waits for a disk holds a thread.
+inline constexpr unsigned kMaxThreads = 1024;
+
+// Half of the cores that this process may use, since the callers need the other half.
+unsigned DefaultMaxLeaders();
+
+struct LoopOptions {
+  size_t buffer_bytes = kMiB + 4 * kKiB;
+  unsigned max_threads = kMaxThreads;
+  unsigned max_leaders = DefaultMaxLeaders();
+  // Long enough for a caller to wake and send its next request, which then finds us awake.
+  std::chrono::microseconds poll{60};
+  // A leader that blocks unannounced holds others up for between one and two of these.
+  std::chrono::microseconds tick{2000};
+  // A thread that has not been needed for this long ends, unless it is one of the last two.
+  std::chrono::milliseconds linger{1000};
+};
+
+// Reads messages from a device and runs each on the thread that read it. A handler that calls
+// AboutToBlock(), or is simply slow, leaves the device to another thread. An idle loop uses no CPU.
+class RequestLoop {
+ public:
+  // Both belong to the calling thread. `scratch` is for building the reply.
+  using Handler = std::function<void(std::span<char> message, PageBuffer& scratch)>;
+
+  // Makes `device` non-blocking. It must outlive the loop.
+  static Result<std::unique_ptr<RequestLoop>> Create(int device, Handler handler,
+                                                     const LoopOptions& options = {});
+
+  // Returns after Stop or the device's end, once every handler has returned. Call it once.
+  Status Run();
+  // Safe in a signal handler, and before Run.
+  void Stop();
+  bool stopping() const { return stopping_ || leadership_->ended(); }
+
+  // Runs `wait`, which cannot finish unless other requests are served, and puts off a Stop until it
+  // has. Once the loop is stopping it does not run it.
+  void ServeDuring(absl::FunctionRef<void()> wait);
+
+  unsigned threads() const { return thread_count_; }
+
+ private:
+  class Server;
+  using Threads = std::list<std::thread>;
+
+  RequestLoop(int device, Handler handler, const LoopOptions& options,
+              std::unique_ptr<Leadership> leadership);
+
+  Status AddThread();
+  void RunThread(Threads::iterator self, std::unique_ptr<Server> server);
+  // Gives kNone if the thread is to end.
+  Leadership::Term AwaitTurn(Server& server);
+  void Fail(const Status& failure);
+
+  const int device_;
+  const Handler handler_;
+  const LoopOptions options_;
+  const std::unique_ptr<Leadership> leadership_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
+  std::atomic<unsigned> followers_ = 0;
+  std::atomic<unsigned> thread_count_ = 0;
+  std::atomic<bool> warned_of_threads_ = false;
+
+  std::mutex mutex_;  // guards what follows
+  std::condition_variable all_ended_;
+  Threads threads_;
+  std::thread last_ended_;  // joined by the next thread to end, or by Run
+  Status outcome_;
+};
+
+}  // namespace hotrapfs::fuse

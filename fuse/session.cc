@@ -1,0 +1,90 @@
+#include "fuse/session.h"
+
+#include <array>
+#include <optional>
+#include <utility>
+
+#include "base/counter.h"
+#include "fuse/connection.h"
+#include "fuse/kernel_cache.h"
+#include "fuse/request.h"
+#include "fuse/request_loop.h"
+
+namespace hotrapfs::fuse {
+namespace {
+
+class MountedSession final : public Session {
+ public:
+  explicit MountedSession(SessionOptions options) : options_(std::move(options)) {}
+
+  Status Mount(objstore::Store& store) {
+    ASSIGN_OR_RETURN(connection_, Connection::Mount(options_));
+    const auto dispatch = [this](std::span<char> bytes, PageBuffer& scratch) {
+      Dispatch(bytes, scratch);
+    };
+    ASSIGN_OR_RETURN(loop_, RequestLoop::Create(connection_->device(), dispatch));
+    kernel_cache_.emplace(connection_->session(), *loop_);
+    filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_});
+    return {};
+  }
+
+  Status Serve() override {
+    RETURN_IF_ERROR(loop_->Run());
+    return init_status_;
+  }
+
+  void Stop() override { loop_->Stop(); }
+
+  std::vector<RequestCount> requests() const override {
+    std::vector<RequestCount> counts;
+    for (size_t operation = 0; operation < kOperationCount; ++operation) {
+      const std::string_view name = OperationName(operation);
+      if (!name.empty()) counts.push_back({name, counts_[operation].value()});
+    }
+    return counts;
+  }
+
+  Status InvalidateEntry(uint64_t directory, std::string_view name) override {
+    return kernel_cache_->DropEntry(objstore::InodeId{directory}, name);
+  }
+
+  Status InvalidateInode(uint64_t inode) override {
+    return kernel_cache_->DropInode(objstore::InodeId{inode});
+  }
+
+ private:
+  void Dispatch(std::span<char> bytes, PageBuffer& scratch) {
+    const Request request(*filesystem_, bytes, scratch);
+    counts_[request.message().operation].Add();
+    const fuse_buf buffer{.size = bytes.size(), .mem = bytes.data()};
+    fuse_session_process_buf(connection_->session(), &buffer);
+    if (request.message().is_init()) OnInitAnswered();
+  }
+
+  void OnInitAnswered() {
+    init_status_ = connection_->FinishInit();
+    if (!init_status_.ok()) {
+      Stop();
+    } else if (options_.on_ready) {
+      options_.on_ready();
+    }
+  }
+
+  const SessionOptions options_;
+  std::unique_ptr<Connection> connection_;
+  std::unique_ptr<RequestLoop> loop_;
+  std::optional<KernelCache> kernel_cache_;
+  std::optional<Filesystem> filesystem_;
+  std::array<Counter, kOperationCount> counts_;
+  Status init_status_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Session>> Session::Mount(objstore::Store& store, SessionOptions options) {
+  auto session = std::make_unique<MountedSession>(std::move(options));
+  RETURN_IF_ERROR(session->Mount(store));
+  return std::unique_ptr<Session>(std::move(session));
+}
+
+}  // namespace hotrapfs::fuse
