@@ -54,9 +54,10 @@ unsigned ToFixedPoint(float value, float scale, float most) {
 }
 
 constexpr std::array kStateFields = {
-    &Admission::State::read_ticks,   &Admission::State::miss_ticks,
-    &Admission::State::missed_bytes, &Admission::State::slow_bytes,
-    &Admission::State::repeats,      &Admission::State::chance_repeats};
+    &Admission::State::read_ticks,    &Admission::State::miss_ticks,
+    &Admission::State::missed_bytes,  &Admission::State::slow_bytes,
+    &Admission::State::slow_reads,    &Admission::State::repeats,
+    &Admission::State::chance_repeats};
 
 }  // namespace
 

@@ -128,11 +128,14 @@ PageTable::Pages History::BufferedPages() const {
   return pages;
 }
 
-void History::Save(const Admission::State& state, bool compact) {
+void History::Save(const Admission::State& state) {
   BufferErasures();
   if (table_ && !buffered_.empty()) Check(table_->Write(BufferedPages(), EncodeState(state)));
-  if (table_ && compact) Check(table_->CompactIfDue());
   if (table_ || full()) buffered_.clear();
+}
+
+void History::CompactIfDue(uint64_t records) {
+  if (table_) Check(table_->CompactIfDue(records));
 }
 
 bool History::Scan(RecordVisitor visit) {

@@ -38,8 +38,10 @@ class History {
 
   bool unsaved() const { return !buffered_.empty() || !forgotten_.empty(); }
   bool full() const { return buffered_.size() >= capacity_; }
-  // Empties the buffer into the table. `compact` may be false if a Rewrite is likely to follow.
-  void Save(const Admission::State& state, bool compact);
+  // Empties the buffer into the table.
+  void Save(const Admission::State& state);
+  // `records` is about how many keys have one.
+  void CompactIfDue(uint64_t records);
   // Both see only what has been saved, and return false if there is no table, or no longer one.
   bool Scan(RecordVisitor visit);
   bool Rewrite(PageTable::RecordFilter filter);

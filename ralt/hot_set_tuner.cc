@@ -14,16 +14,20 @@ constexpr double kUnstableShare = 0.1;
 // one more window, so that the table is rewritten at most once in each.
 constexpr double kKeptWindows = 1.25;
 // The most that records may take of the fast size. Merging can need as much again, and a quarter.
-constexpr double kMaxPhysicalShare = 0.06;
+constexpr double kMaxPhysicalShare = 0.055;
 // An eviction at that ceiling frees this share of the records.
 constexpr double kFreedAtCeiling = 0.2;
 // Stands in for the mean size of a record's data until there is one.
 constexpr uint64_t kAssumedSizeBytes = 16 * kKiB;
 
+constexpr int kStableStanding = 3;
+
 // Stable keys, then hot keys whose counter has run out, then keys in the window, then the rest;
 // by score within each class. Equal scores are common, so the key breaks ties.
 double Rank(uint64_t key, const AccessRecord& record, Moment now) {
-  const int standing = record.StableAt(now.read) ? 3 : record.hot ? 2 : InWindow(record, now);
+  const int standing = record.StableAt(now.read) ? kStableStanding
+                       : record.hot              ? 2
+                                                 : InWindow(record, now);
   const double tie_break = static_cast<double>(key * 0x9e3779b97f4a7c15 >> 32) * 0x1p-46;
   const double score = record.ScoreAt(now.read) + tie_break;
   return standing + score / (1 + score);
@@ -35,6 +39,11 @@ bool Eviction::Apply(uint64_t key, AccessRecord& record) const {
   const double rank = Rank(key, record, now);
   if (rank < hot_rank) record.hot = false;
   return rank >= record_rank;
+}
+
+float Eviction::DisplacedScore() const {
+  const double fraction = hot_rank - kStableStanding;
+  return fraction > 0 && fraction < 1 ? static_cast<float>(fraction / (1 - fraction)) : 0;
 }
 
 void HotSetTuner::Add(uint64_t key, const AccessRecord& record) {
@@ -66,7 +75,8 @@ uint64_t HotSetTuner::RecordHeadroom() const {
 
 Limits HotSetTuner::limits() const {
   const uint64_t wanted = hot_records_ + kKeptWindows * RecordsPerWindow() + RecordHeadroom();
-  return {.hot_bytes = std::min(stable_bytes_ + HotHeadroom(), sizes_.hot_capacity_bytes),
+  const uint64_t capacity = sizes_.hot_capacity_bytes;
+  return {.hot_bytes = arriving_ ? capacity : std::min(stable_bytes_ + HotHeadroom(), capacity),
           .records = std::min(wanted, MaxRecords())};
 }
 
@@ -79,7 +89,8 @@ std::optional<Eviction> HotSetTuner::PlanEviction() const {
   const uint64_t hot_target = too_hot ? limit.hot_bytes - HotHeadroom() : hot_.total();
   return Eviction{.now = now_,
                   .hot_rank = hot_.ThresholdToKeep(hot_target),
-                  .record_rank = all_.ThresholdToKeep(limit.records - RecordHeadroom())};
+                  .record_rank = all_.ThresholdToKeep(limit.records - RecordHeadroom()),
+                  .displaced_bytes = Excess(stable_bytes_, hot_target)};
 }
 
 }  // namespace hotrapfs::ralt

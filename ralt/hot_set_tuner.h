@@ -19,15 +19,20 @@ struct Eviction {
   Moment now;
   double hot_rank = 0;
   double record_rank = 0;
+  uint64_t displaced_bytes = 0;  // of the stable keys that cool
 
   // False if the record is to be dropped.
   bool Apply(uint64_t key, AccessRecord& record) const;
+  // The best score among the stable keys that cool.
+  float DisplacedScore() const;
 };
 
 // Algorithm 1's tuning and eviction. Show it every record once, then ask. Does no I/O.
 class HotSetTuner {
  public:
-  HotSetTuner(Moment now, const TierSizes& sizes) : now_(now), sizes_(sizes) {}
+  // While a hot set is arriving its keys are not stable yet, so the limit is the capacity.
+  HotSetTuner(Moment now, const TierSizes& sizes, bool arriving)
+      : now_(now), sizes_(sizes), arriving_(arriving) {}
 
   void Add(uint64_t key, const AccessRecord& record);
 
@@ -44,6 +49,7 @@ class HotSetTuner {
 
   const Moment now_;
   const TierSizes sizes_;
+  const bool arriving_;
   ThresholdSampler hot_;  // by the size of the data
   ThresholdSampler all_;  // by count
   uint64_t stable_bytes_ = 0;

@@ -15,10 +15,10 @@ namespace hotrapfs::ralt {
 namespace {
 
 constexpr int kLastLevel = 6;
-constexpr size_t kMaxLevel0Files = 4;
+constexpr size_t kMaxLevel0Files = 6;
 // A run joins a merge unless it is this many times the size of all newer ones together.
 constexpr uint64_t kRunRatio = 4;
-// Fewer new bytes than this fraction of the fast size are not worth a merge to save space.
+// Fewer redundant bytes than this fraction of the fast size are not worth a merge to save space.
 constexpr uint64_t kSlackDivisor = 512;
 
 class SilentLogger : public rocksdb::Logger {
@@ -198,11 +198,11 @@ Status PageTable::Write(const Pages& pages, std::string_view state) {
   return Translate(db_->Flush(flushing));
 }
 
-Status PageTable::CompactIfDue() {
+Status PageTable::CompactIfDue(uint64_t records) {
   const std::vector<rocksdb::LevelMetaData> levels = LevelsOf(*db_);
-  const uint64_t oldest_bytes = levels.back().size;
-  const uint64_t slack_bytes = std::max(oldest_bytes / kRunRatio, fast_size_bytes_ / kSlackDivisor);
-  if (DiskBytes() - oldest_bytes > slack_bytes) return CompactDownTo(kLastLevel);
+  const uint64_t live_bytes = std::max(records * kRecordBytes, levels.back().size);
+  const uint64_t slack_bytes = std::max(live_bytes / kRunRatio, fast_size_bytes_ / kSlackDivisor);
+  if (DiskBytes() > live_bytes + slack_bytes) return CompactDownTo(kLastLevel);
   if (levels.front().files.size() < kMaxLevel0Files) return {};
   int target = 1;
   for (uint64_t bytes = levels[0].size + levels[1].size;

@@ -42,8 +42,8 @@ class PageTable {
 
   // Merges the pages into those that exist, atomically and durably.
   Status Write(const Pages& pages, std::string_view state);
-  // Merges the newer runs of files, if they have piled up.
-  Status CompactIfDue();
+  // Merges the newer runs of files, if they have piled up or take much more than `records` need.
+  Status CompactIfDue(uint64_t records);
   // Merges everything into one run, passing each record through `filter` once.
   Status Rewrite(RecordFilter filter);
 

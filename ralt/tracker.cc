@@ -17,7 +17,7 @@ Tracker::Tracker(const Options& options, Published* published)
       sizes_(published->sizes),
       history_(options),
       admission_(history_.Open()) {
-  HotSetTuner tuner(admission_.now(), sizes_);
+  HotSetTuner tuner = NewTuner();
   if (std::optional<HotSet> hot = Survey(tuner)) published_.hot = *std::move(hot);
   limits_ = tuner.limits();
   ReplaceLostTable();
@@ -65,16 +65,17 @@ void Tracker::ApplyStep(std::span<const LoggedAccess> accesses) {
     const std::shared_lock lock(published_.mutex);
     return published_.hot.keys().Contains(key);
   });
-  for (const auto& [key, size_bytes, access] : accesses) {
-    AccessRecord& record = history_.At(key);
-    if (!admission_.Read(record, size_bytes, access, sizes_)) continue;
+  for (const LoggedAccess& read : accesses) {
+    AccessRecord& record = history_.At(read.key);
+    if (!admission_.Read(read, record, sizes_)) continue;
     const std::lock_guard lock(published_.mutex);
     // Without a table nothing can be evicted to make room.
-    if (!history_.has_table() && published_.hot.bytes() + size_bytes > sizes_.hot_capacity_bytes) {
+    if (!history_.has_table() &&
+        published_.hot.bytes() + read.size_bytes > sizes_.hot_capacity_bytes) {
       continue;
     }
     record.hot = true;
-    published_.hot.Add(key, record.size_bytes);
+    published_.hot.Add(read.key, record.size_bytes);
   }
 }
 
@@ -83,6 +84,10 @@ bool Tracker::OverLimits() const {
   const std::shared_lock lock(published_.mutex);
   return records_ > limits_.records ||
          published_.hot.bytes() > std::min(limits_.hot_bytes, sizes_.hot_capacity_bytes);
+}
+
+HotSetTuner Tracker::NewTuner() const {
+  return {admission_.now(), sizes_, admission_.HotSetIsArriving()};
 }
 
 std::optional<HotSet> Tracker::Survey(HotSetTuner& tuner) {
@@ -98,20 +103,21 @@ std::optional<HotSet> Tracker::Survey(HotSetTuner& tuner) {
 }
 
 void Tracker::Review() {
-  history_.Save(admission_.state(), /*compact=*/false);
-  HotSetTuner tuner(admission_.now(), sizes_);
+  history_.Save(admission_.state());
+  HotSetTuner tuner = NewTuner();
   std::optional<HotSet> hot = Survey(tuner);
   if (!hot) return;
   limits_ = tuner.limits();
   if (const std::optional<Eviction> eviction = tuner.PlanEviction()) {
     ++evictions_;
+    admission_.NoteDisplaced(eviction->displaced_bytes, eviction->DisplacedScore(), sizes_);
     history_.Rewrite(
         [&](uint64_t key, AccessRecord& record) { return eviction->Apply(key, record); });
-    HotSetTuner after(admission_.now(), sizes_);
+    HotSetTuner after = NewTuner();
     hot = Survey(after);
     if (!hot) return;
   } else {
-    Save();
+    history_.CompactIfDue(records_);
   }
   const std::lock_guard lock(published_.mutex);
   hot->Remove(hot->keys() - published_.hot.keys());  // forgotten meanwhile
@@ -138,7 +144,8 @@ IdSet Tracker::Recent(uint64_t first, uint64_t limit) {
 }
 
 void Tracker::Save() {
-  history_.Save(admission_.state(), /*compact=*/true);
+  history_.Save(admission_.state());
+  history_.CompactIfDue(records_);
   Publish();
 }
 

@@ -39,6 +39,7 @@ class Tracker {
   void ApplyStep(std::span<const LoggedAccess> accesses);
   bool OverLimits() const;
   void Review();
+  HotSetTuner NewTuner() const;
   // Shows every saved record to `tuner`, and returns the hot ones.
   std::optional<HotSet> Survey(HotSetTuner& tuner);
   void ReplaceLostTable();

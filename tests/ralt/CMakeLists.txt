@@ -1,0 +1,1 @@
+hotrapfs_test(ralt hotrapfs_ralt)
