@@ -44,10 +44,10 @@ uint64_t PartOf(uint64_t bytes, double fraction) {
   return static_cast<uint64_t>(static_cast<double>(bytes) * fraction);
 }
 
-Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& after, Ghost& ghost,
+Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& after, double gain,
                          uint64_t index_bytes) {
   const uint64_t lookups = std::max<uint64_t>(1, after.lookups - before.lookups);
-  return {.gain = ghost.TakeGain(),
+  return {.gain = gain,
           .hit_rate = static_cast<double>(after.hits - before.hits) / static_cast<double>(lookups),
           .full = after.used_bytes + index_bytes >= PartOf(after.target_bytes, 0.85)};
 }
@@ -86,7 +86,7 @@ class AdaptiveCache final : public DramCache {
     const MissMeter meter = std::exchange(MissMeter::OfThisThread(), {});
     const float read_cost = meter.data_block_hit ? 0 : ReadCost(tier);
     const Key key = Key::OfObject(id);
-    ShardOf(key).AdmitObject(key, bytes, pointer, tier, meter.lookup_cost(), read_cost);
+    ShardOf(key).AdmitObject(key, bytes, pointer, tier, meter);
     // Blocks that were read have been counted as they came in.
     CountMiss(kLookupCost + (meter.data_block_read ? 0 : read_cost));
   }
@@ -159,16 +159,23 @@ class AdaptiveCache final : public DramCache {
 
   uint64_t FixedBytes() const {
     constexpr uint64_t kEmptyShardBytes = sizeof(Shard) + 4 * kKiB;
-    return evicted_records_.bytes() + evicted_pointers_.bytes() + evicted_blocks_.bytes() +
-           tried_rows_.bytes() + dimensions_.shards * kEmptyShardBytes;
+    return evicted_records_.bytes() + evicted_pointers_.bytes() + evicted_data_.bytes() +
+           evicted_metadata_.bytes() + tried_rows_.bytes() + dimensions_.shards * kEmptyShardBytes;
   }
 
   BlockShare::Listener BlockListener() {
-    const auto read = [this](uint64_t hash, float cost) {
-      evicted_blocks_.Recall(hash, cost);
+    const auto read = [this](BlockShare::Kind kind, uint64_t hash, float cost) {
+      GhostOf(kind).Recall(hash, cost);
       CountMiss(cost);
     };
-    return {read, [this](uint64_t hash, uint64_t bytes) { evicted_blocks_.Remember(hash, bytes); }};
+    const auto evicted = [this](BlockShare::Kind kind, uint64_t hash, uint64_t charge) {
+      GhostOf(kind).Remember(hash, charge);
+    };
+    return {read, evicted};
+  }
+
+  Ghost& GhostOf(BlockShare::Kind kind) {
+    return kind == BlockShare::Kind::kData ? evicted_data_ : evicted_metadata_;
   }
 
   void Farewell(const Entry& entry) const {
@@ -191,11 +198,12 @@ class AdaptiveCache final : public DramCache {
     const CacheStats before = std::exchange(epoch_start_, now);
     const uint64_t index_for_pointers = PartOf(totals.index_bytes, split_.pointers / Points());
     tuner_.Observe({
-        .records = ShareDuring(before.records, now.records, evicted_records_,
+        .records = ShareDuring(before.records, now.records, evicted_records_.TakeGain(),
                                totals.index_bytes - index_for_pointers),
-        .pointers =
-            ShareDuring(before.pointers, now.pointers, evicted_pointers_, index_for_pointers),
-        .blocks = ShareDuring(before.blocks, now.blocks, evicted_blocks_, 0),
+        .pointers = ShareDuring(before.pointers, now.pointers, evicted_pointers_.TakeGain(),
+                                index_for_pointers),
+        .blocks = ShareDuring(before.blocks, now.blocks,
+                              std::max(evicted_data_.TakeGain(), evicted_metadata_.TakeGain()), 0),
         .cost = epoch_cost_.exchange(0, std::memory_order_relaxed),
     });
     Apply(tuner_.split(), tuner_.ghosts_active());
@@ -204,7 +212,8 @@ class AdaptiveCache final : public DramCache {
   double Points() const { return split_.records + split_.pointers; }
 
   void Apply(const CacheSplit& split, bool ghosts_active) {
-    for (Ghost* ghost : {&evicted_records_, &evicted_pointers_, &evicted_blocks_}) {
+    for (Ghost* ghost :
+         {&evicted_records_, &evicted_pointers_, &evicted_data_, &evicted_metadata_}) {
       ghost->set_active(ghosts_active);
     }
     const bool shrinks = split.records < split_.records || split.pointers < split_.pointers;
@@ -249,15 +258,15 @@ class AdaptiveCache final : public DramCache {
 
   Ghost evicted_records_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
   Ghost evicted_pointers_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
-  Ghost evicted_blocks_{dimensions_.ghost_reach_bytes, kSmallBlockBytes};
+  Ghost evicted_data_{dimensions_.ghost_reach_bytes, kSmallBlockBytes};
+  Ghost evicted_metadata_{dimensions_.ghost_reach_bytes, kSmallBlockBytes};
   Ghost tried_rows_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
   // What the boundaries divide.
   const uint64_t shared_bytes_ =
       Excess(options_.size_bytes, FixedBytes() + dimensions_.grace_bytes);
 
   Worker worker_;
-  BlockShare blocks_{shared_bytes_, PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks),
-                     BlockListener()};
+  BlockShare blocks_{PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks), BlockListener()};
   Budget budget_{Excess(options_.size_bytes, FixedBytes()),
                  [this](uint64_t bytes) { blocks_.SetCapacity(bytes); }};
   Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4,

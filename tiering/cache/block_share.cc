@@ -22,16 +22,19 @@ constexpr int kMaxLruShardBits = 6;
 // RocksDB's own keys have 16 bytes, so these cannot clash with them.
 class DataBlockKey {
  public:
+  static constexpr size_t kBytes = 17;
+
   DataBlockKey(uint64_t table, uint64_t offset) : words_{table, offset, 0} {}
-  rocksdb::Slice slice() const { return {reinterpret_cast<const char*>(words_.data()), 17}; }
+  rocksdb::Slice slice() const { return {reinterpret_cast<const char*>(words_.data()), kBytes}; }
 
  private:
   std::array<uint64_t, 3> words_;
 };
 
-std::shared_ptr<rocksdb::Cache> NewLru(uint64_t capacity_bytes, uint64_t least_bytes) {
+std::shared_ptr<rocksdb::Cache> NewLru(uint64_t least_bytes, bool favour_metadata) {
   rocksdb::LRUCacheOptions options;
-  options.capacity = capacity_bytes;
+  options.capacity = least_bytes;
+  if (favour_metadata) options.high_pri_pool_ratio = 0.95;
   const auto shard_bits = static_cast<int>(std::bit_width(least_bytes / kLeastLruShardBytes)) - 1;
   options.num_shard_bits = std::clamp(shard_bits, 0, kMaxLruShardBits);
   return rocksdb::NewLRUCache(options);
@@ -43,15 +46,17 @@ std::shared_ptr<rocksdb::Cache> NewLru(uint64_t capacity_bytes, uint64_t least_b
 // whose deleter is ours.
 class BlockShare::Wrapper final : public rocksdb::Cache {
  public:
-  Wrapper(std::shared_ptr<Cache> lru, Listener listener)
-      : listener_(std::move(listener)), lru_(std::move(lru)) {}
+  Wrapper(uint64_t least_bytes, bool favour_metadata, Listener listener)
+      : favour_metadata_(favour_metadata),
+        listener_(std::move(listener)),
+        lru_(NewLru(least_bytes, favour_metadata)) {}
 
   // Only when no other thread uses the cache.
   void StopListening() { listener_ = {}; }
 
   rocksdb::Status InsertRead(const rocksdb::Slice& key, void* value, size_t charge,
                              DeleterFn deleter, Handle** handle, Priority priority, float cost) {
-    if (cost > 0 && listener_.read) listener_.read(HashOf(key), cost);
+    if (cost > 0 && listener_.read) listener_.read(KindOf(key), HashOf(key), cost);
     auto* box = new Box{this, value, deleter, charge};
     rocksdb::Status status =
         lru_->Insert(key, box, charge + kBoxBytes, DeleteBox, handle, priority);
@@ -69,7 +74,8 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
     // RocksDB reserves memory by inserting no value.
     const bool was_read = value != nullptr;
     if (was_read) ++MissMeter::OfThisThread().metadata_reads;
-    return InsertRead(key, value, charge, deleter, handle, priority, was_read ? kFastReadCost : 0);
+    return InsertRead(key, value, charge, deleter, handle,
+                      favour_metadata_ ? Priority::HIGH : priority, was_read ? kFastReadCost : 0);
   }
 
   using Cache::Lookup;
@@ -118,6 +124,10 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
   };
   static constexpr size_t kBoxBytes = sizeof(Box) + 16;
 
+  static Kind KindOf(const rocksdb::Slice& key) {
+    return key.size() == DataBlockKey::kBytes ? Kind::kData : Kind::kMetadata;
+  }
+
   static uint64_t HashOf(const rocksdb::Slice& key) {
     return std::hash<std::string_view>()(key.ToStringView());
   }
@@ -126,22 +136,25 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
     const std::unique_ptr<Box> box(static_cast<Box*>(value));
     const Listener& listener = box->owner->listener_;
     if (box->value != nullptr && listener.evicted) {
-      listener.evicted(HashOf(key), box->charge + kBoxBytes);
+      listener.evicted(KindOf(key), HashOf(key), box->charge + kBoxBytes);
     }
     if (box->deleter != nullptr) box->deleter(key, box->value);
   }
 
   const Box& BoxOf(Handle* handle) const { return *static_cast<Box*>(lru_->Value(handle)); }
 
+  const bool favour_metadata_;
   Listener listener_;
   const std::shared_ptr<Cache> lru_;  // after listener_, which its boxes use as they go
   alignas(64) Counter hits_;
   Counter misses_;
 };
 
-BlockShare::BlockShare(uint64_t capacity_bytes, uint64_t least_bytes, Listener listener)
-    : wrapper_(
-          std::make_shared<Wrapper>(NewLru(capacity_bytes, least_bytes), std::move(listener))) {}
+BlockShare::BlockShare(uint64_t capacity_bytes)
+    : wrapper_(std::make_shared<Wrapper>(capacity_bytes, false, Listener{})) {}
+
+BlockShare::BlockShare(uint64_t least_bytes, Listener listener)
+    : wrapper_(std::make_shared<Wrapper>(least_bytes, true, std::move(listener))) {}
 
 // Copies of RocksDB's options may keep the wrapper for longer than the listener lives.
 BlockShare::~BlockShare() { wrapper_->StopListening(); }

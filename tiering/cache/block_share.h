@@ -20,14 +20,20 @@ namespace hotrapfs::tiering::cache {
 // wrapped so that its hits, misses and evictions can be seen. Thread-safe.
 class BlockShare {
  public:
+  enum class Kind { kMetadata, kData };
+
   // Blocks are named by a hash. Either function may be empty.
   struct Listener {
-    std::function<void(uint64_t hash, float cost)> read;  // from a disk, and about to be cached
-    std::function<void(uint64_t hash, uint64_t charge)> evicted;
+    std::function<void(Kind, uint64_t hash, float cost)> read;  // from a disk, about to be cached
+    std::function<void(Kind, uint64_t hash, uint64_t charge)> evicted;
   };
 
-  // `least_bytes` is the smallest capacity that it will be given.
-  BlockShare(uint64_t capacity_bytes, uint64_t least_bytes, Listener listener);
+  // RocksDB's cache as it comes.
+  explicit BlockShare(uint64_t capacity_bytes);
+  // A share beside records, which are the better home for hot data. So metadata, and data blocks
+  // that have been hit, may push out nearly all other blocks. Its capacity starts at `least_bytes`,
+  // and is never set lower.
+  BlockShare(uint64_t least_bytes, Listener listener);
   ~BlockShare();
 
   bool Find(uint64_t table, uint64_t offset, absl::FunctionRef<void(std::string_view)> use);

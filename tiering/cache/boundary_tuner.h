@@ -47,8 +47,8 @@ class BoundaryTuner {
   void MoveBoundaries(const Epoch& epoch);
   void WatchForChange(const Epoch& epoch);
 
-  // Generous to records, which costs nothing until objects are read twice.
-  CacheSplit split_{.records = 0.7, .pointers = 0.05};
+  // Small, since records duplicate blocks until there are enough of them to take their place.
+  CacheSplit split_{.records = 0.25, .pointers = 0.05};
   std::array<double, 3> hit_rates_{};  // smoothed
   std::array<double, 5> anchor_{};     // those and the split, when the calm began
   int calm_epochs_ = 0;

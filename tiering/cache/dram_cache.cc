@@ -11,8 +11,7 @@ namespace {
 // The DramCache of CachePolicy::kBlock.
 class BlockOnlyCache final : public DramCache {
  public:
-  explicit BlockOnlyCache(uint64_t size_bytes)
-      : size_bytes_(size_bytes), blocks_(size_bytes, size_bytes, {}) {}
+  explicit BlockOnlyCache(uint64_t size_bytes) : size_bytes_(size_bytes), blocks_(size_bytes) {}
 
   Found FindObject(ObjectId, Use) override { return {}; }
   void AdmitObject(ObjectId, std::string_view, const RecordPointer&, Tier) override {}

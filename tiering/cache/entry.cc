@@ -26,8 +26,9 @@ Entry::Owner Entry::NewRecord(const Key& key, EntryKind kind, std::string_view b
   return entry;
 }
 
-Entry::Owner Entry::NewPointer(const Key& key, const RecordPointer& pointer) {
-  Owner entry = New(key, EntryKind::kPointer, sizeof pointer);
+Entry::Owner Entry::NewPointer(const Key& key, const RecordPointer& pointer, Tier tier) {
+  const EntryKind kind = tier == Tier::kSlow ? EntryKind::kSlowPointer : EntryKind::kFastPointer;
+  Owner entry = New(key, kind, sizeof pointer);
   std::memcpy(entry->content(), &pointer, sizeof pointer);
   return entry;
 }

@@ -13,7 +13,8 @@
 namespace hotrapfs::tiering::cache {
 
 enum class EntryKind : uint8_t {
-  kPointer,
+  kFastPointer,
+  kSlowPointer,
   kFastObject,
   kSlowObject,
   kRereadSlowObject,  // a kSlowObject that has been hit
@@ -30,11 +31,11 @@ class Entry : public IndexNode {
   using Owner = std::unique_ptr<Entry, Free>;
 
   static Owner NewRecord(const Key& key, EntryKind kind, std::string_view bytes);
-  static Owner NewPointer(const Key& key, const RecordPointer& pointer);
+  static Owner NewPointer(const Key& key, const RecordPointer& pointer, Tier tier);
 
   EntryKind kind() const { return kind_.load(std::memory_order_relaxed); }
   void set_kind(EntryKind kind) { kind_.store(kind, std::memory_order_relaxed); }
-  bool is_pointer() const { return kind() == EntryKind::kPointer; }
+  bool is_pointer() const { return kind() <= EntryKind::kSlowPointer; }
   bool is_row() const { return kind() >= EntryKind::kTrialRow; }
 
   std::string_view bytes() const;  // of a record

@@ -43,14 +43,15 @@ class Index {
 // A table of rings or chains doubles when it has this many nodes for each bucket.
 inline constexpr uint64_t kDefaultMaxLoad = 2;
 
-std::unique_ptr<Index> MakeRingIndex(Index::Retire retire, uint64_t max_load = kDefaultMaxLoad);
-std::unique_ptr<Index> MakeChainIndex(Index::Retire retire, uint64_t max_load = kDefaultMaxLoad);
+std::unique_ptr<Index> MakeRingIndex(Index::Retire retire, uint64_t max_load);
+std::unique_ptr<Index> MakeChainIndex(Index::Retire retire, uint64_t max_load);
 std::unique_ptr<Index> MakeAbseilIndex();
 
-inline std::unique_ptr<Index> MakeIndex(IndexKind kind, Index::Retire retire) {
+inline std::unique_ptr<Index> MakeIndex(IndexKind kind, Index::Retire retire,
+                                        uint64_t max_load = kDefaultMaxLoad) {
   if (kind == IndexKind::kAbseil) return MakeAbseilIndex();
-  if (kind == IndexKind::kChain) return MakeChainIndex(std::move(retire));
-  return MakeRingIndex(std::move(retire));
+  if (kind == IndexKind::kChain) return MakeChainIndex(std::move(retire), max_load);
+  return MakeRingIndex(std::move(retire), max_load);
 }
 
 }  // namespace hotrapfs::tiering::cache

@@ -9,18 +9,16 @@
 namespace hotrapfs::tiering::cache {
 namespace {
 
-constexpr int kCandidates = 8;
-// Heat halves each time this part of the pool's size has come in.
-constexpr double kTurnoverPerHalfLife = 0.5;
+constexpr int kCandidates = 16;
 
 }  // namespace
 
 float Efficiency(const Entry& entry, float row_cost) {
-  // What a pointer saves is the same for all of them, and they compete only with each other.
-  float saved = kSlowReadCost;
-  if (entry.is_row()) saved = row_cost;
-  if (entry.is_pointer()) saved = kLookupCost;
-  if (entry.kind() == EntryKind::kFastObject) saved = kFastReadCost;
+  // Pointers compete only with each other, and a hit on one earns a record, so they are ranked as
+  // their records would be.
+  const bool fast =
+      entry.kind() == EntryKind::kFastObject || entry.kind() == EntryKind::kFastPointer;
+  const float saved = entry.is_row() ? row_cost : ReadCost(fast ? Tier::kFast : Tier::kSlow);
   return saved / static_cast<float>(entry.charge());
 }
 
@@ -69,8 +67,7 @@ Entry* Pool::Victim(float row_cost) {
 }
 
 void Pool::Age(uint64_t bytes, uint64_t limit_bytes) {
-  const auto tick_bytes = std::max<uint64_t>(
-      1, static_cast<double>(limit_bytes) * kTurnoverPerHalfLife / kTicksPerHalfLife);
+  const uint64_t tick_bytes = std::max<uint64_t>(1, limit_bytes / kTicksPerHalfLife);
   bytes_since_tick_ += bytes;
   now_.store(static_cast<Tick>(now() + bytes_since_tick_ / tick_bytes), std::memory_order_relaxed);
   bytes_since_tick_ %= tick_bytes;

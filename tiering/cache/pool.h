@@ -30,7 +30,8 @@ class Pool {
   // Of the next few entries, the one whose heat times efficiency is least.
   Entry* Victim(float row_cost);
 
-  // Lets the time pass in which `bytes` come into a pool of `limit_bytes`.
+  // Lets the time pass in which `bytes` come into a pool of `limit_bytes`. A half-life is one
+  // turnover of the pool.
   void Age(uint64_t bytes, uint64_t limit_bytes);
   Tick now() const { return now_.load(std::memory_order_relaxed); }
 

@@ -7,6 +7,8 @@
 namespace hotrapfs::tiering::cache {
 namespace {
 
+// The heat with which entries start.
+constexpr int kUsedLongAgo = -kTicksPerHalfLife / 2;
 constexpr int kUsedOnce = 0;
 constexpr int kUsedTwice = kTicksPerHalfLife;
 // A sweep reads an inode several times running: to look it up, to check it, to read its file. A row
@@ -15,7 +17,7 @@ constexpr int kPassesTrial = kTicksPerHalfLife * 5 / 2;
 constexpr uint64_t kRecordBytesPerTrialByte = 32;
 // No entry may take more than this part of its pool.
 constexpr uint64_t kLeastEntriesPerPool = 8;
-constexpr float kRowCostSmoothing = 1.0F / 256;
+constexpr float kSmoothing = 1.0F / 256;
 
 }  // namespace
 
@@ -44,29 +46,35 @@ const Entry* Shard::Find(const Key& key, Counter& misses) {
 }
 
 void Shard::AdmitObject(const Key& key, std::string_view bytes, const RecordPointer& pointer,
-                        Tier tier, float lookup_cost, float read_cost) {
+                        Tier tier, const MissMeter& miss) {
   const std::lock_guard lock(mutex_);
   const Entry* resident = Resident(key);
   if (resident != nullptr && !resident->is_pointer()) return;
 
-  const bool was_record = commons_.evicted_records.Recall(key.hash, lookup_cost + read_cost);
+  // A record is credited with the usual chance of a disk read, even if this time a block served it:
+  // without the record's reads, that block could have made way for another.
+  block_miss_rate_ += kSmoothing * ((miss.data_block_hit ? 0.F : 1.F) - block_miss_rate_);
+  const float lookup_cost = miss.lookup_cost();
+  const bool was_record =
+      commons_.evicted_records.Recall(key.hash, lookup_cost + block_miss_rate_ * ReadCost(tier));
   const bool was_pointer =
       resident == nullptr && commons_.evicted_pointers.Recall(key.hash, lookup_cost);
   const bool pointer_holds = resident != nullptr && resident->pointer() == pointer;
   if (!bytes.empty() && (resident != nullptr || was_record || was_pointer)) {
     const EntryKind kind = tier == Tier::kSlow ? EntryKind::kSlowObject : EntryKind::kFastObject;
+    const int level = was_record ? kUsedTwice : was_pointer ? kUsedLongAgo : kUsedOnce;
     if (!Fits(records_, bytes.size())) {
       commons_.evicted_records.Remember(key.hash, bytes.size());
-    } else if (Insert(Entry::NewRecord(key, kind, bytes), was_record ? kUsedTwice : kUsedOnce)) {
+    } else if (Insert(Entry::NewRecord(key, kind, bytes), level)) {
       return;
     }
   }
-  if (!pointer_holds) Insert(Entry::NewPointer(key, pointer), kUsedOnce);
+  if (!pointer_holds) Insert(Entry::NewPointer(key, pointer, tier), kUsedOnce);
 }
 
 void Shard::FillRow(const Key& key, std::string_view value, uint64_t version, float cost) {
   const std::lock_guard lock(mutex_);
-  row_cost_ += kRowCostSmoothing * (cost - row_cost_);
+  row_cost_ += kSmoothing * (cost - row_cost_);
   if (version != RowVersion(key) || Resident(key) != nullptr) return;
   const bool came_back =
       commons_.evicted_records.Recall(key.hash, cost) || commons_.tried_rows.Recall(key.hash, cost);

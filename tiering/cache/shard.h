@@ -50,9 +50,8 @@ class Shard {
   const Entry* FindObject(const Key& key) { return Find(key, object_misses_); }
   const Entry* FindRow(const Key& key) { return Find(key, row_misses_); }
 
-  // `lookup_cost` and `read_cost` are what the miss paid to find the object and to fetch it.
   void AdmitObject(const Key& key, std::string_view bytes, const RecordPointer& pointer, Tier tier,
-                   float lookup_cost, float read_cost);
+                   const MissMeter& miss);
 
   uint64_t RowVersion(const Key& key) const { return row_versions_[StripeOf(key)]; }
   void FillRow(const Key& key, std::string_view value, uint64_t version, float cost);
@@ -90,7 +89,9 @@ class Shard {
   Pool trial_rows_;  // part of the records' share, and on their time
   uint64_t index_bytes_ = 0;
   uint64_t index_growth_bytes_ = 0;
-  float row_cost_ = kLookupCost;  // the mean of recent misses
+  // Means of recent misses.
+  float row_cost_ = kLookupCost;
+  float block_miss_rate_ = 1;
 
   alignas(64) Counter record_hits_;
   Counter pointer_hits_;

@@ -1,0 +1,1 @@
+hotrapfs_test(cache hotrapfs_cache)

@@ -1,0 +1,115 @@
+#pragma once
+
+#include <rocksdb/cache.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <memory>
+#include <random>
+#include <string>
+#include <vector>
+
+#include "base/coding.h"
+#include "tiering/cache/dram_cache.h"
+
+namespace hotrapfs::test {
+
+// Draws files by a Zipf law, or uniformly if `skew` is zero. Hot files are scattered.
+class FileChooser {
+ public:
+  FileChooser(uint64_t files, double skew, uint64_t seed) : random_(seed), files_(files) {
+    double sum = 0;
+    for (uint64_t rank = 0; rank < files; ++rank) {
+      files_[rank] = rank;
+      sums_.push_back(sum += std::pow(static_cast<double>(rank + 1), -skew));
+    }
+    std::shuffle(files_.begin(), files_.end(), random_);
+  }
+
+  uint64_t operator()() {
+    const double point = std::uniform_real_distribution<double>(0, sums_.back())(random_);
+    return files_[std::lower_bound(sums_.data(), &sums_.back(), point) - sums_.data()];
+  }
+
+ private:
+  std::mt19937_64 random_;
+  std::vector<uint64_t> files_;
+  std::vector<double> sums_;
+};
+
+// Calls a cache as the engine does for files of one size, and counts the reads of a disk that is
+// not there. It settles the cache often, so that results do not depend on the background thread.
+class ReadPath {
+ public:
+  ReadPath(const tiering::CacheOptions& options, uint32_t file_bytes)
+      : cache_(tiering::DramCache::Create(options, {})),
+        blocks_(cache_->block_cache()),
+        file_(file_bytes, 'f'),
+        files_per_block_((kBlockBytes + file_bytes - 1) / file_bytes),
+        block_(files_per_block_ * file_bytes, 'b') {}
+
+  tiering::DramCache& cache() { return *cache_; }
+  uint64_t metadata_reads() const { return metadata_reads_; }
+  uint64_t disk_reads() const { return metadata_reads_ + data_reads_; }
+
+  void Stat(uint64_t file) {
+    if (++calls_ % 32 == 0) cache_->Settle();
+    std::string key = "i";
+    PutBigEndian(key, file);
+    if (cache_->FindRow(key, [](std::string_view) {})) return;
+    const uint64_t version = cache_->RowVersion(key);
+    FetchMetadata('i', file / kInodesPerBlock);
+    cache_->FillRow(key, std::string(50, 'r'), version);
+  }
+
+  void Read(uint64_t file, tiering::Tier tier = tiering::Tier::kFast) {
+    Stat(file);
+    const tiering::ObjectId id{file + 1};
+    const auto found = cache_->FindObject(id, [](std::string_view) {});
+    if (found.record) return;
+    const uint64_t block = file / files_per_block_;
+    if (!found.pointer) FetchMetadata('x', block / kBlocksPerIndexBlock);
+    if (!cache_->FindBlock(1, block * block_.size(), [](std::string_view) {})) {
+      ++data_reads_;
+      if (!found.pointer) cache_->AdmitBlock(1, block * block_.size(), block_, tier);
+    }
+    const auto size = static_cast<uint32_t>(file_.size());
+    cache_->AdmitObject(id, file_, {.table = 1, .offset = file * size, .size = size}, tier);
+  }
+
+  // Disk reads for each of `count` reads of files.
+  double Run(FileChooser& choose, int count) {
+    const uint64_t before = disk_reads();
+    for (int i = 0; i < count; ++i) Read(choose());
+    return static_cast<double>(disk_reads() - before) / count;
+  }
+
+  // As a scan of rows does, past the record cache.
+  void FetchMetadata(char kind, uint64_t block) {
+    std::string key(1, kind);
+    PutBigEndian(key, block);
+    if (rocksdb::Cache::Handle* handle = blocks_->Lookup(key)) {
+      blocks_->Release(handle);
+      return;
+    }
+    ++metadata_reads_;
+    blocks_->Insert(key, this, kBlockBytes, nullptr).PermitUncheckedError();
+  }
+
+ private:
+  static constexpr uint64_t kBlockBytes = 4096;
+  static constexpr uint64_t kInodesPerBlock = 64;
+  static constexpr uint64_t kBlocksPerIndexBlock = 512;
+
+  const std::unique_ptr<tiering::DramCache> cache_;
+  const std::shared_ptr<rocksdb::Cache> blocks_;
+  const std::string file_;
+  const uint64_t files_per_block_;
+  const std::string block_;
+  uint64_t calls_ = 0;
+  uint64_t metadata_reads_ = 0;
+  uint64_t data_reads_ = 0;
+};
+
+}  // namespace hotrapfs::test
