@@ -3,6 +3,7 @@
 #include <rocksdb/cache.h>
 
 #include <algorithm>
+#include <chrono>
 #include <cmath>
 #include <cstdint>
 #include <memory>
@@ -11,7 +12,7 @@
 #include <vector>
 
 #include "base/coding.h"
-#include "tiering/cache/dram_cache.h"
+#include "tiering/cache/adaptive_cache.h"
 
 namespace hotrapfs::test {
 
@@ -42,16 +43,21 @@ class FileChooser {
 // not there. It settles the cache often, so that results do not depend on the background thread.
 class ReadPath {
  public:
-  ReadPath(const tiering::CacheOptions& options, uint32_t file_bytes)
-      : cache_(tiering::DramCache::Create(options, {})),
+  enum class Metadata { kOnDisk, kInPageCache };
+
+  ReadPath(const tiering::CacheOptions& options, uint32_t file_bytes,
+           Metadata metadata = Metadata::kOnDisk)
+      : cache_(options.policy == tiering::CachePolicy::kBlock
+                   ? tiering::DramCache::Create(options, {})
+                   : tiering::cache::MakeAdaptiveCache(options, {}, [] { return now_; })),
+        metadata_(metadata),
         blocks_(cache_->block_cache()),
         file_(file_bytes, 'f'),
         files_per_block_((kBlockBytes + file_bytes - 1) / file_bytes),
         block_(files_per_block_ * file_bytes, 'b') {}
 
   tiering::DramCache& cache() { return *cache_; }
-  uint64_t metadata_reads() const { return metadata_reads_; }
-  uint64_t disk_reads() const { return metadata_reads_ + data_reads_; }
+  uint64_t disk_reads() const { return disk_reads_; }
 
   void Stat(uint64_t file) {
     if (++calls_ % 32 == 0) cache_->Settle();
@@ -71,7 +77,7 @@ class ReadPath {
     const uint64_t block = file / files_per_block_;
     if (!found.pointer) FetchMetadata('x', block / kBlocksPerIndexBlock);
     if (!cache_->FindBlock(1, block * block_.size(), [](std::string_view) {})) {
-      ++data_reads_;
+      ++disk_reads_;
       if (!found.pointer) cache_->AdmitBlock(1, block * block_.size(), block_, tier);
     }
     const auto size = static_cast<uint32_t>(file_.size());
@@ -93,7 +99,8 @@ class ReadPath {
       blocks_->Release(handle);
       return;
     }
-    ++metadata_reads_;
+    if (metadata_ == Metadata::kOnDisk) ++disk_reads_;
+    now_ += std::chrono::microseconds(metadata_ == Metadata::kOnDisk ? 80 : 4);
     blocks_->Insert(key, this, kBlockBytes, nullptr).PermitUncheckedError();
   }
 
@@ -102,14 +109,16 @@ class ReadPath {
   static constexpr uint64_t kInodesPerBlock = 64;
   static constexpr uint64_t kBlocksPerIndexBlock = 512;
 
+  static inline std::chrono::steady_clock::time_point now_;
+
   const std::unique_ptr<tiering::DramCache> cache_;
+  const Metadata metadata_;
   const std::shared_ptr<rocksdb::Cache> blocks_;
   const std::string file_;
   const uint64_t files_per_block_;
   const std::string block_;
   uint64_t calls_ = 0;
-  uint64_t metadata_reads_ = 0;
-  uint64_t data_reads_ = 0;
+  uint64_t disk_reads_ = 0;
 };
 
 }  // namespace hotrapfs::test

@@ -27,6 +27,17 @@ TEST(WorkloadTest, SkewedReadsOfSmallFilesNeedFarFewerDiskReadsThanWithBlocks) {
   EXPECT_LT(SteadyReads(kAdaptive, 50'000, 0.99), 0.7 * SteadyReads(kBlocksOnly, 50'000, 0.99));
 }
 
+TEST(WorkloadTest, RecordsTakeTheRoomOfMetadataThatTheKernelHas) {
+  const auto record_bytes = [](ReadPath::Metadata metadata) {
+    ReadPath path(kAdaptive, kKiB, metadata);
+    FileChooser choose(50'000, 0.99, 1);
+    path.Run(choose, 80'000);
+    return path.cache().stats().records.used_bytes;
+  };
+  EXPECT_GT(record_bytes(ReadPath::Metadata::kInPageCache),
+            record_bytes(ReadPath::Metadata::kOnDisk) + kMiB);
+}
+
 TEST(WorkloadTest, UniformReadsCostAboutWhatTheyDoWithBlocks) {
   EXPECT_LT(SteadyReads(kAdaptive, 50'000, 0), 1.05 * SteadyReads(kBlocksOnly, 50'000, 0));
 }

@@ -55,8 +55,8 @@ Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& a
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
 class AdaptiveCache final : public DramCache {
  public:
-  AdaptiveCache(const CacheOptions& options, EvictionHint hint)
-      : options_(options), hint_(std::move(hint)) {
+  AdaptiveCache(const CacheOptions& options, EvictionHint hint, Now now)
+      : options_(options), hint_(std::move(hint)), now_(now) {
     for (uint64_t i = 0; i < dimensions_.shards; ++i) {
       shards_.push_back(std::make_unique<Shard>(commons_, options.index));
     }
@@ -194,15 +194,15 @@ class AdaptiveCache final : public DramCache {
   void EndEpoch() {
     const std::lock_guard lock(tuner_mutex_);
     const Shard::Totals totals = SumShards();
-    const CacheStats now = StatsOf(totals);
-    const CacheStats before = std::exchange(epoch_start_, now);
+    const CacheStats after = StatsOf(totals);
+    const CacheStats before = std::exchange(epoch_start_, after);
     const uint64_t index_for_pointers = PartOf(totals.index_bytes, split_.pointers / Points());
     tuner_.Observe({
-        .records = ShareDuring(before.records, now.records, evicted_records_.TakeGain(),
+        .records = ShareDuring(before.records, after.records, evicted_records_.TakeGain(),
                                totals.index_bytes - index_for_pointers),
-        .pointers = ShareDuring(before.pointers, now.pointers, evicted_pointers_.TakeGain(),
+        .pointers = ShareDuring(before.pointers, after.pointers, evicted_pointers_.TakeGain(),
                                 index_for_pointers),
-        .blocks = ShareDuring(before.blocks, now.blocks,
+        .blocks = ShareDuring(before.blocks, after.blocks,
                               std::max(evicted_data_.TakeGain(), evicted_metadata_.TakeGain()), 0),
         .cost = epoch_cost_.exchange(0, std::memory_order_relaxed),
     });
@@ -254,6 +254,7 @@ class AdaptiveCache final : public DramCache {
 
   const CacheOptions options_;
   const EvictionHint hint_;
+  const Now now_;
   const Dimensions dimensions_{options_.size_bytes};
 
   Ghost evicted_records_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
@@ -266,7 +267,8 @@ class AdaptiveCache final : public DramCache {
       Excess(options_.size_bytes, FixedBytes() + dimensions_.grace_bytes);
 
   Worker worker_;
-  BlockShare blocks_{PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks), BlockListener()};
+  BlockShare blocks_{PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks), BlockListener(),
+                     now_};
   Budget budget_{Excess(options_.size_bytes, FixedBytes()),
                  [this](uint64_t bytes) { blocks_.SetCapacity(bytes); }};
   Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4,
@@ -288,8 +290,8 @@ class AdaptiveCache final : public DramCache {
 }  // namespace
 
 std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
-                                             DramCache::EvictionHint hint) {
-  return std::make_unique<AdaptiveCache>(options, std::move(hint));
+                                             DramCache::EvictionHint hint, Now now) {
+  return std::make_unique<AdaptiveCache>(options, std::move(hint), now);
 }
 
 }  // namespace hotrapfs::tiering::cache

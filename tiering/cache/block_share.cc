@@ -46,10 +46,9 @@ std::shared_ptr<rocksdb::Cache> NewLru(uint64_t least_bytes, bool favour_metadat
 // whose deleter is ours.
 class BlockShare::Wrapper final : public rocksdb::Cache {
  public:
-  Wrapper(uint64_t least_bytes, bool favour_metadata, Listener listener)
-      : favour_metadata_(favour_metadata),
-        listener_(std::move(listener)),
-        lru_(NewLru(least_bytes, favour_metadata)) {}
+  explicit Wrapper(uint64_t capacity_bytes) : lru_(NewLru(capacity_bytes, false)) {}
+  Wrapper(uint64_t least_bytes, Listener listener, Now now)
+      : now_(now), listener_(std::move(listener)), lru_(NewLru(least_bytes, true)) {}
 
   // Only when no other thread uses the cache.
   void StopListening() { listener_ = {}; }
@@ -71,17 +70,21 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
   using Cache::Insert;
   rocksdb::Status Insert(const rocksdb::Slice& key, void* value, size_t charge, DeleterFn deleter,
                          Handle** handle, Priority priority) override {
-    // RocksDB reserves memory by inserting no value.
-    const bool was_read = value != nullptr;
-    if (was_read) ++MissMeter::OfThisThread().metadata_reads;
-    return InsertRead(key, value, charge, deleter, handle,
-                      favour_metadata_ ? Priority::HIGH : priority, was_read ? kFastReadCost : 0);
+    float cost = 0;
+    // With no value, RocksDB only reserves memory.
+    if (value != nullptr && adaptive()) {
+      cost = MetadataReadCost(now_() - missed_at_);
+      MissMeter::OfThisThread().metadata_cost += cost;
+    }
+    return InsertRead(key, value, charge, deleter, handle, adaptive() ? Priority::HIGH : priority,
+                      cost);
   }
 
   using Cache::Lookup;
   Handle* Lookup(const rocksdb::Slice& key, rocksdb::Statistics* statistics) override {
     Handle* handle = lru_->Lookup(key, statistics);
     (handle != nullptr ? hits_ : misses_).Add();
+    if (handle == nullptr && adaptive()) missed_at_ = now_();
     return handle;
   }
 
@@ -141,9 +144,12 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
     if (box->deleter != nullptr) box->deleter(key, box->value);
   }
 
+  bool adaptive() const { return now_ != nullptr; }
   const Box& BoxOf(Handle* handle) const { return *static_cast<Box*>(lru_->Value(handle)); }
 
-  const bool favour_metadata_;
+  static inline thread_local std::chrono::steady_clock::time_point missed_at_;
+
+  const Now now_ = nullptr;
   Listener listener_;
   const std::shared_ptr<Cache> lru_;  // after listener_, which its boxes use as they go
   alignas(64) Counter hits_;
@@ -151,10 +157,10 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
 };
 
 BlockShare::BlockShare(uint64_t capacity_bytes)
-    : wrapper_(std::make_shared<Wrapper>(capacity_bytes, false, Listener{})) {}
+    : wrapper_(std::make_shared<Wrapper>(capacity_bytes)) {}
 
-BlockShare::BlockShare(uint64_t least_bytes, Listener listener)
-    : wrapper_(std::make_shared<Wrapper>(least_bytes, true, std::move(listener))) {}
+BlockShare::BlockShare(uint64_t least_bytes, Listener listener, Now now)
+    : wrapper_(std::make_shared<Wrapper>(least_bytes, std::move(listener), now)) {}
 
 // Copies of RocksDB's options may keep the wrapper for longer than the listener lives.
 BlockShare::~BlockShare() { wrapper_->StopListening(); }

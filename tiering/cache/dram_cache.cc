@@ -45,7 +45,7 @@ std::unique_ptr<DramCache> DramCache::Create(const CacheOptions& options, Evicti
   if (options.policy == CachePolicy::kBlock) {
     return std::make_unique<BlockOnlyCache>(options.size_bytes);
   }
-  return cache::MakeAdaptiveCache(options, std::move(hint));
+  return cache::MakeAdaptiveCache(options, std::move(hint), std::chrono::steady_clock::now);
 }
 
 }  // namespace hotrapfs::tiering

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <algorithm>
+#include <chrono>
+
 #include "tiering/object_id.h"
 
 // What a hit saves, in reads of the fast disk.
@@ -12,6 +15,14 @@ inline constexpr float kLookupCost = 0.05F;
 
 constexpr float ReadCost(Tier tier) { return tier == Tier::kSlow ? kSlowReadCost : kFastReadCost; }
 
+using Now = std::chrono::steady_clock::time_point (*)();
+
+// Metadata is not read directly, so the kernel may have had the block. Only the time tells.
+constexpr float MetadataReadCost(std::chrono::duration<float> took) {
+  constexpr std::chrono::microseconds kFastReadTime(50);
+  return kFastReadCost * std::min(took / kFastReadTime, 1.0F);
+}
+
 // What the block cache has done for this thread since its last miss of a record. A Get looks up
 // several blocks, most of them hits, so only the blocks that it had to read are a cost.
 struct MissMeter {
@@ -21,9 +32,9 @@ struct MissMeter {
   }
 
   // Of finding a row, or of finding where an object lies.
-  float lookup_cost() const { return kLookupCost + kFastReadCost * metadata_reads; }
+  float lookup_cost() const { return kLookupCost + metadata_cost; }
 
-  unsigned metadata_reads = 0;
+  float metadata_cost = 0;
   bool data_block_hit = false;
   bool data_block_read = false;
 };
