@@ -1,0 +1,112 @@
+#include "mount/serve.h"
+
+#include <atomic>
+#include <csignal>
+#include <cstring>
+#include <thread>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "fuse/session.h"
+#include "mount/closing_note.h"
+#include "mount/control_server.h"
+#include "mount/store_access.h"
+
+namespace hotrapfs::mount {
+namespace {
+
+sigset_t StopSignals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) {
+    struct sigaction action {};
+    sigaction(signal, nullptr, &action);
+    const bool under_nohup = signal == SIGHUP && action.sa_handler == SIG_IGN;
+    if (!under_nohup) sigaddset(&signals, signal);
+  }
+  return signals;
+}
+
+// Takes the stop signals on a thread of its own, where `stop` is free to lock and to wait.
+class SignalWatcher {
+ public:
+  explicit SignalWatcher(std::function<void()> stop)
+      : thread_([this, stop = std::move(stop)] {
+          pthread_setname_np(pthread_self(), "signals");
+          const sigset_t signals = StopSignals();
+          int signal = 0;
+          sigwait(&signals, &signal);
+          if (dismissed_) return;
+          log::Info("unmounting on SIG{}", sigabbrev_np(signal));
+          stop();
+        }) {}
+
+  ~SignalWatcher() {
+    dismissed_ = true;
+    pthread_kill(thread_.native_handle(), SIGINT);
+  }
+
+ private:
+  std::atomic<bool> dismissed_ = false;
+  std::jthread thread_;
+};
+
+Result<std::unique_ptr<objstore::Store>> OpenStore(objstore::StoreOptions options) {
+  std::unique_ptr<objstore::Store> store;
+  RETURN_IF_ERROR(OpenWhenFree(options.engine, [&](const tiering::Options& engine) -> Status {
+    options.engine = engine;
+    ASSIGN_OR_RETURN(store, objstore::Store::Open(options));
+    return {};
+  }));
+  return store;
+}
+
+std::string Announcement(const MountPlan& plan, const objstore::Store& store) {
+  const tiering::Stats stats = store.stats().engine;
+  return fmt::format("mounted {}{}: fast_size {}, cache_size {}, safepoint_interval {}",
+                     Quoted(plan.mountpoint), store.read_only() ? " read-only" : "",
+                     FormatBytes(stats.fast.size_bytes), FormatBytes(stats.cache.size_bytes),
+                     FormatDuration(plan.store.engine.safepoint_interval));
+}
+
+// When this returns, the mount has gone and nothing uses the store.
+Status ServeStore(const MountPlan& plan, objstore::Store& store, const ClosingNote& note,
+                  const std::function<void(const std::string&)>& ready) {
+  std::unique_ptr<fuse::Session> session;
+  std::optional<ControlServer> control;  // the session calls it only while it serves
+  fuse::SessionOptions options{
+      .mountpoint = plan.mountpoint,
+      .source = plan.source,
+      .mount_options = plan.kernel_options,
+      .control = [&](const fuse::ControlCall& call) { return control->Handle(call); },
+      .on_ready = [&] { ready(Announcement(plan, store)); }};
+  ASSIGN_OR_RETURN(session, fuse::Session::Mount(store, std::move(options)));
+  const tiering::Options& engine = plan.store.engine;
+  control.emplace(store, *session,
+                  MountFacts{plan.mountpoint, engine.fast_directory, engine.slow_directory,
+                             engine.safepoint_interval, std::chrono::system_clock::now()},
+                  note.address());
+  const SignalWatcher watcher([&] {
+    control->Shutdown();
+    session->Stop();
+  });
+  Status served = session->Serve();
+  note.BeginClosing();
+  return served;
+}
+
+}  // namespace
+
+Status Serve(const MountPlan& plan, const std::function<void(const std::string&)>& ready) {
+  const sigset_t signals = StopSignals();
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  ASSIGN_OR_RETURN(const ClosingNote note, ClosingNote::Create());
+  ASSIGN_OR_RETURN(const std::unique_ptr<objstore::Store> store, OpenStore(plan.store));
+  Status status = ServeStore(plan, *store, note, ready);
+  status.Update(store->Close());
+  if (status.ok()) log::Info("unmounted {}; the store is closed", Quoted(plan.mountpoint));
+  note.EndClosing(status);
+  return status;
+}
+
+}  // namespace hotrapfs::mount
