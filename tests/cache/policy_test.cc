@@ -104,7 +104,7 @@ TEST(BoundaryTunerTest, NoGainsTakeAShareBelowItsFloor) {
   std::mt19937 random(1);
   const auto share = [&random] {
     return Epoch::Share{static_cast<double>(random() % 1000), static_cast<double>(random() % 2),
-                        random() % 4 != 0};
+                        random() % 4 == 0};
   };
   for (int i = 0; i < 20'000; ++i) {
     tuner.Observe({share(), share(), share(), 1000});

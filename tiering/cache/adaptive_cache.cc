@@ -47,9 +47,10 @@ uint64_t PartOf(uint64_t bytes, double fraction) {
 Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& after, double gain,
                          uint64_t index_bytes) {
   const uint64_t lookups = std::max<uint64_t>(1, after.lookups - before.lookups);
+  const bool has_room = after.used_bytes + index_bytes < PartOf(after.target_bytes, 0.85);
   return {.gain = gain,
           .hit_rate = static_cast<double>(after.hits - before.hits) / static_cast<double>(lookups),
-          .full = after.used_bytes + index_bytes >= PartOf(after.target_bytes, 0.85)};
+          .filling = has_room && after.used_bytes > before.used_bytes + after.target_bytes / 128};
 }
 
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
@@ -206,6 +207,8 @@ class AdaptiveCache final : public DramCache {
                               std::max(evicted_data_.TakeGain(), evicted_metadata_.TakeGain()), 0),
         .cost = epoch_cost_.exchange(0, std::memory_order_relaxed),
     });
+    commons_.memory_is_full =
+        after.blocks.used_bytes + budget_.charged_bytes() >= PartOf(shared_bytes_, 0.95);
     Apply(tuner_.split(), tuner_.ghosts_active());
   }
 

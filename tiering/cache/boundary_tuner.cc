@@ -6,41 +6,44 @@
 namespace hotrapfs::tiering::cache {
 namespace {
 
-// A boundary moves by this part of the budget, times the part of the epoch's cost that is at stake.
-// So a sweep, where no ghost gains anything, moves nothing.
-constexpr double kLearningRate = 0.5;
+constexpr double kLeastRate = 0.125;
+constexpr double kMostRate = 2;
 constexpr double kLongestStep = 1.0 / 16;
 constexpr double kHitRateSmoothing = 0.25;
 constexpr double kCalmTolerance = 0.04;
 
-double BoundaryStep(double gain, double rival_gain, double cost) {
-  return std::clamp(kLearningRate * (gain - rival_gain) / cost, -kLongestStep, kLongestStep);
-}
-
 }  // namespace
 
+// The step follows the part of the epoch's cost that is at stake. So a sweep, where no ghost gains
+// anything, moves nothing.
+double BoundaryTuner::Boundary::Step(double gain, double rival_gain, double cost) {
+  const double stake = (gain - rival_gain) / cost;
+  if (stake == 0) return 0;
+  rate_ = std::clamp(rate_ * (stake * last_step_ < 0 ? 0.5 : 1.3), kLeastRate, kMostRate);
+  return last_step_ = std::clamp(rate_ * stake, -kLongestStep, kLongestStep);
+}
+
 void BoundaryTuner::Observe(const Epoch& epoch) {
-  if (ghosts_active() && epoch.cost > 0) MoveBoundaries(epoch);
+  if (ghosts_active() && epoch.cost > 0 && !epoch.records.filling) MoveBoundaries(epoch);
   WatchForChange(epoch);
 }
 
 void BoundaryTuner::MoveBoundaries(const Epoch& epoch) {
-  if (epoch.records.full && epoch.pointers.full) {
-    const double wanted = BoundaryStep(epoch.records.gain, epoch.pointers.gain, epoch.cost);
+  if (!epoch.pointers.filling) {
+    const double wanted = lower_.Step(epoch.records.gain, epoch.pointers.gain, epoch.cost);
     const double step = std::max(std::min(wanted, split_.pointers - kLeastPointers),
                                  kLeastRecords - split_.records);
     split_.records += step;
     split_.pointers -= step;
   }
 
-  // The point caches that are full win or lose together, each in proportion to its size.
-  const double records = epoch.records.full ? split_.records : 0;
-  const double pointers = epoch.pointers.full ? split_.pointers : 0;
+  // The point caches win or lose together, each in proportion to its size.
+  const double records = split_.records;
+  const double pointers = epoch.pointers.filling ? 0 : split_.pointers;
   const double points = records + pointers;
-  if (points == 0) return;
   const double gain = (records * epoch.records.gain + pointers * epoch.pointers.gain) / points;
   const double spare = 1 - kLeastBlocks - split_.records - split_.pointers;
-  const double step = std::min(BoundaryStep(gain, epoch.blocks.gain, epoch.cost), spare);
+  const double step = std::min(upper_.Step(gain, epoch.blocks.gain, epoch.cost), spare);
   split_.records = std::max(kLeastRecords, split_.records + step * records / points);
   split_.pointers = std::max(kLeastPointers, split_.pointers + step * pointers / points);
 }

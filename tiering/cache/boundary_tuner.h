@@ -13,9 +13,8 @@ struct Epoch {
     // byte.
     double gain = 0;
     double hit_rate = 0;
-    // Whether it has used up its target. If not, it neither needs more nor has any to give, since
-    // blocks have what it leaves unused.
-    bool full = true;
+    // It is still growing into its target, so its ghost cannot yet say what the last byte is worth.
+    bool filling = false;
   };
 
   Share records;
@@ -44,11 +43,24 @@ class BoundaryTuner {
  private:
   static constexpr int kEpochsToSettle = 32;
 
+  // Speeds up while it keeps its direction, and slows down when it turns, as noise makes it do.
+  class Boundary {
+   public:
+    // How far to move in favour of the side with `gain`, as a part of the budget.
+    double Step(double gain, double rival_gain, double cost);
+
+   private:
+    double rate_ = 1;
+    double last_step_ = 0;
+  };
+
   void MoveBoundaries(const Epoch& epoch);
   void WatchForChange(const Epoch& epoch);
 
   // Small, since records duplicate blocks until there are enough of them to take their place.
   CacheSplit split_{.records = 0.25, .pointers = 0.05};
+  Boundary upper_;
+  Boundary lower_;
   std::array<double, 3> hit_rates_{};  // smoothed
   std::array<double, 5> anchor_{};     // those and the split, when the calm began
   int calm_epochs_ = 0;

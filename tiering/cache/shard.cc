@@ -8,6 +8,7 @@ namespace hotrapfs::tiering::cache {
 namespace {
 
 // The heat with which entries start.
+constexpr int kUnproven = -kTicksPerHalfLife * 3 / 2;
 constexpr int kUsedLongAgo = -kTicksPerHalfLife / 2;
 constexpr int kUsedOnce = 0;
 constexpr int kUsedTwice = kTicksPerHalfLife;
@@ -60,9 +61,12 @@ void Shard::AdmitObject(const Key& key, std::string_view bytes, const RecordPoin
   const bool was_pointer =
       resident == nullptr && commons_.evicted_pointers.Recall(key.hash, lookup_cost);
   const bool pointer_holds = resident != nullptr && resident->pointer() == pointer;
-  if (!bytes.empty() && (resident != nullptr || was_record || was_pointer)) {
+  const bool read_before = resident != nullptr || was_record || was_pointer;
+  if (!bytes.empty() && (read_before || RecordsAreGrowing())) {
     const EntryKind kind = tier == Tier::kSlow ? EntryKind::kSlowObject : EntryKind::kFastObject;
-    const int level = was_record ? kUsedTwice : was_pointer ? kUsedLongAgo : kUsedOnce;
+    int level = read_before ? kUsedLongAgo : kUnproven;
+    if (resident != nullptr) level = kUsedOnce;
+    if (was_record) level = kUsedTwice;
     if (!Fits(records_, bytes.size())) {
       commons_.evicted_records.Remember(key.hash, bytes.size());
     } else if (Insert(Entry::NewRecord(key, kind, bytes), level)) {
@@ -141,6 +145,11 @@ uint64_t Shard::LimitOf(const Pool& pool) const {
       static_cast<uint64_t>(left * static_cast<double>(&pool == &pointers_ ? pointers : records));
   if (&pool == &trial_rows_) return limit / kRecordBytesPerTrialByte;
   return &pool == &records_ ? Excess(limit, trial_rows_.bytes()) : limit;
+}
+
+// Second reads alone would take long to fill the room that records have won from the blocks.
+bool Shard::RecordsAreGrowing() const {
+  return commons_.memory_is_full && records_.bytes() < LimitOf(records_) / 10 * 9;
 }
 
 bool Shard::Fits(const Pool& pool, uint64_t bytes) const {

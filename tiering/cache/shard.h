@@ -32,6 +32,7 @@ class Shard {
     // For each shard, its index included.
     std::atomic<uint64_t> record_target_bytes = 0;
     std::atomic<uint64_t> pointer_target_bytes = 0;
+    std::atomic<bool> memory_is_full = false;  // until then, blocks keep whatever is read
   };
 
   struct Totals {
@@ -72,6 +73,7 @@ class Shard {
   Entry* Resident(const Key& key) { return static_cast<Entry*>(index_->Find(key)); }
   Pool& PoolOf(const Entry& entry);
   uint64_t LimitOf(const Pool& pool) const;
+  bool RecordsAreGrowing() const;
   bool Fits(const Pool& pool, uint64_t bytes) const;
   bool Insert(Entry::Owner entry, int level);
   void MakeRoom(Pool& pool, uint64_t bytes);
