@@ -1,0 +1,13 @@
+add_subdirectory(load)
+
+add_executable(bench_slow_disk slow_disk.cc)
+target_link_libraries(bench_slow_disk PRIVATE hotrapfs_bench_load PkgConfig::fuse3)
+
+add_executable(bench_small_files small_files.cc)
+target_link_libraries(bench_small_files PRIVATE hotrapfs_bench_load)
+
+file(GLOB sources CONFIGURE_DEPENDS engine/*.cc)
+if(TARGET hotrapfs_tiering)
+  add_executable(bench_engine ${sources})
+  target_link_libraries(bench_engine PRIVATE hotrapfs_bench_load hotrapfs_tiering ${ROCKSDB})
+endif()

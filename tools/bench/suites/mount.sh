@@ -1,0 +1,156 @@
+# shellcheck shell=bash
+# Through the mount, beside mergerfs and ext4 on the same disks.
+
+# shellcheck disable=SC2034 # read by run
+TARGETS=(hotrapfs bench_small_files) PROGRAMS=(fio mergerfs git)
+PEERS=(hotrapfs mergerfs ext4)
+# Large enough that nothing leaves the fast tier.
+ALL_FAST=fast_size=$(scaled 4096 4096)M,cache_size=32M
+# Any real tree will do.
+TREE=${TREE:-/usr/include}
+
+# fio_job NAME MIB: runs fio/NAME.fio on a file of that size.
+fio_job() {
+  DIRECTORY=$MOUNT SIZE=$2M FILES=$(scaled 1000 10) \
+    RUNTIME=$(awk -v s="$DURATION" 'BEGIN { printf "%.0fms", s * 1000 }') \
+    fio --output-format=json "$BENCH/fio/$1.fio" |
+    jq '.jobs[0] | {ops_per_s: (.read.iops + .write.iops),
+                    mib_per_s: ((.read.bw_bytes + .write.bw_bytes) / 1048576)}'
+}
+
+measure_fio() {
+  local job
+  for job in sequential-write sequential-read random-read random-write small-fsync; do
+    remount
+    fio_job $job "$(scaled 1024 16)" | record kind=fio system="$1" step=$job
+  done
+}
+
+# Ends with the data durable on the slow disk.
+stream_in() {
+  fio_job sequential-write "$1"
+  [[ $FILESYSTEM != hotrapfs ]] || hotrapfs sync "$MOUNT"
+}
+
+measure_stream() {
+  local mib=$(($2 * 10))
+  timed stream_in $mib | jq "{mib_per_s: ($mib / .seconds)}" |
+    record kind=stream system="$1" step=write
+  remount
+  fio_job sequential-read $mib | record kind=stream system="$1" "step=cold read"
+}
+
+measure_small_files() {
+  local files system=$1
+  files=$(scaled 50000 100)
+  step() { small_files "${@:2}" --files="$files" | record kind=small system="$system" step="$1"; }
+  step create create
+  remount
+  step "cold stat" stat
+  remount
+  step "cold read" verify
+  step "cached read" verify
+  step "direct read" read --skew=uniform --ops=$((2 * files))
+  step delete delete
+}
+
+# The tree as a git repository, in a tar file.
+pack_tree() {
+  [[ ! -f $SCRATCH/tree.tar ]] || return 0
+  local git=(git -C "$SCRATCH/tree" -c user.name=bench -c user.email=bench@localhost -c gc.auto=0)
+  cp --recursive "$TREE/." "$SCRATCH/tree"
+  "${git[@]}" init --quiet --initial-branch=main
+  "${git[@]}" -c core.bigFileThreshold=0 -c pack.compression=1 add --all
+  "${git[@]}" commit --quiet --no-gpg-sign --allow-empty --message=tree
+  tar --create --file "$SCRATCH/tree.tar" --directory "$SCRATCH" tree
+}
+
+grep_tree() { grep --recursive --count 'no such text' "$MOUNT/tree" || (($? == 1)); }
+
+measure_tree() {
+  local system=$1
+  step() { timed "${@:2}" | record kind=tree system="$system" step="$1"; }
+  pack_tree
+  cat "$SCRATCH/tree.tar" >/dev/null
+  step untar tar --extract --file "$SCRATCH/tree.tar" --directory "$MOUNT"
+  # Unpacking gave every file a new inode, which git would take for a change.
+  git -C "$MOUNT/tree" update-index -q --refresh
+  remount
+  step "cold find" find "$MOUNT/tree" -ls
+  remount
+  step "cold grep -r" grep_tree
+  remount
+  step "cold git status" git -C "$MOUNT/tree" status --short
+  step "cached git status" git -C "$MOUNT/tree" status --short
+  step "rm -r" rm -r "$MOUNT/tree"
+}
+
+peak_memory() { awk '/^VmHWM/ { print "{\"peak_mib\":", $2 / 1024, "}" }' "/proc/$1/status"; }
+
+# measure_scale FILES PER_DIRECTORY: times the last creates, crashes, and looks up older files.
+measure_scale() {
+  local sample pid shape=(--size=1024 --per_directory="$2")
+  sample=$(scaled 50000 100)
+  local labels=(kind=scale "store=$1 files, $2 to a directory")
+  small_files create "${shape[@]}" --files=$(($1 - sample)) >/dev/null
+  small_files create "${shape[@]}" --first=$(($1 - sample)) --files="$sample" |
+    jq '{value: .ops_per_s}' | record "${labels[@]}" "step=creates per second"
+  pid=$(daemon_pid)
+  peak_memory "$pid" | jq '{value: .peak_mib}' | record "${labels[@]}" "step=peak memory, MiB"
+  sync "$MOUNT"
+  kill -KILL "$pid"
+  tail --pid="$pid" --sleep-interval=0.05 --follow /dev/null
+  umount --lazy "$MOUNT"
+  drop_caches
+  timed mount_filesystem | jq '{value: .seconds}' |
+    record "${labels[@]}" "step=seconds to mount after kill -9"
+  small_files stat "${shape[@]}" --first=$((($1 - sample) / 2)) --files="$sample" |
+    jq '{value: .ops_per_s}' | record "${labels[@]}" "step=cold lookups per second"
+}
+
+measure() {
+  local experiment system mib
+  for experiment in fio small_files tree; do
+    for system in "${PEERS[@]}"; do
+      wanted "$experiment-$system" || continue
+      fresh "$system" "$ALL_FAST"
+      "measure_$experiment" "$system"
+    done
+  done
+  mib=$(scaled 128 128)
+  for system in hotrapfs ext4-slow; do
+    wanted "stream-$system" || continue
+    fresh $system "fast_size=${mib}M,cache_size=32M"
+    measure_stream $system "$mib"
+  done
+  local name files per_directory
+  while read -r -u 3 name files per_directory; do
+    wanted "scale-$name" || continue
+    fresh hotrapfs "fast_size=$(scaled 2048 128)M,cache_size=64M"
+    measure_scale "$files" "$per_directory"
+  done 3<<END
+small $(scaled 200000 400) 1000
+large $(scaled 2000000 4000) 1000
+one-directory $(scaled 1000000 2000) $(scaled 1000000 2000)
+END
+}
+
+# beside_peers CONDITION VALUE TITLE
+beside_peers() {
+  pivot "$1" .step .system "$2" | ratio hotrapfs mergerfs | ratio hotrapfs ext4 | markdown "$3"
+}
+
+report() {
+  local sequential='(.step | startswith("sequential"))'
+  beside_peers '.kind == "small"' .ops_per_s "Files of 4 KiB on the fast tier, per second"
+  pivot '.kind == "small"' .step .system .ops_per_s |
+    plot logbars small-files "Files of 4 KiB on the fast tier" "files per second"
+  beside_peers '.kind == "tree"' .seconds "A real tree, in seconds (less is better)"
+  pivot '.kind == "tree"' .step .system .seconds | plot bars tree "A real tree" seconds
+  beside_peers ".kind == \"fio\" and $sequential" .mib_per_s "fio on the fast tier, MiB/s"
+  beside_peers ".kind == \"fio\" and ($sequential | not)" .ops_per_s \
+    "fio on the fast tier, operations of 4 KiB per second"
+  pivot '.kind == "stream"' .step .system .mib_per_s | ratio hotrapfs ext4-slow |
+    markdown "A file ten times the fast size, MiB/s"
+  pivot '.kind == "scale"' .store .step .value | markdown "Scale, with cache_size=64M"
+}
