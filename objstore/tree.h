@@ -39,6 +39,8 @@ class Tree {
   // Makes a file, directory, symlink, device, FIFO or socket.
   Result<Attributes> Create(InodeId parent, std::string_view name, const NewInode& what,
                             const Creator& creator);
+  // O_TMPFILE: makes a regular file as if in `parent`, but with no name until Link gives it one.
+  Result<Attributes> CreateUnnamed(InodeId parent, const NewInode& what, const Creator& creator);
   Result<Attributes> Link(InodeId id, InodeId parent, std::string_view name);
   Status Unlink(InodeId parent, std::string_view name);
   Status RemoveDirectory(InodeId parent, std::string_view name);

@@ -1,0 +1,173 @@
+// The pass over directory entries.
+
+#include <absl/container/flat_hash_map.h>
+
+#include <vector>
+
+#include "base/text.h"
+#include "objstore/check/census.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+// The rows by name are the truth, and the rows by cookie are made to agree with them.
+class TreeSurvey {
+ public:
+  TreeSurvey(Inspection& inspection, Census& census) : inspection_(inspection), census_(census) {}
+
+  Status Run() {
+    RETURN_IF_ERROR(inspection_.Scan(format::Kind::kListing, "listings",
+                                     [this](auto key, const auto& fields, auto value) {
+                                       return CheckListing(key, fields, value);
+                                     }));
+    RETURN_IF_ERROR(inspection_.Scan(
+        format::Kind::kEntry, "names",
+        [this](auto, const auto& fields, auto value) { return CheckEntry(fields, value); }));
+    BreakLoops();
+    for (const Entry& entry : damaged_) {
+      inspection_.Found(fmt::format("the file {} is damaged", Quoted(PathOf(entry))),
+                        fmt::format("moved it to '/lost+found/#{}', with holes for what is lost",
+                                    Number(entry.id)));
+      if (inspection_.repairs()) Remove(entry);
+    }
+    RETURN_IF_ERROR(inspection_.Commit());
+    return Relist();
+  }
+
+ private:
+  Result<bool> CheckListing(std::string_view key, const format::Key& fields,
+                            std::string_view value) {
+    const auto listed = format::DecodeListing(fields.inode(), fields.position, value);
+    if (!listed) return false;
+    const auto named = inspection_.database().FindEntry(listed->parent, listed->name);
+    if (named.code() != EBADMSG) RETURN_IF_ERROR(named.status());
+    if (named.ok() && *named == listed) return true;
+    inspection_.Found(fmt::format("directory {} lists {}, but has no such entry", fields.owner,
+                                  Quoted(listed->name)),
+                      "deleted it from the listing");
+    inspection_.Delete(key);
+    return true;
+  }
+
+  // Null if nothing is.
+  const char* WhatIsWrong(const Entry& entry) {
+    const InodeFacts* const child = census_.inodes.Find(entry.id);
+    if (census_.directories.Find(entry.parent) == nullptr) return "is in no directory";
+    if (child == nullptr) return "names a missing inode";
+    if (child->type != entry.type) return "has the wrong type";
+    if (S_ISDIR(child->type) && (child->names > 0 || entry.id == kRootInode)) {
+      return "is a second name of a directory";
+    }
+    return nullptr;
+  }
+
+  Result<bool> CheckEntry(const format::Key& fields, std::string_view value) {
+    const std::optional<Entry> entry = format::DecodeEntry(fields.inode(), fields.name, value);
+    if (!entry) return false;
+    std::string listing;
+    const std::string listing_key = format::ListingKey(entry->parent, entry->cookie);
+    ASSIGN_OR_RETURN(const bool found, inspection_.database().engine().Get(listing_key, &listing));
+    const bool listed = found && listing == format::EncodeListing(*entry);
+
+    if (const char* const fault = WhatIsWrong(*entry)) {
+      inspection_.Found(fmt::format("{} {}", Quoted(PathOf(*entry)), fault), "deleted the entry");
+      inspection_.Delete(format::EntryKey(entry->parent, entry->name));
+      if (listed) inspection_.Delete(listing_key);
+      NoteMended(entry->parent);
+      return true;
+    }
+    if (!listed) {
+      inspection_.Found(fmt::format("{} is not in its directory's listing", Quoted(PathOf(*entry))),
+                        "listed it");
+      unlisted_.emplace(format::EntryKey(entry->parent, entry->name), *entry);
+      NoteMended(entry->parent);
+    }
+    Count(*entry, +1);
+    if (S_ISDIR(entry->type)) directories_.emplace(entry->id, *entry);
+    if (census_.damaged.Contains(Number(entry->id))) damaged_.push_back(*entry);
+    return true;
+  }
+
+  void Count(const Entry& entry, int sign) {
+    InodeFacts& child = *census_.inodes.Find(entry.id);
+    child.names += sign;
+    child.parent = entry.parent;
+    if (S_ISDIR(entry.type)) census_.inodes.Find(entry.parent)->subdirectories += sign;
+    DirectoryFacts& directory = *census_.directories.Find(entry.parent);
+    directory.entries += sign;
+    directory.least_cookie = std::min(directory.least_cookie, entry.cookie);
+    directory.greatest_cookie = std::max(directory.greatest_cookie, entry.cookie);
+  }
+
+  void NoteMended(InodeId id) {
+    if (DirectoryFacts* const directory = census_.directories.Find(id)) directory->mended = true;
+  }
+
+  void Remove(const Entry& entry) {
+    const std::string key = format::EntryKey(entry.parent, entry.name);
+    inspection_.Delete(key);
+    if (unlisted_.erase(key) == 0)
+      inspection_.Delete(format::ListingKey(entry.parent, entry.cookie));
+    Count(entry, -1);
+    NoteMended(entry.parent);
+    census_.lost.Add(Number(entry.id));
+  }
+
+  // Each directory has at most one name by now, so going up from it ends at a top or in a loop.
+  void BreakLoops() {
+    absl::flat_hash_map<InodeId, InodeId> first_reached_from;
+    for (const DirectoryFacts& start : census_.directories.rows) {
+      auto above = directories_.find(start.id);
+      while (above != directories_.end() &&
+             first_reached_from.emplace(above->first, start.id).second) {
+        above = directories_.find(above->second.parent);
+      }
+      if (above == directories_.end() || first_reached_from[above->first] != start.id) continue;
+      const uint64_t id = Number(above->first);
+      inspection_.Found(fmt::format("directory {} is inside itself", id),
+                        fmt::format("moved it to '/lost+found/#{}'", id));
+      if (inspection_.repairs()) Remove(above->second);
+      directories_.erase(above);
+    }
+  }
+
+  // With new cookies, since their own may be another entry's.
+  Status Relist() {
+    if (!inspection_.repairs()) return {};
+    for (auto& [key, entry] : unlisted_) {
+      entry.cookie = ++census_.directories.Find(entry.parent)->greatest_cookie;
+      inspection_.Put(key, format::EncodeEntry(entry));
+      inspection_.Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
+    }
+    return inspection_.Commit();
+  }
+
+  // It starts with an inode's number where the way to the root is not known.
+  std::string PathOf(const Entry& entry) const {
+    std::string path = "/" + entry.name;
+    InodeId directory = entry.parent;
+    for (size_t left = directories_.size(); directory != kRootInode; --left) {
+      const auto above = directories_.find(directory);
+      if (left == 0 || above == directories_.end()) {
+        return fmt::format("#{}{}", Number(directory), path);
+      }
+      path.insert(0, "/" + above->second.name);
+      directory = above->second.parent;
+    }
+    return path;
+  }
+
+  Inspection& inspection_;
+  Census& census_;
+  absl::flat_hash_map<InodeId, Entry> directories_;  // the entry that names each
+  absl::flat_hash_map<std::string, Entry> unlisted_;
+  std::vector<Entry> damaged_;
+};
+
+}  // namespace
+
+Status SurveyTree(Inspection& inspection, Census& census) {
+  return TreeSurvey(inspection, census).Run();
+}
+
+}  // namespace hotrapfs::objstore

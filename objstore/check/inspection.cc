@@ -1,0 +1,66 @@
+#include "objstore/check/inspection.h"
+
+#include <utility>
+
+#include "base/text.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+constexpr size_t kMendsPerCommit = 1024;
+constexpr uint64_t kRowsPerProgress = 1024;
+
+}  // namespace
+
+void Inspection::Found(std::string description, std::string repair) {
+  if (!repair_) repair.clear();
+  if (!repair.empty()) ++report_.repaired;
+  if (++report_.faults <= CheckReport::kMaxFindingsListed) {
+    report_.findings.push_back({std::move(description), std::move(repair)});
+  }
+}
+
+Status Inspection::Scan(format::Kind kind, std::string_view stage, RowVisitor visit) {
+  Step step{stage};
+  const auto each = [&](std::string_view key, std::string_view value) {
+    if (step.done++ % kRowsPerProgress == 0 && !progress_(step)) status_.Update(Status(ECANCELED));
+    const auto fields = kind == format::Kind::kHash ? format::Key{} : format::DecodeKey(key);
+    const Result<bool> decoded = fields ? visit(key, *fields, value) : false;
+    status_.Update(decoded.status());
+    if (decoded.ok() && !*decoded) {
+      Found(fmt::format("the row {} cannot be decoded", Quoted(key)), "deleted it");
+      Delete(key);
+    }
+    return status_.ok();
+  };
+  RETURN_IF_ERROR(database_.engine().Scan(format::FirstKey(kind), format::LimitKey(kind), each));
+  return Commit();
+}
+
+void Inspection::Put(std::string_view key, std::string_view value) {
+  Mend([&](tiering::Transaction& transaction) { transaction.Put(key, value); });
+}
+
+void Inspection::Delete(std::string_view key) {
+  Mend([&](tiering::Transaction& transaction) { transaction.Delete(key); });
+}
+
+void Inspection::Mend(absl::FunctionRef<void(tiering::Transaction&)> change) {
+  if (!repair_ || !status_.ok()) return;
+  if (transaction_ == nullptr) {
+    auto begun = database_.engine().Begin(tiering::Intent::kKeep);
+    status_ = begun.status();
+    if (!begun.ok()) return;
+    transaction_ = *std::move(begun);
+  }
+  change(*transaction_);
+  if (++changes_ % kMendsPerCommit == 0) status_ = Commit();
+}
+
+Status Inspection::Commit() {
+  const std::unique_ptr<tiering::Transaction> transaction = std::move(transaction_);
+  RETURN_IF_ERROR(status_);
+  return transaction == nullptr ? Status() : transaction->Commit();
+}
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "objstore/check.h"
+#include "objstore/rows/database.h"
+#include "objstore/rows/format.h"
+
+namespace hotrapfs::objstore {
+
+// What the passes of a check share: the report, the progress, and the means to mend rows. The
+// passes run alike with and without repair; without, their mending goes nowhere. The next check
+// finds whatever an interrupted repair has left.
+class Inspection {
+ public:
+  Inspection(Database& database, bool repair, Progress progress)
+      : database_(database), repair_(repair), progress_(progress) {}
+
+  Database& database() { return database_; }
+  bool repairs() const { return repair_; }
+  Progress progress() const { return progress_; }
+  CheckReport& report() { return report_; }
+
+  // `repair` says what the caller does about it, if this check repairs.
+  void Found(std::string description, std::string repair);
+
+  // Visits the rows of a kind, and commits what has been mended meanwhile. `visit` returns false
+  // for a row that does not decode, which is then reported and deleted.
+  using RowVisitor = absl::FunctionRef<Result<bool>(std::string_view key, const format::Key& fields,
+                                                    std::string_view value)>;
+  Status Scan(format::Kind kind, std::string_view stage, RowVisitor visit);
+
+  void Put(std::string_view key, std::string_view value);
+  void Delete(std::string_view key);
+  void Mend(absl::FunctionRef<void(tiering::Transaction&)> change);
+  // Also returns the first failure of the three calls above.
+  Status Commit();
+
+ private:
+  Database& database_;
+  const bool repair_;
+  const Progress progress_;
+  CheckReport report_;
+  std::unique_ptr<tiering::Transaction> transaction_;
+  size_t changes_ = 0;
+  Status status_;
+};
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,135 @@
+// The passes over objects.
+
+#include "base/text.h"
+#include "objstore/check/census.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+// Returns the objects whose SHA-256 it has verified.
+Result<IdSet> ScrubEngine(Inspection& inspection, bool deep) {
+  IdSet verified;
+  Status failure;
+  const auto verify = [&](ObjectId id, std::string_view bytes) {
+    const auto object = inspection.database().FindObject(id);
+    if (object.code() != EBADMSG) failure.Update(object.status());
+    if (object.ok() && *object && (*object)->digest == Sha256(bytes)) verified.Add(Number(id));
+    inspection.report().verified_bytes += bytes.size();
+  };
+  const auto report = [&](uint64_t done, uint64_t total) {
+    return inspection.progress()({deep ? "verifying" : "tables", Step::Unit::kOther, done, total});
+  };
+  ASSIGN_OR_RETURN(const auto faults, inspection.database().engine().Scrub(deep, verify, report));
+  RETURN_IF_ERROR(failure);
+  for (const tiering::Fault& fault : faults) {
+    inspection.Found(fault.description, fault.repaired ? "mended it" : "");
+  }
+  return verified;
+}
+
+void RemoveObject(Inspection& inspection, ObjectId id, uint32_t size_bytes, const IdSet& pinned) {
+  inspection.Mend([&](tiering::Transaction& transaction) {
+    if (pinned.Contains(Number(id))) transaction.Unpin(id, size_bytes);
+    transaction.Remove(id);
+  });
+}
+
+void ReconcileObject(Inspection& inspection, const ObjectFacts& seen, ObjectRecord object,
+                     const IdSet& pinned) {
+  const uint64_t id = Number(seen.id);
+  if (object.references != seen.references || object.pins != seen.pins) {
+    inspection.Found(fmt::format("object {} counts {} references and {} pins, but has {} and {}",
+                                 id, object.references, object.pins, seen.references, seen.pins),
+                     "corrected the counts");
+    object.references = seen.references;
+    object.pins = seen.pins;
+    inspection.Put(format::ObjectKey(seen.id), format::EncodeObject(object));
+  }
+  if (pinned.Contains(id) == (seen.pins > 0)) return;
+  inspection.Found(
+      fmt::format("object {} is {}pinned, unlike its files", id, seen.pins > 0 ? "not " : ""),
+      "corrected the pin");
+  inspection.Mend([&](tiering::Transaction& transaction) {
+    if (seen.pins > 0) {
+      transaction.Pin(seen.id, seen.size_bytes);
+    } else {
+      transaction.Unpin(seen.id, seen.size_bytes);
+    }
+  });
+}
+
+// An object need not be in the index: it then just finds no duplicates. `dropped` are the objects
+// whose faults have been reported already.
+Status CheckHashIndex(Inspection& inspection, const IdSet& dropped) {
+  const auto check = [&](std::string_view key, const format::Key&,
+                         std::string_view value) -> Result<bool> {
+    const std::optional<ObjectId> id = format::DecodeHash(value);
+    if (!id) return false;
+    if (!dropped.Contains(Number(*id))) {
+      const auto object = inspection.database().FindObject(*id);
+      if (object.code() != EBADMSG) RETURN_IF_ERROR(object.status());
+      if (object.ok() && *object && format::HashKey((*object)->digest) == key) return true;
+      inspection.Found(fmt::format("the hash index is wrong about object {}", Number(*id)),
+                       "deleted the entry");
+    }
+    inspection.Delete(key);
+    return true;
+  };
+  return inspection.Scan(format::Kind::kHash, "hash index", check);
+}
+
+}  // namespace
+
+Status SurveyObjects(Inspection& inspection, Census& census, bool deep) {
+  ASSIGN_OR_RETURN(const IdSet verified, ScrubEngine(inspection, deep));
+  ASSIGN_OR_RETURN(const IdSet present, inspection.database().engine().Objects());
+  const IdSet& sound = deep ? verified : present;
+  const auto note = [&](std::string_view, const format::Key& key, std::string_view value) {
+    const std::optional<ObjectRecord> object = format::DecodeObject(value);
+    if (object && sound.Contains(key.owner)) {
+      census.objects.rows.push_back({ObjectId{key.owner}, object->size_bytes});
+    }
+    return object.has_value();
+  };
+  return inspection.Scan(format::Kind::kObject, "objects", note);
+}
+
+Status ReconcileObjects(Inspection& inspection, Census& census) {
+  tiering::Engine& engine = inspection.database().engine();
+  ASSIGN_OR_RETURN(IdSet rowless, engine.Objects());
+  const IdSet pinned = engine.PinnedObjects();
+  IdSet dropped;
+  const auto reconcile = [&](std::string_view key, const format::Key& fields,
+                             std::string_view value) {
+    const std::optional<ObjectRecord> object = format::DecodeObject(value);
+    if (!object) return true;  // the survey has reported it
+    const ObjectId id{fields.owner};
+    const bool present = rowless.Contains(Number(id));
+    rowless.Remove(Number(id));
+    const ObjectFacts* const seen = census.objects.Find(id);
+    if (seen != nullptr && seen->references > 0) {
+      ReconcileObject(inspection, *seen, *object, pinned);
+      return true;
+    }
+    const char* const state = seen != nullptr ? "leaked" : present ? "damaged" : "missing";
+    inspection.Found(
+        fmt::format("object {} ({}) is {}", Number(id), FormatBytes(object->size_bytes), state),
+        "removed it");
+    dropped.Add(Number(id));
+    inspection.Delete(key);
+    if (present || pinned.Contains(Number(id))) {
+      RemoveObject(inspection, id, object->size_bytes, pinned);
+    }
+    return true;
+  };
+  RETURN_IF_ERROR(inspection.Scan(format::Kind::kObject, "reference counts", reconcile));
+
+  rowless.ForEach([&](uint64_t id) {
+    inspection.Found(fmt::format("object {} is leaked: no row mentions it", id), "removed it");
+    RemoveObject(inspection, ObjectId{id}, 0, pinned);
+  });
+  RETURN_IF_ERROR(inspection.Commit());
+  return CheckHashIndex(inspection, dropped);
+}
+
+}  // namespace hotrapfs::objstore

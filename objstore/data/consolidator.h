@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+#include <set>
+#include <utility>
+
+#include "base/worker.h"
+#include "objstore/rows/database.h"
+
+namespace hotrapfs::objstore {
+
+// Rewrites fragmented chunks as one object each, so that a file which has been overwritten in
+// small pieces does not stay slow. It has its own thread, which may wait for the slow disk.
+// Thread-safe.
+class Consolidator {
+ public:
+  explicit Consolidator(Database& database) : database_(database) {}
+
+  void Start();
+  void Stop() { worker_.Stop(); }
+
+  // Queues the chunk if it is worth rewriting and the queue has room.
+  void Consider(const Attributes& file, uint64_t index, const ChunkMap& chunk);
+
+ private:
+  using ChunkName = std::pair<InodeId, uint64_t>;
+
+  Worker::Delay Step();
+  bool IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const;
+  Status Rewrite(InodeId id, uint64_t index);
+
+  Database& database_;
+  std::mutex mutex_;
+  std::set<ChunkName> queue_;
+  Worker worker_;
+};
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,93 @@
+#include "objstore/data/file_reader.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "objstore/data/chunk_io.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+// Each new plan means that a writer replaced the very data being read, so this is never reached.
+constexpr int kMaxReadPlans = 1000;
+
+// `out` starts at `first` in the chunk.
+void ZeroHoles(const ChunkMap& chunk, uint32_t first, std::span<char> out) {
+  size_t reached = 0;
+  for (const Extent& extent : chunk.extents()) {
+    std::memset(out.data() + reached, 0, extent.offset - first - reached);
+    reached = extent.end() - first;
+  }
+  std::memset(out.data() + reached, 0, out.size() - reached);
+}
+
+std::span<char> PartInChunk(std::span<char> out, uint64_t offset, uint64_t index) {
+  const ChunkRange range = RangeInChunk(index, offset, offset + out.size());
+  return out.subspan(ChunkStart(index) + range.first - offset, range.limit - range.first);
+}
+
+}  // namespace
+
+Result<size_t> FileReader::Read(uint64_t offset, std::span<char> out) {
+  offset = std::min(offset, kMaxFileBytes);
+  for (int plans = 0; plans < kMaxReadPlans; ++plans) {
+    ASSIGN_OR_RETURN(const size_t length, Plan(offset, out));
+    const ObjectId gone_before = failed_;
+    const Status fetched = Fetch(offset, out.first(length));
+    if (fetched.ok()) {
+      if (kind_ == tiering::ReadKind::kUser) volume_.access_times.Touch(file_);
+      return length;
+    }
+    if (fetched.code() == ENOENT && failed_ != gone_before) continue;
+    const bool damaged =
+        fetched.code() == ENOENT || fetched.code() == EBADMSG || fetched.code() == ERANGE;
+    return damaged ? ReportDamage(fetched) : fetched;
+  }
+  return Status(EIO, "the file keeps changing while it is read");
+}
+
+Result<size_t> FileReader::Plan(uint64_t offset, std::span<char> out) {
+  const std::shared_lock no_truncation(volume_.truncation_locks[id_]);
+  Pieces pieces;
+  const DirtySummary dirty = volume_.dirty.Snapshot(id_, offset, offset + out.size(), &pieces);
+  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id_));
+  file_ = file;
+  dirty.ApplyTo(file_);
+  out = out.first(std::min<uint64_t>(out.size(), Excess(file_.size_bytes, offset)));
+  missing_.clear();
+  if (out.empty()) return 0;
+
+  const bool may_consolidate = kind_ == tiering::ReadKind::kUser && !volume_.engine.read_only();
+  const uint64_t limit = offset + out.size();
+  for (uint64_t index = ChunkOf(offset); index < ChunkCount(limit); ++index) {
+    ASSIGN_OR_RETURN(const ChunkMap chunk, volume_.database.GetChunk(file, index));
+    if (may_consolidate) volume_.consolidator.Consider(file, index, chunk);
+    const ChunkRange range = RangeInChunk(index, offset, limit);
+    missing_.push_back(chunk.Slice(range.first, range.limit));
+    ZeroHoles(missing_.back(), range.first, PartInChunk(out, offset, index));
+  }
+  for (const Piece& piece : pieces) {
+    piece.bytes.copy(&out[piece.offset - offset], piece.bytes.size());
+    const uint32_t first = piece.offset % kChunkBytes;
+    missing_[ChunkOf(piece.offset) - ChunkOf(offset)].Erase(first, first + piece.bytes.size());
+  }
+  return out.size();
+}
+
+Status FileReader::Fetch(uint64_t offset, std::span<char> out) {
+  uint64_t index = ChunkOf(offset);
+  uint32_t first = offset % kChunkBytes;
+  for (const ChunkMap& chunk : missing_) {
+    RETURN_IF_ERROR(FetchExtents(volume_.engine, chunk, first, PartInChunk(out, offset, index++),
+                                 kind_, &failed_));
+    first = 0;
+  }
+  return {};
+}
+
+Status FileReader::ReportDamage(const Status& cause) {
+  volume_.damage.Report(id_, failed_, cause);
+  return Error(EBADMSG, "its data is damaged (object {}: {})", Number(failed_), cause.message());
+}
+
+}  // namespace hotrapfs::objstore

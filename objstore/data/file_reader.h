@@ -1,0 +1,36 @@
+#pragma once
+
+#include <absl/container/inlined_vector.h>
+
+#include <span>
+
+#include "objstore/volume.h"
+
+namespace hotrapfs::objstore {
+
+// One read of a file. It plans from the dirty pieces and the rows, then fetches the objects with
+// no lock held. Objects never change, so a plan can only go stale by one of them being deleted,
+// and then it plans again.
+class FileReader {
+ public:
+  FileReader(Volume& volume, InodeId id, tiering::ReadKind kind)
+      : volume_(volume), id_(id), kind_(kind) {}
+
+  Result<size_t> Read(uint64_t offset, std::span<char> out);
+
+ private:
+  // Copies the dirty pieces to `out`, zeroes the holes, and leaves the rest in `missing_`.
+  Result<size_t> Plan(uint64_t offset, std::span<char> out);
+  Status Fetch(uint64_t offset, std::span<char> out);
+  Status ReportDamage(const Status& cause);
+
+  Volume& volume_;
+  const InodeId id_;
+  const tiering::ReadKind kind_;
+
+  Attributes file_;
+  absl::InlinedVector<ChunkMap, 2> missing_;  // for each chunk of the read
+  ObjectId failed_{};
+};
+
+}  // namespace hotrapfs::objstore

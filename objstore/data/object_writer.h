@@ -1,0 +1,60 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "objstore/rows/edit.h"
+
+namespace hotrapfs::objstore {
+
+// Turns contents into objects for one Edit, storing equal contents once. Call Put for each, then
+// Finish, all before the Edit begins; then Attach, and Resolve for each that is still wanted.
+class ObjectWriter {
+ public:
+  using Handle = size_t;
+
+  // For at most `count` contents of `bytes` in all, which the caller has reserved. Many bytes go
+  // straight into a table of their own; a few are kept for the log.
+  ObjectWriter(const Database& database, uint64_t count, uint64_t bytes);
+
+  // With `must_be_fast`, an equal object on the slow tier is no match.
+  Result<Handle> Put(std::string_view bytes, const Digest& digest, bool must_be_fast);
+  Status Finish();
+
+  void Attach(Edit& edit);
+  // The object, or nothing if the one that it matched has been deleted since: then start again.
+  Result<std::optional<ObjectId>> Resolve(Edit& edit, Handle handle);
+
+ private:
+  enum class State {
+    kKept,     // in `bytes`
+    kInTable,  // `id` is new
+    kMatched,  // `id` existed when it was looked up
+    kResolved,
+  };
+  struct Content {
+    State state = State::kKept;
+    Digest digest{};
+    uint32_t size_bytes = 0;
+    bool must_be_fast = false;
+    ObjectId id{};
+    std::string bytes;
+  };
+
+  Result<std::optional<ObjectId>> Match(const Content& content) const;
+  Status Stream(Content& content, std::string_view bytes);
+
+  const Database& database_;
+  const uint64_t count_;
+  const uint64_t bytes_;
+  std::unique_ptr<tiering::BulkWriter> table_;
+  std::vector<Content> contents_;
+  absl::flat_hash_map<std::pair<Digest, bool>, Handle> handles_;
+};
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+
+#include "objstore/types.h"
+
+namespace hotrapfs::objstore {
+
+// State about inodes, split so that threads which use different inodes seldom share a lock or a
+// cache line.
+template <typename Stripe>
+class Striped {
+ public:
+  static constexpr size_t kCount = 64;
+
+  Stripe& operator[](InodeId id) { return stripes_[Number(id) % kCount]; }
+  auto begin() { return stripes_.begin(); }
+  auto end() { return stripes_.end(); }
+
+ private:
+  struct alignas(64) Aligned : Stripe {};
+
+  std::array<Aligned, kCount> stripes_;
+};
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstdint>
+#include <mutex>
+#include <utility>
+
+#include "base/status.h"
+#include "tiering/engine.h"
+
+namespace hotrapfs::objstore {
+
+// Bounds the written data that waits in memory, and keeps room reserved for it on the disks.
+// Thread-safe.
+class WriteBudget {
+ public:
+  // A part of the budget, until it is destroyed.
+  class Charge {
+   public:
+    Charge(Charge&& other) noexcept
+        : budget_(other.budget_), bytes_(std::exchange(other.bytes_, 0)) {}
+    ~Charge() {
+      if (bytes_ > 0) budget_->Release(bytes_);
+    }
+
+    Charge Split(uint64_t bytes) {
+      bytes_ -= bytes;
+      return {budget_, bytes};
+    }
+
+   private:
+    friend class WriteBudget;
+    Charge(WriteBudget* budget, uint64_t bytes) : budget_(budget), bytes_(bytes) {}
+
+    WriteBudget* budget_;
+    uint64_t bytes_;
+  };
+
+  explicit WriteBudget(tiering::Engine& engine) : engine_(engine) {}
+
+  // Waits while too much is charged, after calling `before_waiting`. Fails if the disks have no
+  // room, or if it would wait for seals that are failing.
+  Result<Charge> Admit(uint64_t bytes, absl::FunctionRef<void()> before_waiting);
+  // Hears how the last attempt to seal went.
+  void SetSealStatus(const Status& status);
+
+  // Whether a batch has gathered, or a writer waits.
+  bool pressing() const;
+  uint64_t charged_bytes() const { return charged_bytes_; }
+  // What one seal may reserve besides, for the old data that it rewrites.
+  uint64_t merge_bytes() const { return engine_.bulk_bytes() / 2; }
+
+ private:
+  Result<tiering::Reservation> ReserveAhead(uint64_t bytes);
+  void Release(uint64_t bytes);
+
+  tiering::Engine& engine_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::atomic<uint64_t> charged_bytes_ = 0;  // these two are changed under mutex_
+  std::atomic<int> waiters_ = 0;
+  tiering::Reservation reserved_;
+  Status seal_status_;
+};
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,198 @@
+#include "objstore/export.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include "base/text.h"
+#include "objstore/copy/export_tree.h"
+#include "objstore/data/file_reader.h"
+#include "objstore/rows/tree_walk.h"
+#include "objstore/store.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+Status WriteExactly(int fd, uint64_t offset, std::string_view bytes) {
+  while (!bytes.empty()) {
+    const ssize_t wrote = pwrite(fd, bytes.data(), bytes.size(), static_cast<off_t>(offset));
+    if (wrote < 0 && errno == EINTR) continue;
+    if (wrote < 0) return ErrnoError("cannot write it");
+    offset += wrote;
+    bytes.remove_prefix(wrote);
+  }
+  return {};
+}
+
+// Makes the directories, then copies the files in the order that their data has on the slow disk,
+// and last gives the directories their attributes.
+class Exporter {
+ public:
+  Exporter(Volume& volume, ExportTree tree, Progress progress)
+      : volume_(volume), tree_(std::move(tree)), progress_(progress) {}
+
+  Result<CopyReport> Run() {
+    const Status listed =
+        WalkTree(volume_.database, kRootInode, [this](const Entry& entry, const Inode& inode) {
+          return Note(entry.parent, entry.name, List(entry, inode));
+        });
+    // What could be listed of a damaged store is still worth having.
+    RETURN_IF_ERROR(listed.code() == EBADMSG ? Note(kRootInode, "", listed) : listed);
+
+    std::sort(files_.begin(), files_.end(), [](const Name& a, const Name& b) {
+      return std::tie(a.first_object, a.id) < std::tie(b.first_object, b.id);
+    });
+    for (const Name& file : files_) RETURN_IF_ERROR(Note(file.parent, file.name, Copy(file)));
+
+    std::reverse(directories_.begin(), directories_.end());
+    directories_.push_back({{}, kRootInode, kRootInode, "."});
+    for (const Name& directory : directories_) {
+      RETURN_IF_ERROR(Note(directory.parent, directory.name, CopyAttributes(directory)));
+    }
+    RETURN_IF_ERROR(tree_.Sync());
+    return std::move(report_);
+  }
+
+ private:
+  struct Name {
+    ObjectId first_object{};
+    InodeId id{};
+    InodeId parent{};
+    std::string name;
+  };
+
+  // Reports the failure of one file, and returns those that would befall all the others too.
+  Status Note(InodeId parent, const std::string& name, const Status& status) {
+    if (status.ok() || status.code() == ECANCELED) return status;
+    const Status named = status.In(Quoted(tree_.PathOf(parent, name)));
+    if (destination_failed_) return named;
+    report_.AddProblem(named.message());
+    return {};
+  }
+
+  // ext4 also says ENOSPC of an xattr that is too long, so only making and writing count here.
+  Status NoteIfFull(Status status) {
+    destination_failed_ = status.code() == ENOSPC || status.code() == EDQUOT;
+    return status;
+  }
+
+  Status List(const Entry& entry, const Inode& inode) {
+    if (!progress_({"listing", Step::Unit::kFiles, files_.size()})) return Status(ECANCELED);
+    Name name{{}, entry.id, entry.parent, entry.name};
+    if (inode.is_directory()) {
+      RETURN_IF_ERROR(NoteIfFull(tree_.MakeDirectory(entry)));
+      ++report_.directories;
+      directories_.push_back(std::move(name));
+      return {};
+    }
+    RETURN_IF_ERROR(
+        volume_.database.ScanChunks(inode, 0, UINT64_MAX, [&](uint64_t, const auto& chunk) {
+          if (!chunk.empty()) name.first_object = chunk.extents().front().object;
+          return chunk.empty();
+        }));
+    files_.push_back(std::move(name));
+    return {};
+  }
+
+  Status Copy(const Name& file) {
+    RETURN_IF_ERROR(ReportProgress());
+    const bool is_link = last_made_ != nullptr && last_made_->id == file.id;
+    RETURN_IF_ERROR(NoteIfFull(is_link ? Link(*last_made_, file) : Make(file)));
+    ++report_.files;
+    if (is_link) return {};
+    last_made_ = &file;
+    return CopyAttributes(file);
+  }
+
+  Status Link(const Name& first, const Name& file) {
+    ASSIGN_OR_RETURN(const int borrowed, tree_.Open(first.parent));
+    const UniqueFd from(fcntl(borrowed, F_DUPFD_CLOEXEC, 0));
+    ASSIGN_OR_RETURN(const int to, tree_.Open(file.parent));
+    if (linkat(from.get(), first.name.c_str(), to, file.name.c_str(), 0) == 0) return {};
+    return ErrnoError("cannot link it");
+  }
+
+  Status Make(const Name& file) {
+    ASSIGN_OR_RETURN(const Inode inode, volume_.database.GetInode(file.id));
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(file.parent));
+    const char* const name = file.name.c_str();
+    constexpr mode_t kPrivate = S_IRUSR | S_IWUSR;
+    if (!inode.is_file()) {
+      const int made = inode.is_symlink()
+                           ? symlinkat(inode.symlink_target.c_str(), parent, name)
+                           : mknodat(parent, name, inode.type() | kPrivate, inode.device);
+      return made == 0 ? Status() : ErrnoError("cannot make it");
+    }
+    const UniqueFd fd(openat(parent, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, kPrivate));
+    if (!fd.valid()) return ErrnoError("cannot make it");
+    Status copied = CopyData(inode, fd.get());
+    if (!copied.ok()) unlinkat(parent, name, 0);  // a partial file must not pass for the whole
+    return copied;
+  }
+
+  Status CopyData(const Inode& file, int fd) {
+    Status status;
+    RETURN_IF_ERROR(
+        volume_.database.ScanChunks(file, 0, UINT64_MAX, [&](uint64_t index, const auto& chunk) {
+          status = CopyChunk(file.id, index, chunk, fd);
+          return status.ok();
+        }));
+    RETURN_IF_ERROR(status);
+    if (file.allocated_bytes == file.size_bytes) return {};
+    if (ftruncate(fd, static_cast<off_t>(file.size_bytes)) != 0)
+      return ErrnoError("cannot size it");
+    return {};
+  }
+
+  Status CopyChunk(InodeId id, uint64_t index, const ChunkMap& chunk, int fd) {
+    if (chunk.empty()) return {};
+    const uint64_t start = ChunkStart(index);
+    FileReader reader(volume_, id, tiering::ReadKind::kBulk);
+    RETURN_IF_ERROR(
+        reader.Read(start, std::span(buffer_).first(chunk.extents().back().end())).status());
+    for (const Extent& extent : chunk.extents()) {
+      const std::string_view bytes = std::string_view(buffer_).substr(extent.offset, extent.length);
+      RETURN_IF_ERROR(WriteExactly(fd, start + extent.offset, bytes));
+      report_.bytes += bytes.size();
+    }
+    return ReportProgress();
+  }
+
+  Status CopyAttributes(const Name& name) {
+    ASSIGN_OR_RETURN(const Inode inode, volume_.database.GetInode(name.id));
+    ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, volume_.database.GetXattrs(inode));
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(name.parent));
+    return SetAttributes(parent, name.name, inode, xattrs);
+  }
+
+  Status ReportProgress() {
+    const uint64_t total = volume_.database.superblock().logical_bytes;
+    if (progress_({"copying", Step::Unit::kBytes, report_.bytes, total})) return {};
+    return Status(ECANCELED);
+  }
+
+  Volume& volume_;
+  ExportTree tree_;
+  const Progress progress_;
+  CopyReport report_;
+  std::vector<Name> directories_;  // each after its parent
+  std::vector<Name> files_;
+  const Name* last_made_ = nullptr;
+  bool destination_failed_ = false;
+  std::string buffer_ = std::string(kChunkBytes, '\0');
+};
+
+}  // namespace
+
+Result<CopyReport> Export(tiering::Options options, const std::string& destination,
+                          Progress progress) {
+  options.mode = tiering::OpenMode::kReadOnly;
+  ASSIGN_OR_RETURN(const auto store, Store::Open({.engine = std::move(options)}));
+  ASSIGN_OR_RETURN(ExportTree tree, ExportTree::Create(destination));
+  return Exporter(store->volume(), std::move(tree), progress).Run();
+}
+
+}  // namespace hotrapfs::objstore

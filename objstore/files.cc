@@ -1,0 +1,168 @@
+#include "objstore/files.h"
+
+#include <linux/falloc.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "base/blocking.h"
+#include "objstore/data/file_reader.h"
+#include "objstore/inode_edit.h"
+#include "objstore/rows/file_ranges.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+bool PastLargestFile(uint64_t offset, uint64_t length) {
+  return offset > kMaxFileBytes || length > kMaxFileBytes - offset;
+}
+
+// Pinned data cannot leave the fast tier, so a pinned file may grow only while it fits there.
+Status CheckPinnedGrowth(Volume& volume, const Inode& file, uint64_t offset, uint64_t length) {
+  const bool overwrites =
+      file.allocated_bytes == file.size_bytes && offset + length <= file.size_bytes;
+  if (!file.pinned || overwrites) return {};
+  return volume.engine.CheckPinFits(volume.dirty.pinned_bytes() + length);
+}
+
+Status CheckRoomToFill(Volume& volume, InodeId id, uint64_t offset, uint64_t length) {
+  ASSIGN_OR_RETURN(const Inode file, volume.database.GetFile(id));
+  const uint64_t needed =
+      Excess(length, std::min(file.allocated_bytes, Excess(file.size_bytes, offset)));
+  const auto fits = [&] { return needed <= volume.engine.stats().slow.available_bytes; };
+  if (fits()) return {};
+  RETURN_IF_ERROR(volume.orphans.Drain().status());
+  return fits() ? Status() : Status(ENOSPC);
+}
+
+// Returns the bytes done.
+Result<uint64_t> AllocateStep(Volume& volume, InodeId id, int mode, uint64_t offset,
+                              uint64_t length) {
+  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, id, tiering::Intent::kKeep));
+  Inode& file = change.inode();
+  RETURN_IF_ERROR(RequireFile(file));
+  if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {
+    ASSIGN_OR_RETURN(length, PunchStep(change.edit(), file, offset, length));
+  }
+  if ((mode & FALLOC_FL_KEEP_SIZE) == 0) {
+    file.size_bytes = std::max(file.size_bytes, offset + length);
+  }
+  file.MarkModified(change.edit().now());
+  RETURN_IF_ERROR(change.Commit());
+  return length;
+}
+
+// Returns the bytes done, which are none at the end of the source.
+Result<uint64_t> CopyStep(Volume& volume, InodeId from, uint64_t from_offset, InodeId to,
+                          uint64_t to_offset, uint64_t length) {
+  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, to, tiering::Intent::kGrow));
+  Inode& file = change.inode();
+  RETURN_IF_ERROR(RequireFile(file));
+  ASSIGN_OR_RETURN(const Inode source, volume.database.GetFile(from));
+  length = std::min(length, Excess(source.size_bytes, from_offset));
+  if (length == 0) return 0;
+  if (PastLargestFile(to_offset, length)) return Status(EFBIG);
+  if (from == to && from_offset < to_offset + length && to_offset < from_offset + length) {
+    return Status(EINVAL);
+  }
+  if (!source.pinned) {
+    RETURN_IF_ERROR(
+        CheckPinnedGrowth(volume, file, to_offset, std::min(length, source.allocated_bytes)));
+  }
+  ASSIGN_OR_RETURN(length, ShareStep(change.edit(), file, to_offset, length, source, from_offset));
+  file.size_bytes = std::max(file.size_bytes, to_offset + length);
+  file.MarkModified(change.edit().now());
+  RETURN_IF_ERROR(change.Commit());
+  return length;
+}
+
+}  // namespace
+
+Result<size_t> Files::Read(InodeId id, uint64_t offset, std::span<char> out) {
+  return FileReader(volume_, id, tiering::ReadKind::kUser).Read(offset, out);
+}
+
+Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
+  if (volume_.engine.read_only()) return Status(EROFS);
+  if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
+  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id));
+  if (bytes.empty()) return {};
+  RETURN_IF_ERROR(CheckPinnedGrowth(volume_, file, offset, bytes.size()));
+  ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size())));
+  volume_.dirty.Write(file, MakePieces(offset, bytes, std::move(charge)));
+  volume_.sealer.NoteWrite();
+  return {};
+}
+
+Status Files::Sync(InodeId id) {
+  if (volume_.engine.read_only()) return {};
+  AboutToBlock();
+  RETURN_IF_ERROR(volume_.sealer.Seal(id));
+  return volume_.engine.Sync();
+}
+
+Status Files::Allocate(InodeId id, int mode, uint64_t offset, uint64_t length) {
+  const bool punches = mode == (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE);
+  if (!punches && (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_ZERO_RANGE)) != 0) {
+    return Status(EOPNOTSUPP);
+  }
+  if (length == 0) return Status(EINVAL);
+  if (PastLargestFile(offset, length)) return Status(EFBIG);
+  if (volume_.engine.read_only()) return Status(EROFS);
+  RETURN_IF_ERROR(volume_.sealer.Seal(id));
+  if (!punches) RETURN_IF_ERROR(CheckRoomToFill(volume_, id, offset, length));
+  for (uint64_t done = 0; done < length;) {
+    ASSIGN_OR_RETURN(const uint64_t step,
+                     AllocateStep(volume_, id, mode, offset + done, length - done));
+    done += step;
+  }
+  return {};
+}
+
+Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {
+  if (whence != SEEK_DATA && whence != SEEK_HOLE) return Status(EINVAL);
+  RETURN_IF_ERROR(volume_.sealer.Seal(id));
+  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id));
+  if (offset >= file.size_bytes) return Status(ENXIO);
+  if (file.allocated_bytes == file.size_bytes)
+    return whence == SEEK_DATA ? offset : file.size_bytes;
+
+  std::optional<uint64_t> data;
+  uint64_t hole = offset;
+  const auto search = [&](uint64_t index, const ChunkMap& chunk) {
+    for (const Extent& extent : chunk.extents()) {
+      const uint64_t first = ChunkStart(index) + extent.offset;
+      if (first + extent.length <= offset) continue;
+      if (whence == SEEK_DATA) data = std::max(first, offset);
+      if (data || first > hole) return false;
+      hole = first + extent.length;
+    }
+    return true;
+  };
+  RETURN_IF_ERROR(volume_.database.ScanChunks(file, ChunkOf(offset), UINT64_MAX, search));
+  if (whence == SEEK_HOLE) return hole;
+  if (!data) return Status(ENXIO);
+  return *data;
+}
+
+Result<uint64_t> Files::CopyRange(InodeId from, uint64_t from_offset, InodeId to,
+                                  uint64_t to_offset, uint64_t length) {
+  RETURN_IF_ERROR(volume_.sealer.Seal(from));
+  RETURN_IF_ERROR(volume_.sealer.Seal(to));
+  if (from == to) {  // or the copy would go on into what it has appended
+    ASSIGN_OR_RETURN(const Inode source, volume_.database.GetFile(from));
+    length = std::min(length, Excess(source.size_bytes, from_offset));
+  }
+  uint64_t done = 0;
+  while (done < length) {
+    const Result<uint64_t> step =
+        CopyStep(volume_, from, from_offset + done, to, to_offset + done, length - done);
+    if (!step.ok() && done == 0) return step.status();
+    if (!step.ok() || *step == 0) break;
+    done += *step;
+  }
+  return done;
+}
+
+}  // namespace hotrapfs::objstore

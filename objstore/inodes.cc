@@ -1,0 +1,88 @@
+#include "objstore/inodes.h"
+
+#include <mutex>
+
+#include "objstore/inode_edit.h"
+#include "objstore/rows/file_ranges.h"
+#include "objstore/xattr_rules.h"
+#include "objstore/xattrs.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+Status CheckChanges(const AttributeChanges& changes) {
+  if (changes.size_bytes > kMaxFileBytes) return Status(EFBIG);
+  for (const std::optional<Timestamp>& time : {changes.atime, changes.mtime, changes.ctime}) {
+    if (time && time->nanoseconds >= 1'000'000'000) return Status(EINVAL);
+  }
+  return {};
+}
+
+Status ChangeMode(Edit& edit, Inode& inode, uint32_t mode) {
+  inode.mode = inode.type() | (mode & ALLPERMS);
+  ASSIGN_OR_RETURN(std::optional<Acl> acl, FindAcl(edit.database(), inode, kAccessAclName));
+  if (!acl) return {};
+  acl->SetPermissions(mode);
+  edit.PutXattr(inode, kAccessAclName, acl->Encode());
+  return {};
+}
+
+Status ChangeAllButSize(Edit& edit, Inode& inode, const AttributeChanges& changes) {
+  inode.uid = changes.uid.value_or(inode.uid);
+  inode.gid = changes.gid.value_or(inode.gid);
+  inode.atime = changes.atime.value_or(inode.atime);
+  inode.mtime = changes.mtime.value_or(inode.mtime);
+  inode.ctime = changes.ctime.value_or(edit.now());
+  return changes.mode ? ChangeMode(edit, inode, *changes.mode) : Status();
+}
+
+// Returns whether the file has reached the size, and has had the other changes too.
+Result<bool> TruncateStep(Volume& volume, InodeId id, const AttributeChanges& changes) {
+  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, id, tiering::Intent::kKeep));
+  Inode& file = change.inode();
+  RETURN_IF_ERROR(RequireFile(file));
+  ASSIGN_OR_RETURN(const bool done, ResizeStep(change.edit(), file, *changes.size_bytes));
+  file.MarkModified(change.edit().now());
+  if (done) RETURN_IF_ERROR(ChangeAllButSize(change.edit(), file, changes));
+
+  const std::lock_guard no_reads(volume.truncation_locks[id]);
+  RETURN_IF_ERROR(change.Commit());
+  if (file.size_bytes == 0) volume.dirty.Discard(id);
+  return done;
+}
+
+Status Truncate(Volume& volume, InodeId id, const AttributeChanges& changes) {
+  if (changes.size_bytes != 0) RETURN_IF_ERROR(volume.sealer.Seal(id));
+  for (bool done = false; !done;) {
+    ASSIGN_OR_RETURN(done, TruncateStep(volume, id, changes));
+  }
+  return {};
+}
+
+Status ChangeInPlace(Volume& volume, InodeId id, const AttributeChanges& changes) {
+  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, id, tiering::Intent::kKeep));
+  RETURN_IF_ERROR(ChangeAllButSize(change.edit(), change.inode(), changes));
+  return change.Commit();
+}
+
+}  // namespace
+
+Result<Attributes> Inodes::Get(InodeId id) { return volume_.Describe(id); }
+
+Result<Attributes> Inodes::Change(InodeId id, const AttributeChanges& changes) {
+  RETURN_IF_ERROR(CheckChanges(changes));
+  RETURN_IF_ERROR(changes.size_bytes ? Truncate(volume_, id, changes)
+                                     : ChangeInPlace(volume_, id, changes));
+  return volume_.Describe(id);
+}
+
+Result<std::string> Inodes::ReadLink(InodeId id) {
+  ASSIGN_OR_RETURN(Inode link, volume_.database.GetInode(id));
+  if (!link.is_symlink()) return Status(EINVAL);
+  volume_.access_times.Touch(link);
+  return std::move(link.symlink_target);
+}
+
+void Inodes::Forget(InodeId id, uint64_t lookups) { volume_.Forget(id, lookups); }
+
+}  // namespace hotrapfs::objstore

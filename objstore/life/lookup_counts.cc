@@ -1,0 +1,61 @@
+#include "objstore/life/lookup_counts.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+constexpr uint32_t kMaxLookups = INT32_MAX;
+constexpr size_t kLeastSlotsWorthShrinking = 1024;
+
+}  // namespace
+
+bool LookupCounts::Hold(InodeId id) {
+  Stripe& stripe = stripes_[id];
+  const std::lock_guard lock(stripe.mutex);
+  Count& count = stripe.counts[KeyOf(id)];
+  if (count.lookups < kMaxLookups) ++count.lookups;
+  return count.orphan != 0;
+}
+
+bool LookupCounts::Release(InodeId id, uint64_t lookups) {
+  Stripe& stripe = stripes_[id];
+  const std::lock_guard lock(stripe.mutex);
+  auto& counts = stripe.counts;
+  const auto found = counts.find(KeyOf(id));
+  if (found == counts.end() || found->second.lookups == kMaxLookups) return false;
+  if (found->second.lookups > lookups) {
+    found->second.lookups -= lookups;
+    return false;
+  }
+  const bool orphan = found->second.orphan != 0;
+  counts.erase(found);
+  if (counts.capacity() > kLeastSlotsWorthShrinking && counts.size() < counts.capacity() / 8) {
+    counts.rehash(0);
+  }
+  return orphan;
+}
+
+bool LookupCounts::SetOrphan(InodeId id, bool orphan) {
+  Stripe& stripe = stripes_[id];
+  const std::lock_guard lock(stripe.mutex);
+  const auto found = stripe.counts.find(KeyOf(id));
+  if (found == stripe.counts.end()) return false;
+  found->second.orphan = orphan ? 1 : 0;
+  return true;
+}
+
+bool LookupCounts::IsHeld(InodeId id) {
+  Stripe& stripe = stripes_[id];
+  const std::lock_guard lock(stripe.mutex);
+  return stripe.counts.contains(KeyOf(id));
+}
+
+uint64_t LookupCounts::size() {
+  uint64_t held = 0;
+  for (Stripe& stripe : stripes_) {
+    const std::lock_guard lock(stripe.mutex);
+    held += stripe.counts.size();
+  }
+  return held;
+}
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <string_view>
+
+#include "objstore/rows/database.h"
+
+namespace hotrapfs::objstore {
+
+// ENAMETOOLONG or EINVAL for a name that no directory can hold, as "." and ".." are.
+Status CheckName(std::string_view name);
+
+// ENOENT if there is none.
+Result<Entry> GetEntry(const Database& database, InodeId parent, std::string_view name);
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,144 @@
+#include "objstore/placement.h"
+
+#include <span>
+#include <vector>
+
+#include "base/blocking.h"
+#include "objstore/rows/file_ranges.h"
+#include "objstore/rows/tree_walk.h"
+#include "objstore/volume.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+using InodeVisitor = absl::FunctionRef<Status(const Inode&)>;
+
+// Visits `top` and each inode below it, once.
+Status ForEachInode(const Database& database, InodeId top, Progress progress, InodeVisitor visit) {
+  AboutToBlock();
+  ASSIGN_OR_RETURN(const Inode first, database.GetInode(top));
+  RETURN_IF_ERROR(visit(first));
+  if (!first.is_directory()) return {};
+  IdSet linked;
+  Step step{"scanning", Step::Unit::kFiles};
+  return WalkTree(database, top, [&](const Entry&, const Inode& inode) {
+    if (!progress(step)) return Status(ECANCELED);
+    ++step.done;
+    if (!inode.is_directory() && inode.link_count > 1) {
+      if (linked.Contains(Number(inode.id))) return Status();
+      linked.Add(Number(inode.id));
+    }
+    return visit(inode);
+  });
+}
+
+Status Tally(Volume& volume, const Inode& file, Whereabouts& where) {
+  uint64_t fast_bytes = volume.dirty.Summarize(file.id).bytes;
+  uint64_t slow_bytes = 0;
+  RETURN_IF_ERROR(volume.database.ForEachExtent(file, [&](uint64_t, const Extent& extent) {
+    const bool fast = volume.engine.Where(extent.object) == tiering::Tier::kFast;
+    (fast ? fast_bytes : slow_bytes) += extent.length;
+  }));
+  ++(slow_bytes == 0 ? where.fast_files : fast_bytes == 0 ? where.slow_files : where.mixed_files);
+  if (file.pinned) ++where.pinned_files;
+  where.fast_bytes += fast_bytes;
+  where.slow_bytes += slow_bytes;
+  return {};
+}
+
+struct Selection {
+  IdSet inodes;
+  IdSet objects;
+  uint64_t unpinned_bytes = 0;  // of the objects
+};
+
+Result<Selection> Select(Volume& volume, InodeId top, Progress progress) {
+  if (volume.engine.read_only()) return Status(EROFS);
+  ASSIGN_OR_RETURN(const Inode first, volume.database.GetInode(top));
+  RETURN_IF_ERROR(first.is_directory() ? volume.sealer.SealAll() : volume.sealer.Seal(top));
+
+  const IdSet pinned = volume.engine.PinnedObjects();
+  Selection selection;
+  const auto add_object = [&](uint64_t, const Extent& extent) {
+    const uint64_t id = Number(extent.object);
+    if (selection.objects.Contains(id)) return;
+    selection.objects.Add(id);
+    if (!pinned.Contains(id)) selection.unpinned_bytes += extent.object_size;
+  };
+  RETURN_IF_ERROR(ForEachInode(volume.database, top, progress, [&](const Inode& inode) {
+    selection.inodes.Add(Number(inode.id));
+    return volume.database.ForEachExtent(inode, add_object);
+  }));
+  return selection;
+}
+
+// Changes what fits in one Edit, and returns how many of `ids` are done. `*next_chunk` is where
+// the first of the others goes on.
+Result<size_t> SetSomePinned(Volume& volume, std::span<const uint64_t> ids, bool pinned,
+                             uint64_t* next_chunk) {
+  ASSIGN_OR_RETURN(Edit edit, volume.BeginEdit(tiering::Intent::kKeep));
+  size_t done = 0;
+  for (; done < ids.size() && !edit.full(); ++done, *next_chunk = 0) {
+    const Result<Inode*> inode = edit.Change(InodeId{ids[done]});
+    if (inode.code() == ENOENT) continue;
+    RETURN_IF_ERROR(inode.status());
+    (*inode)->pinned = pinned;
+    ASSIGN_OR_RETURN(const bool whole, RepinStep(edit, **inode, next_chunk));
+    if (!whole) break;
+  }
+  RETURN_IF_ERROR(edit.Commit());
+  return done;
+}
+
+Status SetPinned(Volume& volume, const IdSet& inodes, bool pinned, Progress progress) {
+  const std::vector<uint64_t> ids = inodes.ToVector();
+  Step step{pinned ? "pinning" : "unpinning", Step::Unit::kFiles, 0, ids.size()};
+  for (uint64_t next_chunk = 0; step.done < step.total;) {
+    if (!progress(step)) return Status(ECANCELED);
+    ASSIGN_OR_RETURN(const size_t done,
+                     SetSomePinned(volume, std::span(ids).subspan(step.done), pinned, &next_chunk));
+    step.done += done;
+  }
+  return volume.engine.Sync();
+}
+
+Status WarmObjects(Volume& volume, const IdSet& objects, Progress progress) {
+  return volume.engine.Warm(objects, [&](uint64_t done, uint64_t total) {
+    return progress({"fetching", Step::Unit::kOther, done, total});
+  });
+}
+
+}  // namespace
+
+Result<Whereabouts> Placement::Where(InodeId top, Progress progress) {
+  Whereabouts where;
+  RETURN_IF_ERROR(ForEachInode(volume_.database, top, progress, [&](const Inode& inode) {
+    return inode.is_file() ? Tally(volume_, inode, where) : Status();
+  }));
+  return where;
+}
+
+Status Placement::Pin(InodeId top, Progress progress) {
+  ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
+  RETURN_IF_ERROR(volume_.engine.CheckPinFits(selection.unpinned_bytes));
+  RETURN_IF_ERROR(SetPinned(volume_, selection.inodes, true, progress));
+  return WarmObjects(volume_, selection.objects, progress);
+}
+
+Status Placement::Unpin(InodeId top, Progress progress) {
+  ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
+  return SetPinned(volume_, selection.inodes, false, progress);
+}
+
+Status Placement::Warm(InodeId top, Progress progress) {
+  ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
+  return WarmObjects(volume_, selection.objects, progress);
+}
+
+Status Placement::Evict(InodeId top, Progress progress) {
+  ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
+  if (!progress({"evicting"})) return Status(ECANCELED);
+  return volume_.engine.Evict(selection.objects);
+}
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,209 @@
+#include "objstore/rows/database.h"
+
+#include <algorithm>
+#include <random>
+#include <utility>
+
+#include "base/text.h"
+#include "objstore/rows/format.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+Status Undecodable(std::string_view key) {
+  return Error(EBADMSG, "the metadata row {} is damaged; run 'hotrapfs check --repair'",
+               Quoted(key));
+}
+
+template <typename Decode>
+auto FindRow(tiering::Engine& engine, const std::string& key, Decode decode)
+    -> Result<decltype(decode(key))> {
+  thread_local std::string value;  // spares each lookup an allocation
+  ASSIGN_OR_RETURN(const bool found, engine.Get(key, &value));
+  if (!found) return std::nullopt;
+  auto record = decode(value);
+  if (!record) return Undecodable(key);
+  return record;
+}
+
+enum class Direction { kForwards, kBackwards };
+
+// Visits what `decode` makes of each row's key and value.
+template <typename Decode, typename Visit>
+Status ScanRows(tiering::Engine& engine, const std::string& first, const std::string& limit,
+                Decode decode, Visit visit, Direction direction = Direction::kForwards) {
+  if (first >= limit) return {};
+  Status failure;
+  const auto each = [&](std::string_view key, std::string_view value) {
+    if (const std::optional<format::Key> fields = format::DecodeKey(key)) {
+      if (const auto record = decode(*fields, value)) return visit(*fields, *record);
+    }
+    failure = Undecodable(key);
+    return false;
+  };
+  RETURN_IF_ERROR(direction == Direction::kForwards ? engine.Scan(first, limit, each)
+                                                    : engine.ScanBackwards(first, limit, each));
+  return failure;
+}
+
+Status ScanChunkRows(tiering::Engine& engine, const Inode& file, uint64_t first, uint64_t limit,
+                     Database::ChunkVisitor visit, Direction direction) {
+  return ScanRows(
+      engine, format::ChunkKey(file.id, std::max<uint64_t>(first, 1)),
+      format::ChunkKey(file.id, std::min(limit, ChunkCount(file.size_bytes))),
+      [](const format::Key&, std::string_view value) { return format::DecodeChunk(value); },
+      [&](const format::Key& key, const ChunkMap& chunk) { return visit(key.position, chunk); },
+      direction);
+}
+
+std::optional<std::string_view> RawValue(const format::Key&, std::string_view value) {
+  return value;
+}
+
+}  // namespace
+
+Database::Database(std::unique_ptr<tiering::Engine> engine)
+    : engine_(std::move(engine)), generation_(std::max(1U, std::random_device()())) {}
+
+Result<std::unique_ptr<Database>> Database::Open(tiering::Options options) {
+  options.cached_row_kinds = {static_cast<char>(format::Kind::kInode),
+                              static_cast<char>(format::Kind::kChunk)};
+  ASSIGN_OR_RETURN(auto engine, tiering::Engine::Open(options));
+  return std::unique_ptr<Database>(new Database(std::move(engine)));
+}
+
+Result<bool> Database::LoadSuperblock() {
+  ASSIGN_OR_RETURN(const auto stored,
+                   FindRow(*engine_, format::SuperblockKey(), format::DecodeSuperblock));
+  const std::lock_guard lock(mutex_);
+  superblock_ = stored.value_or(Superblock{});
+  return stored.has_value();
+}
+
+Superblock Database::superblock() const {
+  const std::lock_guard lock(mutex_);
+  return superblock_;
+}
+
+Result<Inode> Database::GetInode(InodeId id) const {
+  const auto decode = [id](std::string_view value) { return format::DecodeInode(id, value); };
+  ASSIGN_OR_RETURN(auto inode, FindRow(*engine_, format::InodeKey(id), decode));
+  if (!inode) return Status(ENOENT);
+  return *std::move(inode);
+}
+
+Result<Inode> Database::GetDirectory(InodeId id) const {
+  Result<Inode> inode = GetInode(id);
+  if (inode.ok() && !inode->is_directory()) return Status(ENOTDIR);
+  return inode;
+}
+
+Result<Inode> Database::GetFile(InodeId id) const {
+  Result<Inode> inode = GetInode(id);
+  if (inode.ok()) RETURN_IF_ERROR(RequireFile(*inode));
+  return inode;
+}
+
+Result<std::optional<Entry>> Database::FindEntry(InodeId parent, std::string_view name) const {
+  return FindRow(*engine_, format::EntryKey(parent, name),
+                 [&](std::string_view value) { return format::DecodeEntry(parent, name, value); });
+}
+
+Status Database::ScanEntries(const Inode& directory, uint64_t first_cookie,
+                             absl::FunctionRef<bool(const Entry&)> visit) const {
+  return ScanRows(
+      *engine_, format::ListingKey(directory.id, std::max(first_cookie, directory.first_cookie)),
+      format::ListingKey(directory.id, directory.next_cookie),
+      [](const format::Key& key, std::string_view value) {
+        return format::DecodeListing(key.inode(), key.position, value);
+      },
+      [&](const format::Key&, const Entry& entry) { return visit(entry); });
+}
+
+Result<ChunkMap> Database::GetChunk(const Inode& file, uint64_t index) const {
+  if (index == 0) return file.first_chunk;
+  if (index >= ChunkCount(file.size_bytes)) return ChunkMap();
+  ASSIGN_OR_RETURN(auto chunk,
+                   FindRow(*engine_, format::ChunkKey(file.id, index), format::DecodeChunk));
+  return std::move(chunk).value_or(ChunkMap());
+}
+
+Status Database::ScanChunks(const Inode& file, uint64_t first, uint64_t limit,
+                            ChunkVisitor visit) const {
+  if (first == 0 && limit > 0 && !file.first_chunk.empty() && !visit(0, file.first_chunk)) {
+    return {};
+  }
+  return ScanChunkRows(*engine_, file, first, limit, visit, Direction::kForwards);
+}
+
+Status Database::ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVisitor visit) const {
+  bool more = true;
+  const auto each = [&](uint64_t index, const ChunkMap& chunk) {
+    more = visit(index, chunk);
+    return more;
+  };
+  RETURN_IF_ERROR(ScanChunkRows(*engine_, file, first, UINT64_MAX, each, Direction::kBackwards));
+  if (more && first == 0 && !file.first_chunk.empty()) visit(0, file.first_chunk);
+  return {};
+}
+
+Status Database::ForEachExtent(const Inode& file,
+                               absl::FunctionRef<void(uint64_t, const Extent&)> visit) const {
+  return ScanChunks(file, 0, UINT64_MAX, [&](uint64_t index, const ChunkMap& chunk) {
+    for (const Extent& extent : chunk.extents()) visit(index, extent);
+    return true;
+  });
+}
+
+Result<std::optional<std::string>> Database::FindXattr(const Inode& inode,
+                                                       std::string_view name) const {
+  if (!inode.has_xattrs) return std::nullopt;
+  return FindRow(*engine_, format::XattrKey(inode.id, name),
+                 [](const std::string& value) { return std::optional(value); });
+}
+
+Result<std::vector<Xattr>> Database::GetXattrs(const Inode& inode) const {
+  std::vector<Xattr> xattrs;
+  if (!inode.has_xattrs) return xattrs;
+  const auto keep = [&](const format::Key& key, std::string_view value) {
+    xattrs.push_back({std::string(key.name), std::string(value)});
+    return true;
+  };
+  RETURN_IF_ERROR(ScanRows(*engine_, format::XattrKey(inode.id, ""),
+                           format::XattrKey(InodeId{Number(inode.id) + 1}, ""), RawValue, keep));
+  return xattrs;
+}
+
+Result<std::optional<ObjectRecord>> Database::FindObject(ObjectId id) const {
+  return FindRow(*engine_, format::ObjectKey(id), format::DecodeObject);
+}
+
+Result<std::optional<ObjectId>> Database::FindByPrefix(const Digest& digest) const {
+  return FindRow(*engine_, format::HashKey(digest), format::DecodeHash);
+}
+
+Result<std::optional<ObjectId>> Database::FindByDigest(const Digest& digest) const {
+  ASSIGN_OR_RETURN(const auto id, FindByPrefix(digest));
+  if (!id) return std::nullopt;
+  ASSIGN_OR_RETURN(const auto object, FindObject(*id));
+  if (!object || object->digest != digest) return std::nullopt;
+  return id;
+}
+
+Result<IdSet> Database::GetOrphans() const {
+  IdSet orphans;
+  const auto keep = [&](const format::Key& key, std::string_view) {
+    orphans.Add(key.owner);
+    return true;
+  };
+  RETURN_IF_ERROR(ScanRows(*engine_, format::FirstKey(format::Kind::kOrphan),
+                           format::LimitKey(format::Kind::kOrphan), RawValue, keep));
+  return orphans;
+}
+
+Status RequireFile(const Attributes& inode) {
+  if (inode.is_file()) return {};
+  return Status(inode.is_directory() ? EISDIR : EINVAL);
+}
+
+}  // namespace hotrapfs::objstore

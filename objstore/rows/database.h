@@ -1,0 +1,78 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/status.h"
+#include "objstore/rows/records.h"
+#include "tiering/engine.h"
+
+namespace hotrapfs::objstore {
+
+// An engine whose rows are read as records; an Edit changes them. A row that does not decode is
+// EBADMSG. Visitors return false to stop. Thread-safe.
+class Database {
+ public:
+  static Result<std::unique_ptr<Database>> Open(tiering::Options options);
+
+  tiering::Engine& engine() const { return *engine_; }
+
+  // Reads the superblock from its row, which every Edit relies on. False if there is none.
+  Result<bool> LoadSuperblock();
+  Superblock superblock() const;
+
+  // ENOENT if there is none.
+  Result<Inode> GetInode(InodeId id) const;
+  // These also refuse another type, with ENOTDIR, or with EISDIR or EINVAL.
+  Result<Inode> GetDirectory(InodeId id) const;
+  Result<Inode> GetFile(InodeId id) const;
+
+  Result<std::optional<Entry>> FindEntry(InodeId parent, std::string_view name) const;
+  // In order of cookie, from `first_cookie`.
+  Status ScanEntries(const Inode& directory, uint64_t first_cookie,
+                     absl::FunctionRef<bool(const Entry&)> visit) const;
+
+  // Empty for a hole.
+  Result<ChunkMap> GetChunk(const Inode& file, uint64_t index) const;
+  // The chunks in [first, limit) that are not holes.
+  using ChunkVisitor = absl::FunctionRef<bool(uint64_t index, const ChunkMap&)>;
+  Status ScanChunks(const Inode& file, uint64_t first, uint64_t limit, ChunkVisitor visit) const;
+  // The same from the file's end down to `first`.
+  Status ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVisitor visit) const;
+  Status ForEachExtent(const Inode& file,
+                       absl::FunctionRef<void(uint64_t index, const Extent&)> visit) const;
+
+  Result<std::optional<std::string>> FindXattr(const Inode& inode, std::string_view name) const;
+  Result<std::vector<Xattr>> GetXattrs(const Inode& inode) const;
+
+  Result<std::optional<ObjectRecord>> FindObject(ObjectId id) const;
+  // What the hash index has under the prefix of this digest.
+  Result<std::optional<ObjectId>> FindByPrefix(const Digest& digest) const;
+  // An object with exactly this digest, if the index knows one.
+  Result<std::optional<ObjectId>> FindByDigest(const Digest& digest) const;
+
+  Result<IdSet> GetOrphans() const;
+
+ private:
+  friend class Edit;
+
+  explicit Database(std::unique_ptr<tiering::Engine> engine);
+
+  const std::unique_ptr<tiering::Engine> engine_;
+  // Of the inodes made while it is open. It is random, because a counter could be lost with them.
+  const uint32_t generation_;
+
+  mutable std::mutex mutex_;
+  Superblock superblock_;  // changed only by the holder of the engine's transaction
+};
+
+// What a call that needs a regular file says of this inode.
+Status RequireFile(const Attributes& inode);
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,192 @@
+#include "objstore/rows/edit.h"
+
+#include <utility>
+
+#include "base/log.h"
+#include "objstore/rows/format.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+// Far below the engine's limit, because every other change waits while an Edit is built.
+constexpr uint64_t kFullEditBytes = 64 * kKiB;
+// About what Commit will write for an inode or an object.
+constexpr uint64_t kPendingRowBytes = 64;
+
+uint64_t Adjusted(uint64_t count, int64_t change) {
+  return change >= 0 ? count + change : Excess(count, -change);
+}
+
+}  // namespace
+
+Edit::Edit(Database& database, std::unique_ptr<tiering::Transaction> transaction)
+    : database_(&database),
+      transaction_(std::move(transaction)),
+      now_(Timestamp::Now()),
+      superblock_(database.superblock_) {}
+
+Result<Edit> Edit::Begin(Database& database, tiering::Intent intent) {
+  ASSIGN_OR_RETURN(auto transaction, database.engine().Begin(intent));
+  return Edit(database, std::move(transaction));
+}
+
+bool Edit::full() const {
+  return row_bytes_ + (inodes_.size() + objects_.size()) * kPendingRowBytes >= kFullEditBytes;
+}
+
+void Edit::Put(std::string_view key, std::string_view value) {
+  row_bytes_ += key.size() + value.size();
+  transaction_->Put(key, value);
+}
+
+void Edit::Delete(std::string_view key) {
+  row_bytes_ += key.size();
+  transaction_->Delete(key);
+}
+
+Result<Inode*> Edit::Change(InodeId id) {
+  if (const auto known = inodes_.find(id); known != inodes_.end()) return &known->second;
+  ASSIGN_OR_RETURN(Inode inode, database_->GetInode(id));
+  return &inodes_.emplace(id, std::move(inode)).first->second;
+}
+
+Inode& Edit::Add(Inode inode) {
+  const InodeId id{superblock_.next_inode++};
+  ++superblock_.inodes;
+  inode.id = id;
+  inode.generation = database_->generation_;
+  return inodes_.emplace(id, std::move(inode)).first->second;
+}
+
+Status Edit::Remove(const Inode& inode) {
+  const InodeId id = inode.id;
+  ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, database_->GetXattrs(inode));
+  for (const Xattr& xattr : xattrs) DeleteXattr(id, xattr.name);
+  Delete(format::InodeKey(id));
+  SetOrphan(id, false);
+  --superblock_.inodes;
+  inodes_.erase(id);
+  return {};
+}
+
+void Edit::SetOrphan(InodeId id, bool orphan) {
+  if (orphan) {
+    Put(format::OrphanKey(id), "");
+  } else {
+    Delete(format::OrphanKey(id));
+  }
+}
+
+void Edit::PutEntry(const Entry& entry) {
+  Put(format::EntryKey(entry.parent, entry.name), format::EncodeEntry(entry));
+  Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
+}
+
+void Edit::DeleteEntry(const Entry& entry) {
+  DeleteEntryName(entry);
+  Delete(format::ListingKey(entry.parent, entry.cookie));
+}
+
+void Edit::DeleteEntryName(const Entry& entry) {
+  Delete(format::EntryKey(entry.parent, entry.name));
+}
+
+void Edit::PutXattr(Inode& inode, std::string_view name, std::string_view value) {
+  inode.has_xattrs = true;
+  Put(format::XattrKey(inode.id, name), value);
+}
+
+void Edit::DeleteXattr(InodeId id, std::string_view name) { Delete(format::XattrKey(id, name)); }
+
+void Edit::Count(const ChunkMap& chunk, int sign) {
+  for (const Extent& extent : chunk.extents()) {
+    ObjectChange& change = objects_[extent.object];
+    change.references += sign;
+    if (chunk.pinned()) change.pins += sign;
+  }
+}
+
+void Edit::ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, ChunkMap after) {
+  after.set_pinned(file.pinned && !after.empty());
+  if (after == before) return;
+  Count(before, -1);
+  Count(after, +1);
+  const auto growth = static_cast<int64_t>(after.mapped_bytes() - before.mapped_bytes());
+  file.allocated_bytes = Adjusted(file.allocated_bytes, growth);
+  superblock_.logical_bytes = Adjusted(superblock_.logical_bytes, growth);
+
+  if (index == 0) {
+    file.first_chunk = std::move(after);
+  } else if (after.empty()) {
+    Delete(format::ChunkKey(file.id, index));
+  } else {
+    Put(format::ChunkKey(file.id, index), format::EncodeChunk(after));
+  }
+}
+
+ObjectId Edit::AddObject(std::string_view bytes, const Digest& digest) {
+  const ObjectId id = transaction_->Add(bytes);
+  AdoptObject(id, bytes.size(), digest);
+  return id;
+}
+
+void Edit::AdoptTable(std::unique_ptr<tiering::BulkWriter> table) {
+  transaction_->Adopt(std::move(table));
+}
+
+void Edit::AdoptObject(ObjectId id, uint32_t size_bytes, const Digest& digest) {
+  objects_[id].added = ObjectRecord{.digest = digest, .size_bytes = size_bytes};
+  ++superblock_.objects;
+  superblock_.unique_bytes += size_bytes;
+}
+
+Status Edit::Unindex(ObjectId id, const Digest& digest) {
+  ASSIGN_OR_RETURN(const auto indexed, database_->FindByPrefix(digest));
+  if (indexed == id) Delete(format::HashKey(digest));
+  return {};
+}
+
+Status Edit::Apply(ObjectId id, const ObjectChange& change) {
+  std::optional<ObjectRecord> object = change.added;
+  if (!object) {
+    if (change.references == 0 && change.pins == 0) return {};
+    ASSIGN_OR_RETURN(object, database_->FindObject(id));
+  }
+  if (!object) {  // It must stay possible to delete a damaged file.
+    log::Error("object {} has no row; run 'hotrapfs check --repair'", Number(id));
+    return {};
+  }
+
+  const bool was_pinned = object->pins > 0;
+  object->references = Adjusted(object->references, change.references);
+  object->pins = object->references == 0 ? 0 : Adjusted(object->pins, change.pins);
+  if (was_pinned && object->pins == 0) transaction_->Unpin(id, object->size_bytes);
+  if (!was_pinned && object->pins > 0) transaction_->Pin(id, object->size_bytes);
+
+  if (object->references > 0) {
+    Put(format::ObjectKey(id), format::EncodeObject(*object));
+    if (change.added) Put(format::HashKey(object->digest), format::EncodeHash(id));
+    return {};
+  }
+  transaction_->Remove(id);
+  superblock_.objects = Excess(superblock_.objects, 1);
+  superblock_.unique_bytes = Excess(superblock_.unique_bytes, object->size_bytes);
+  if (change.added) return {};
+  Delete(format::ObjectKey(id));
+  return Unindex(id, object->digest);
+}
+
+Status Edit::Commit() {
+  for (const auto& [id, change] : objects_) RETURN_IF_ERROR(Apply(id, change));
+  for (const auto& [id, inode] : inodes_) Put(format::InodeKey(id), format::EncodeInode(inode));
+  const bool totals_changed = superblock_ != database_->superblock_;
+  if (totals_changed) Put(format::SuperblockKey(), format::EncodeSuperblock(superblock_));
+  RETURN_IF_ERROR(transaction_->Commit());
+  if (totals_changed) {
+    const std::lock_guard lock(database_->mutex_);
+    database_->superblock_ = superblock_;
+  }
+  return {};
+}
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,79 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string_view>
+
+#include "base/status.h"
+#include "objstore/rows/database.h"
+
+namespace hotrapfs::objstore {
+
+// One atomic change to the records. It keeps the books: reference and pin counts, the hash index,
+// allocated bytes and the superblock follow from what its holder does to inodes and chunks.
+//
+// Only one exists at a time, until it is destroyed. The Database does not show its changes before
+// Commit, so change each entry, xattr and chunk at most once; inodes may be changed again.
+class Edit {
+ public:
+  static Result<Edit> Begin(Database& database, tiering::Intent intent);
+
+  const Database& database() const { return *database_; }
+  // The time of this change.
+  Timestamp now() const { return now_; }
+  // Whether a job of many steps should commit, and go on in another Edit.
+  bool full() const;
+
+  // The inode, which Commit writes back. The pointer lasts as long as the Edit.
+  Result<Inode*> Change(InodeId id);
+  // Gives a new inode its number and generation.
+  Inode& Add(Inode inode);
+  // Removes an orphan that has no data left, with its xattrs.
+  Status Remove(const Inode& inode);
+  void SetOrphan(InodeId id, bool orphan);
+
+  void PutEntry(const Entry& entry);
+  void DeleteEntry(const Entry& entry);
+  // Leaves the entry's cookie for another name.
+  void DeleteEntryName(const Entry& entry);
+
+  void PutXattr(Inode& inode, std::string_view name, std::string_view value);
+  void DeleteXattr(InodeId id, std::string_view name);
+
+  // `before` is what the chunk holds now. The new map is pinned if the file is.
+  void ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, ChunkMap after);
+
+  // New objects. Commit removes those that no chunk has come to use.
+  ObjectId AddObject(std::string_view bytes, const Digest& digest);
+  void AdoptTable(std::unique_ptr<tiering::BulkWriter> table);
+  void AdoptObject(ObjectId id, uint32_t size_bytes, const Digest& digest);
+  // Keeps new data from being matched with this object.
+  Status Unindex(ObjectId id, const Digest& digest);
+
+  void MarkMinor() { transaction_->MarkMinor(); }
+  Status Commit();
+
+ private:
+  struct ObjectChange {
+    int64_t references = 0;
+    int64_t pins = 0;
+    std::optional<ObjectRecord> added;
+  };
+
+  Edit(Database& database, std::unique_ptr<tiering::Transaction> transaction);
+
+  void Put(std::string_view key, std::string_view value);
+  void Delete(std::string_view key);
+  void Count(const ChunkMap& chunk, int sign);
+  Status Apply(ObjectId id, const ObjectChange& change);
+
+  Database* database_;
+  std::unique_ptr<tiering::Transaction> transaction_;
+  Timestamp now_;
+  Superblock superblock_;
+  std::map<InodeId, Inode> inodes_;
+  std::map<ObjectId, ObjectChange> objects_;
+  uint64_t row_bytes_ = 0;
+};
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,75 @@
+#include "objstore/rows/tree_walk.h"
+
+#include <vector>
+
+#include "base/id_set.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+constexpr size_t kEntriesPerPage = 1024;
+constexpr int kMaxEntriesSearched = 100'000;
+
+Status WalkDirectory(const Database& database, const Inode& directory, WalkVisitor visit) {
+  std::vector<Entry> page;
+  do {
+    const uint64_t first_cookie = page.empty() ? 0 : page.back().cookie + 1;
+    page.clear();
+    RETURN_IF_ERROR(database.ScanEntries(directory, first_cookie, [&](const Entry& entry) {
+      page.push_back(entry);
+      return page.size() < kEntriesPerPage;
+    }));
+    for (const Entry& entry : page) {
+      const Result<Inode> inode = database.GetInode(entry.id);
+      if (inode.code() == ENOENT) continue;
+      RETURN_IF_ERROR(inode.ok() ? visit(entry, *inode) : inode.status());
+    }
+  } while (page.size() == kEntriesPerPage);
+  return {};
+}
+
+}  // namespace
+
+Status WalkTree(const Database& database, InodeId top, WalkVisitor visit) {
+  std::vector<InodeId> pending = {top};
+  IdSet entered;  // a rename under way, or damage, can show a directory twice
+  entered.Add(Number(top));
+  const auto visit_and_note = [&](const Entry& entry, const Inode& inode) {
+    if (inode.is_directory()) {
+      if (entered.Contains(Number(inode.id))) return Status();
+      entered.Add(Number(inode.id));
+      pending.push_back(inode.id);
+    }
+    return visit(entry, inode);
+  };
+  while (!pending.empty()) {
+    const Result<Inode> directory = database.GetDirectory(pending.back());
+    pending.pop_back();
+    if (directory.code() == ENOENT) continue;
+    RETURN_IF_ERROR(directory.status());
+    RETURN_IF_ERROR(WalkDirectory(database, *directory, visit_and_note));
+  }
+  return {};
+}
+
+std::optional<std::string> GuessPath(const Database& database, InodeId id) {
+  std::string path;
+  int budget = kMaxEntriesSearched;
+  while (id != kRootInode) {
+    const Result<Inode> inode = database.GetInode(id);
+    if (!inode.ok()) return std::nullopt;
+    const Result<Inode> parent = database.GetDirectory(inode->parent);
+    if (!parent.ok()) return std::nullopt;
+    std::string name;
+    const Status scanned = database.ScanEntries(*parent, 0, [&](const Entry& entry) {
+      if (entry.id == id) name = entry.name;
+      return --budget > 0 && name.empty();
+    });
+    if (!scanned.ok() || name.empty() || budget <= 0) return std::nullopt;
+    path.insert(0, "/" + name);
+    id = parent->id;
+  }
+  return path;
+}
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <optional>
+#include <string>
+
+#include "objstore/rows/database.h"
+
+namespace hotrapfs::objstore {
+
+// Visits every entry below a directory, each before what it contains, until `visit` fails. It
+// holds no snapshot while visiting, so the tree may change: what is removed meanwhile is left out.
+using WalkVisitor = absl::FunctionRef<Status(const Entry&, const Inode&)>;
+Status WalkTree(const Database& database, InodeId top, WalkVisitor visit);
+
+// A path of the inode from the root, if its parent hints lead to one within a short search.
+std::optional<std::string> GuessPath(const Database& database, InodeId id);
+
+}  // namespace hotrapfs::objstore

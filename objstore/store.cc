@@ -1,0 +1,121 @@
+#include "objstore/store.h"
+
+#include <unistd.h>
+
+#include <utility>
+
+#include "base/log.h"
+#include "objstore/rows/directory.h"
+#include "objstore/volume.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+// What a small file adds to the fast tier, with room for compactions that are behind.
+constexpr uint64_t kMetadataBytesPerFile = 160;
+
+Status MakeRoot(Database& database) {
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database, tiering::Intent::kKeep));
+  Inode& root = edit.Add(BlankInode(S_IFDIR | 0755, geteuid(), getegid(), edit.now()));
+  root.link_count = 2;
+  root.parent = root.id;
+  return edit.Commit();
+}
+
+Status LoadOrMakeRoot(Database& database) {
+  ASSIGN_OR_RETURN(const bool has_superblock, database.LoadSuperblock());
+  const Status root = database.GetDirectory(kRootInode).status();
+  if (!has_superblock && root.code() == ENOENT) {
+    if (database.engine().read_only()) {
+      return Status(EROFS, "the store is still empty; mount it for writing once");
+    }
+    RETURN_IF_ERROR(MakeRoot(database));
+    return database.engine().Sync();
+  }
+  if (has_superblock && root.code() != ENOENT && root.code() != ENOTDIR) return root;
+  return Status(EBADMSG, "the store has lost its root or totals; run 'hotrapfs check --repair'");
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
+  ASSIGN_OR_RETURN(auto database, Database::Open(options.engine));
+  RETURN_IF_ERROR(LoadOrMakeRoot(*database));
+  auto volume = std::make_unique<Volume>(std::move(database), options.record_atime);
+  if (!volume->engine.read_only()) {
+    RETURN_IF_ERROR(volume->orphans.AbandonAll());
+    volume->sealer.Start();
+    volume->consolidator.Start();
+    volume->orphans.Start();
+    volume->access_times.Start();
+  }
+  return std::unique_ptr<Store>(new Store(std::move(volume)));
+}
+
+Store::Store(std::unique_ptr<Volume> volume) : volume_(std::move(volume)) {}
+
+Store::~Store() {
+  if (const Status status = Close(); !status.ok()) {
+    log::Error("cannot close the store: {}", status.message());
+  }
+}
+
+Status Store::Close() {
+  const std::unique_ptr<Volume> volume = std::move(volume_);
+  if (volume == nullptr) return {};
+  volume->sealer.Stop();
+  volume->consolidator.Stop();
+  volume->orphans.Stop();
+  volume->access_times.Stop();
+
+  Status status;
+  if (!volume->engine.read_only()) {
+    status.Update(volume->orphans.AbandonAll());
+    status.Update(volume->orphans.Drain().status());
+    status.Update(volume->sealer.SealAll().In("written data is lost"));
+    status.Update(volume->access_times.Flush());
+  }
+  // What could not be sealed holds reservations, which must not outlive the engine.
+  for (const DirtyFiles::Listed& file : volume->dirty.List()) volume->dirty.Discard(file.id);
+  status.Update(volume->engine.Close());
+  return status;
+}
+
+Status Store::Flush() {
+  if (read_only()) return {};
+  RETURN_IF_ERROR(volume_->sealer.SealAll());
+  return volume_->engine.Sync();
+}
+
+Status Store::TakeSafepoint() {
+  if (read_only()) return Status(EROFS);
+  RETURN_IF_ERROR(volume_->orphans.Drain().status());
+  RETURN_IF_ERROR(Flush());
+  return volume_->engine.TakeSafepoint();
+}
+
+StoreStats Store::stats() const {
+  const Superblock totals = volume_->database.superblock();
+  return {.inodes = totals.inodes,
+          .objects = totals.objects,
+          .logical_bytes = totals.logical_bytes,
+          .unique_bytes = totals.unique_bytes,
+          .dirty_bytes = volume_->dirty.bytes(),
+          .held_inodes = volume_->lookups.size(),
+          .engine = volume_->engine.stats()};
+}
+
+Capacity Store::capacity() const {
+  const tiering::Stats engine = volume_->engine.stats();
+  const uint64_t used = engine.stored_bytes + engine.fast.metadata_bytes + volume_->dirty.bytes();
+  const uint64_t more_inodes =
+      Excess(engine.fast.metadata_limit_bytes, engine.fast.metadata_bytes) / kMetadataBytesPerFile;
+  return {.total_bytes = used + engine.slow.available_bytes,
+          .available_bytes = engine.slow.available_bytes,
+          .total_inodes = volume_->database.superblock().inodes + more_inodes,
+          .available_inodes = more_inodes};
+}
+
+bool Store::read_only() const { return volume_->engine.read_only(); }
+
+}  // namespace hotrapfs::objstore

@@ -1,0 +1,50 @@
+#include "objstore/volume.h"
+
+#include <utility>
+
+namespace hotrapfs::objstore {
+namespace {
+
+template <typename Attempt>
+auto FreeingOrphansIfFull(Orphans& orphans, Attempt attempt) {
+  auto result = attempt();
+  if (result.code() != ENOSPC || !orphans.Drain().ok()) return result;
+  return attempt();
+}
+
+}  // namespace
+
+Volume::Volume(std::unique_ptr<Database> opened, bool record_atime)
+    : owned_database(std::move(opened)),
+      access_times(database, record_atime && !engine.read_only()) {}
+
+Result<Attributes> Volume::Describe(InodeId id) {
+  const DirtySummary written = dirty.Summarize(id);
+  const std::optional<Timestamp> accessed = access_times.Find(id);
+  ASSIGN_OR_RETURN(Attributes attributes, database.GetInode(id));
+  written.ApplyTo(attributes);
+  if (accessed) attributes.atime = *accessed;
+  return attributes;
+}
+
+Result<Edit> Volume::BeginEdit(tiering::Intent intent) {
+  return FreeingOrphansIfFull(orphans, [&] { return Edit::Begin(database, intent); });
+}
+
+Result<WriteBudget::Charge> Volume::Admit(uint64_t bytes) {
+  return FreeingOrphansIfFull(orphans, [&] { return budget.Admit(bytes, [&] { sealer.Wake(); }); });
+}
+
+Result<tiering::Reservation> Volume::Reserve(uint64_t bytes) {
+  return FreeingOrphansIfFull(orphans, [&] { return engine.Reserve(bytes); });
+}
+
+void Volume::NoteOrphan(InodeId id) {
+  if (!lookups.SetOrphan(id, true)) orphans.Abandon(id);
+}
+
+void Volume::Forget(InodeId id, uint64_t count) {
+  if (lookups.Release(id, count)) orphans.Abandon(id);
+}
+
+}  // namespace hotrapfs::objstore
