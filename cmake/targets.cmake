@@ -1,7 +1,13 @@
-# hotrapfs_library(NAME LIBRARIES...): a static library of every source in and below this folder.
+# hotrapfs_library(NAME LIBRARIES...): a static library of every source in and below this
+# folder, except in folders that are targets of their own.
 function(hotrapfs_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  get_directory_property(folders SUBDIRECTORIES)
+  foreach(folder ${folders})
+    file(GLOB_RECURSE theirs ${folder}/*.cc)
+    list(REMOVE_ITEM sources ${theirs})
+  endforeach()
   add_library(hotrapfs_${name} STATIC ${sources})
   target_include_directories(hotrapfs_${name} PUBLIC ${PROJECT_SOURCE_DIR})
   target_link_libraries(hotrapfs_${name} PUBLIC ${ARGN})

@@ -1,0 +1,1 @@
+hotrapfs_test(tiering hotrapfs_tiering)

@@ -1,0 +1,227 @@
+#include <rocksdb/file_system.h>
+
+#include <atomic>
+#include <filesystem>
+#include <future>
+#include <thread>
+
+#include "tests/tiering/engine_fixture.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+using rocksdb::IODebugContext;
+using rocksdb::IOOptions;
+using rocksdb::IOStatus;
+using test::Must;
+
+// Watches the slow tables as a zoned disk would, and can make that disk slow, stuck or broken.
+class SlowDisk final : public rocksdb::FileSystemWrapper {
+ public:
+  SlowDisk() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
+  const char* Name() const override { return "SlowDisk"; }
+
+  IOStatus NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
+                           std::unique_ptr<rocksdb::FSWritableFile>* file,
+                           IODebugContext* debug) override {
+    if (IsTable(path) && std::filesystem::exists(path)) ++changes_in_place;
+    IOStatus status = target()->NewWritableFile(path, options, file, debug);
+    if (status.ok() && IsTable(path)) *file = std::make_unique<Zone>(std::move(*file), *this);
+    return status;
+  }
+  IOStatus NewRandomAccessFile(const std::string& path, const rocksdb::FileOptions& options,
+                               std::unique_ptr<rocksdb::FSRandomAccessFile>* file,
+                               IODebugContext* debug) override {
+    IOStatus status = target()->NewRandomAccessFile(path, options, file, debug);
+    if (status.ok() && IsTable(path)) *file = std::make_unique<Platter>(std::move(*file), *this);
+    return status;
+  }
+  IOStatus ReopenWritableFile(const std::string& path, const rocksdb::FileOptions& options,
+                              std::unique_ptr<rocksdb::FSWritableFile>* file,
+                              IODebugContext* debug) override {
+    changes_in_place += IsTable(path);
+    return target()->ReopenWritableFile(path, options, file, debug);
+  }
+  IOStatus NewRandomRWFile(const std::string& path, const rocksdb::FileOptions& options,
+                           std::unique_ptr<rocksdb::FSRandomRWFile>* file,
+                           IODebugContext* debug) override {
+    changes_in_place += IsTable(path);
+    return target()->NewRandomRWFile(path, options, file, debug);
+  }
+  IOStatus Truncate(const std::string& path, size_t size, const IOOptions& options,
+                    IODebugContext* debug) override {
+    changes_in_place += IsTable(path);
+    return target()->Truncate(path, size, options, debug);
+  }
+
+  std::atomic<int> changes_in_place = 0;
+  std::atomic<int> requests_waiting = 0;
+  std::atomic<bool> stalled = false;
+  std::atomic<bool> broken = false;
+  std::atomic<int> seek_microseconds = 0;
+
+ private:
+  class Zone final : public rocksdb::FSWritableFileOwnerWrapper {
+   public:
+    Zone(std::unique_ptr<rocksdb::FSWritableFile> file, SlowDisk& disk)
+        : FSWritableFileOwnerWrapper(std::move(file)), disk_(disk) {}
+    using FSWritableFileOwnerWrapper::Append;
+    using FSWritableFileOwnerWrapper::PositionedAppend;
+    IOStatus Append(const rocksdb::Slice& data, const IOOptions& options,
+                    IODebugContext* debug) override {
+      return disk_.Request() ? target()->Append(data, options, debug) : IOStatus::IOError("broken");
+    }
+    IOStatus PositionedAppend(const rocksdb::Slice& data, uint64_t offset, const IOOptions& options,
+                              IODebugContext* debug) override {
+      ++disk_.changes_in_place;
+      return target()->PositionedAppend(data, offset, options, debug);
+    }
+    IOStatus Truncate(uint64_t size, const IOOptions& options, IODebugContext* debug) override {
+      ++disk_.changes_in_place;
+      return target()->Truncate(size, options, debug);
+    }
+
+   private:
+    SlowDisk& disk_;
+  };
+
+  class Platter final : public rocksdb::FSRandomAccessFileOwnerWrapper {
+   public:
+    Platter(std::unique_ptr<rocksdb::FSRandomAccessFile> file, SlowDisk& disk)
+        : FSRandomAccessFileOwnerWrapper(std::move(file)), disk_(disk) {}
+    IOStatus Read(uint64_t offset, size_t size, const IOOptions& options, rocksdb::Slice* result,
+                  char* scratch, IODebugContext* debug) const override {
+      std::this_thread::sleep_for(std::chrono::microseconds(disk_.seek_microseconds));
+      if (!disk_.Request()) return IOStatus::IOError("broken");
+      return target()->Read(offset, size, options, result, scratch, debug);
+    }
+
+   private:
+    SlowDisk& disk_;
+  };
+
+  static bool IsTable(const std::string& path) {
+    return path.find("/levels/") != std::string::npos;
+  }
+
+  bool Request() {
+    ++requests_waiting;
+    test::Eventually([&] { return !stalled; });
+    --requests_waiting;
+    return !broken;
+  }
+};
+
+class SlowTier : public EngineTest {
+ protected:
+  SlowTier() {
+    options_.file_system = disk_;
+    Reopen();
+  }
+  ~SlowTier() override { disk_->stalled = false; }
+
+  const std::shared_ptr<SlowDisk> disk_ = std::make_shared<SlowDisk>();
+};
+
+TEST_F(SlowTier, TablesAreLargeAppendOnlyAndDeletedWhole) {
+  const std::vector<ObjectId> ids = Load(6000, 8 * kKiB);
+  ASSERT_OK(engine_->Settle());
+  const Stats::Slow slow = engine_->stats().slow;
+  EXPECT_GT(slow.used_bytes / slow.tables, *options_.fast_size_bytes / 10);
+  Remove(Every(ids, 2));
+  ASSERT_OK(engine_->TakeSafepoint());
+  EXPECT_GT(engine_->stats().movement.reclaimed_slow_bytes, 0);
+  EXPECT_EQ(disk_->changes_in_place, 0);
+}
+
+TEST_F(SlowTier, StalledDiskHoldsUpOnlyThoseWhoNeedIt) {
+  const std::vector<ObjectId> cold = Load(100, 8 * kKiB);
+  Evict(cold);
+  const std::vector<ObjectId> fast = Load(100, 8 * kKiB);
+  const std::string expected = contents_.at(cold[0]);
+  std::string bytes(expected.size(), '\0');
+  disk_->stalled = true;
+  auto read = std::async(std::launch::async,
+                         [&] { return engine_->Read(cold[0], 0, bytes, ReadKind::kUser); });
+  auto safepoint = std::async(std::launch::async, [&] { return engine_->TakeSafepoint(); });
+  EXPECT_TRUE(test::Eventually([&] { return disk_->requests_waiting == 2; }));
+
+  for (int i = 0; i < 100; ++i) {
+    PutRow(std::to_string(i), "row");
+    EXPECT_OK(TryRead(Log(test::RandomBytes(20000, ++seed_))));
+    EXPECT_OK(TryRead(fast[i]));
+    EXPECT_OK(engine_->Sync());
+  }
+  EXPECT_EQ(disk_->requests_waiting, 2);
+  disk_->stalled = false;
+  EXPECT_OK(read.get());
+  EXPECT_TRUE(bytes == expected);
+  EXPECT_OK(safepoint.get());
+}
+
+TEST_F(SlowTier, BrokenDiskGivesErrorsUntilItIsBack) {
+  const std::vector<ObjectId> cold = Load(100, 8 * kKiB);
+  Evict(cold);
+  disk_->broken = true;
+  EXPECT_EQ(TryRead(cold[0]).code(), EIO);
+  Status status;
+  while ((status = engine_->Reserve(kMiB).status()).ok()) Load(8, 32 * kKiB);
+  EXPECT_EQ(status.code(), EIO);
+  EXPECT_EQ(engine_->TakeSafepoint().code(), EIO);
+  EXPECT_TRUE(engine_->stats().slow.failing);
+  PutRow("metadata", "goes on");
+  EXPECT_OK(engine_->Sync());
+
+  disk_->broken = false;
+  EXPECT_TRUE(test::Eventually([&] { return engine_->Reserve(kMiB).ok(); }));
+  Load(2000, 8 * kKiB);
+  ExpectAllReadable();
+}
+
+TEST_F(SlowTier, MigrationGivesWayOnlyWhileReadersWait) {
+  const std::vector<ObjectId> cold = Every(Load(3000, 8 * kKiB), 100);
+  EXPECT_EQ(engine_->stats().movement.throttled_writes, 0);
+  size_t next = 0;
+  EXPECT_TRUE(test::Eventually([&] {
+    Must(TryRead(cold[next++ % cold.size()]));
+    Load(128, 8 * kKiB);
+    return engine_->stats().movement.throttled_writes > 0;
+  }));
+}
+
+TEST_F(SlowTier, TableWhereReadsClusterGivesUpItsRecordsInOnePass) {
+  options_.techniques.read_ahead = false;
+  Reopen();
+  const std::vector<ObjectId> ids = Load(12000, 2 * kKiB);
+  Evict(ids);
+  disk_->seek_microseconds = 2000;
+  // Each is read once, so none is hot by itself. The stride keeps the reads from being a sweep.
+  size_t next = 0;
+  while (next < 1500 && engine_->stats().movement.promoted_by_popularity_bytes == 0) {
+    for (int i = 0; i < 10; ++i) ASSERT_OK(TryRead(ids[next++ * 577 % 1500]));
+  }
+  EXPECT_GT(engine_->stats().movement.promoted_by_popularity_bytes, 0);
+}
+
+TEST_F(SlowTier, RereadObjectsThatLeaveDramGoToASmallAreaOfTheFastDisk) {
+  options_.cache.fixed_split = CacheSplit{.records = 0.2, .pointers = 0.2};
+  Reopen();
+  const std::vector<ObjectId> ids = Load(6000, 8 * kKiB);
+  Evict(ids);
+  for (size_t i = 0; i < 400; ++i) {
+    // Reads of different parts of an object are one access, so it does not turn hot.
+    std::string part(kKiB, '\0');
+    for (uint32_t n = 0; n < 4; ++n) {
+      ASSERT_OK(engine_->Read(ids[i * 577 % ids.size()], n * kKiB, part, ReadKind::kUser));
+      if (n == 0) Must(engine_->Settle());
+    }
+  }
+  ASSERT_OK(engine_->Settle());
+  const Stats stats = engine_->stats();
+  EXPECT_GT(stats.movement.hinted_bytes, kMiB);
+  EXPECT_GT(CountFast(ids), 0);
+  EXPECT_LE(stats.fast.table_bytes, *options_.fast_size_bytes / 32);
+}
+
+}  // namespace
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,206 @@
+#include "tiering/catalog/catalog.h"
+
+#include <algorithm>
+#include <thread>
+
+#include "base/rcu.h"
+
+namespace hotrapfs::tiering {
+
+TableRef Catalog::Edit::Current(const TableShape& shape) const {
+  const std::vector<TableRef>& peers = shape.kind == TableKind::kSlow  ? tables().slow()
+                                       : shape.kind == TableKind::kRun ? tables().runs()
+                                                                       : tables().scattered();
+  const auto found = std::find_if(peers.begin(), peers.end(), [&](const TableRef& table) {
+    return table->shape().number == shape.number;
+  });
+  return found == peers.end() ? nullptr : *found;
+}
+
+void Catalog::Edit::Add(NewTable table, const IdSet& live, const IdSet& held) {
+  if (table.empty()) return;
+  TableUse use;
+  for (const IndexEntry& entry : table.index) {
+    if (live.Contains(entry.id)) {
+      use.live.Add(entry.id);
+      use.live_bytes += entry.size;
+    } else if (held.Contains(entry.id)) {
+      use.held.Add(entry.id);
+      use.held_bytes += entry.size;
+    }
+  }
+  const std::span<const IndexEntry> index = table.index;
+  for (size_t page = 0; page < table.shape.fences.size(); ++page) {
+    const auto rest = index.subspan(page * kEntriesPerIndexPage);
+    batch_.Put(Family::kCatalog, IndexPageKey(table.shape.number, page),
+               EncodeIndex(rest.first(std::min(kEntriesPerIndexPage, rest.size()))));
+  }
+  added_.push_back(std::move(table.file));
+  Change({catalog_.NewFile(std::move(table.shape))}, std::move(use));
+}
+
+void Catalog::Edit::Change(const Table& table, TableUse use) {
+  // An empty slow table stays until the slow disk is awake anyway.
+  if (table.file->tier() == Tier::kFast && use.live.empty()) return Drop(table);
+  use.live.Shrink();
+  use.held.Shrink();
+  batch_.Put(Family::kCatalog, NumberedKey(kTablePrefix, table.shape().number),
+             EncodeTableRow(table.shape(), use));
+  changes_[table.shape().number] = std::make_shared<Table>(Table{table.file, std::move(use)});
+  slow_changed_ |= table.file->tier() == Tier::kSlow;
+}
+
+void Catalog::Edit::Discard(const Table& table, const IdSet& ids) {
+  const IdSet leaving = table.use.live & ids;
+  if (leaving.empty()) return;
+  TableUse use{table.use.live - leaving};
+  if (!use.live.empty()) {
+    use.live_bytes = Excess(table.use.live_bytes, table.file->RecordBytes(leaving));
+  }
+  Change(table, std::move(use));
+}
+
+void Catalog::Edit::Drop(const Table& table) {
+  const TableShape& shape = table.shape();
+  batch_.Delete(Family::kCatalog, NumberedKey(kTablePrefix, shape.number));
+  for (size_t page = 0; page < shape.fences.size(); ++page) {
+    batch_.Delete(Family::kCatalog, IndexPageKey(shape.number, page));
+  }
+  changes_[shape.number] = nullptr;
+  slow_changed_ |= table.file->tier() == Tier::kSlow;
+  dropped_.push_back(table.file);
+}
+
+Catalog::Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger)
+    : database_(database), fast_(fast), slow_(slow), ledger_(ledger) {}
+
+Status Catalog::Load() {
+  const std::lock_guard lock(edit_mutex_);
+  Database::Batch unused(database_);
+  Edit edit(*this, unused);
+  edit.slow_changed_ = true;
+  std::string bytes;
+  ASSIGN_OR_RETURN(const bool has_state, database_.Get(Family::kCatalog, kStateKey, &bytes));
+  if (has_state) {
+    ASSIGN_OR_RETURN(edit.state_, DecodeCatalogState(bytes));
+  }
+  RETURN_IF_ERROR(database_.ScanNumbered(
+      Family::kCatalog, kTablePrefix, [&](uint64_t number, std::string_view value) -> Status {
+        ASSIGN_OR_RETURN(TableRow row, DecodeTableRow(value));
+        edit.changes_[number] =
+            std::make_shared<Table>(Table{NewFile(std::move(row.shape)), std::move(row.use)});
+        return {};
+      }));
+  ids_.SkipTo(edit.state_.next_object);
+  next_number_ = edit.state_.next_table;
+  Publish(edit);
+  return {};
+}
+
+Catalog::Location Catalog::Find(ObjectId id) const {
+  const rcu::ReadSection section;
+  const TableSet& tables = *current_.load(std::memory_order_acquire);
+  if (const TableRef* fast = tables.FindFast(Number(id))) return {.fast = *fast};
+  if (const TableRef* slow = tables.FindSlow(Number(id))) return {.slow = *slow};
+  return {};
+}
+
+Catalog::Location Catalog::FindSettled(ObjectId id) const {
+  const std::lock_guard lock(edit_mutex_);
+  return Find(id);
+}
+
+std::shared_ptr<const TableSet> Catalog::Snapshot() const {
+  const std::lock_guard lock(state_mutex_);
+  return owner_;
+}
+
+Result<uint64_t> Catalog::NewSlowNumber() {
+  const uint64_t number = NewNumber();
+  RETURN_IF_ERROR(Apply([&](Edit& edit) { edit.state().slow_intent = number; }));
+  RETURN_IF_ERROR(database_.Sync());
+  return number;
+}
+
+Status Catalog::Apply(absl::FunctionRef<void(Edit&)> change) {
+  Database::Batch batch(database_);
+  return Apply(batch, change);
+}
+
+Status Catalog::Apply(Database::Batch& batch, absl::FunctionRef<void(Edit&)> change) {
+  const std::lock_guard lock(edit_mutex_);
+  Edit edit(*this, batch);
+  change(edit);
+  edit.state_.next_object = ids_.next();
+  edit.state_.next_table = next_number_;
+  batch.Put(Family::kCatalog, kStateKey, EncodeCatalogState(edit.state_));
+  // Even a write that fails may have reached the log. The next mount removes what it must.
+  for (ProvisionalFile& file : edit.added_) file.Keep();
+  RETURN_IF_ERROR(database_.Write(batch));
+  Publish(edit);
+  return {};
+}
+
+void Catalog::Publish(const Edit& edit) {
+  auto next = std::make_shared<const TableSet>(
+      owner_->With(edit.changes_, edit.slow_changed_, edit.state_));
+  uint64_t backed = 0;
+  uint64_t unbacked = 0;
+  uint64_t objects = next->slow_totals().live_records;
+  for (const TableRef& table : next->Fast()) {
+    const bool is_backed = next->IsBacked(*table);
+    (is_backed ? backed : unbacked) += RoundUp(table->shape().file_bytes, 4 * kKiB);
+    if (!is_backed) objects += table->use.live.size();
+  }
+  object_count_.store(objects, std::memory_order_relaxed);
+  {
+    const std::lock_guard lock(state_mutex_);
+    current_.store(next.get(), std::memory_order_release);
+    retired_.push_back(std::exchange(owner_, std::move(next)));
+    for (const auto& file : edit.dropped_)
+      obsolete_[static_cast<size_t>(file->tier())].push_back(file);
+  }
+  ledger_.Update([&](SpaceUse& use) {
+    use.backed_bytes = backed;
+    use.unbacked_bytes = unbacked;
+  });
+}
+
+Result<uint64_t> Catalog::Purge(Tier tier) {
+  auto& obsolete = obsolete_[static_cast<size_t>(tier)];
+  std::unique_lock lock(state_mutex_);
+  auto retired = std::exchange(retired_, {});
+  auto files = std::exchange(obsolete, {});
+  lock.unlock();
+  if (!retired.empty()) rcu::Synchronize();
+  retired.clear();
+
+  Status status = files.empty() ? Status() : database_.Sync();
+  uint64_t waiting_bytes = 0;
+  int patience_ms = 20;  // a reader needs a table for one request
+  for (std::shared_ptr<const TableFile>& file : files) {
+    while (file.use_count() > 1 && patience_ms-- > 0) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    }
+    if (status.ok() && file.use_count() == 1) {
+      // Closing comes first, since an open file would keep its blocks.
+      TableShape shape = std::exchange(file, nullptr)->shape();
+      status = (tier == Tier::kFast ? fast_ : slow_).Remove(TablePath(shape));
+      if (status.ok()) continue;
+      file = NewFile(std::move(shape));
+    }
+    waiting_bytes += file->shape().file_bytes;
+    lock.lock();
+    obsolete.push_back(std::move(file));
+    lock.unlock();
+  }
+  RETURN_IF_ERROR(status);
+  return waiting_bytes;
+}
+
+std::shared_ptr<const TableFile> Catalog::NewFile(TableShape shape) const {
+  const Disk& disk = shape.kind == TableKind::kSlow ? slow_ : fast_;
+  return std::make_shared<TableFile>(std::move(shape), disk, database_);
+}
+
+}  // namespace hotrapfs::tiering

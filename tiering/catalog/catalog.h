@@ -1,0 +1,112 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <array>
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "tiering/catalog/id_allocator.h"
+#include "tiering/catalog/table_set.h"
+#include "tiering/database/database.h"
+#include "tiering/space/space_ledger.h"
+#include "tiering/table/table_writer.h"
+
+namespace hotrapfs::tiering {
+
+// Which tables make up the two tiers. It lives in the fast database, so that mounting reads no
+// slow table, and one commit can change rows and tables together. Thread-safe.
+//
+// Tables are written with no lock held, and objects may be deleted meanwhile. So an edit decides
+// which of a new table's records are live from the tables as they are when it is applied.
+class Catalog {
+ public:
+  class Edit {
+   public:
+    // As they were before this edit.
+    const TableSet& tables() const { return *catalog_.owner_; }
+    // The present state of a table, or null if it has been dropped.
+    TableRef Current(const TableShape& shape) const;
+    CatalogState& state() { return state_; }
+    Database::Batch& batch() { return batch_; }
+
+    // Of the table's records, those in `live` and `held` matter. It is dropped if none does.
+    void Add(NewTable table, const IdSet& live, const IdSet& held = {});
+    void Change(const Table& table, TableUse use);
+    // Takes `ids` out of a fast table's live set.
+    void Discard(const Table& table, const IdSet& ids);
+    void Drop(const Table& table);
+
+   private:
+    friend class Catalog;
+    Edit(Catalog& catalog, Database::Batch& batch)
+        : catalog_(catalog), batch_(batch), state_(catalog.owner_->state()) {}
+
+    Catalog& catalog_;
+    Database::Batch& batch_;
+    CatalogState state_;
+    TableSet::Changes changes_;
+    bool slow_changed_ = false;
+    std::vector<ProvisionalFile> added_;
+    std::vector<std::shared_ptr<const TableFile>> dropped_;
+  };
+
+  struct Location {
+    TableRef fast;
+    TableRef slow;
+  };
+
+  Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger);
+  Status Load();
+
+  // Takes no lock. An object that is being committed or adopted may be missed; FindSettled waits
+  // for the edit under way.
+  Location Find(ObjectId id) const;
+  Location FindSettled(ObjectId id) const;
+  // Holding a snapshot keeps dropped tables on their disks: do not hold one across slow I/O.
+  std::shared_ptr<const TableSet> Snapshot() const;
+  CatalogState state() const { return Snapshot()->state(); }
+  // About how many live objects the tables hold.
+  uint64_t object_count() const { return object_count_.load(std::memory_order_relaxed); }
+
+  IdAllocator& ids() { return ids_; }
+  uint64_t NewNumber() { return next_number_++; }
+  void SkipNumbersTo(uint64_t next) { next_number_ = next; }  // for a recovery
+  // A number for a slow table or a safepoint. The fast disk notes it first, which is how a fast
+  // directory that is older than the slow one gives itself away.
+  Result<uint64_t> NewSlowNumber();
+
+  // Runs `change` with no other edit under way, and commits the result along with `batch`.
+  // `change` must not wait for the slow disk or for space.
+  Status Apply(absl::FunctionRef<void(Edit&)> change);
+  Status Apply(Database::Batch& batch, absl::FunctionRef<void(Edit&)> change);
+
+  // Removes the files of a tier's dropped tables, once their absence is durable. Returns the bytes
+  // of those that must wait for a reader.
+  Result<uint64_t> Purge(Tier tier);
+
+ private:
+  std::shared_ptr<const TableFile> NewFile(TableShape shape) const;
+  void Publish(const Edit& edit);
+
+  Database& database_;
+  const Disk& fast_;
+  const Disk& slow_;
+  SpaceLedger& ledger_;
+  IdAllocator ids_;
+  std::atomic<uint64_t> next_number_ = 1;
+  std::atomic<uint64_t> object_count_ = 0;
+
+  mutable std::mutex edit_mutex_;
+  // Writers of these hold both locks.
+  mutable std::mutex state_mutex_;
+  std::shared_ptr<const TableSet> owner_ = std::make_shared<TableSet>();
+  std::atomic<const TableSet*> current_ = owner_.get();  // for readers, under RCU
+  // Guarded by state_mutex_.
+  std::vector<std::shared_ptr<const TableSet>> retired_;
+  std::array<std::vector<std::shared_ptr<const TableFile>>, 2> obsolete_;  // by tier
+};
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,94 @@
+#include "tiering/catalog/table_file.h"
+
+#include <sys/resource.h>
+
+#include <algorithm>
+
+#include "base/blocking.h"
+#include "tiering/table/table_options.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// Tables may hold half of the process's descriptors. Any further one is opened for each read.
+std::atomic<uint64_t> open_tables = 0;
+
+bool MayKeepTableOpen() {
+  rlimit limit{};
+  return getrlimit(RLIMIT_NOFILE, &limit) == 0 && open_tables < limit.rlim_cur / 2;
+}
+
+}  // namespace
+
+TableFile::~TableFile() {
+  if (open_) --open_tables;
+}
+
+Result<FileBytes> TableFile::Read(uint64_t offset, uint64_t size) const {
+  if (!open_) {
+    AboutToBlock();
+    std::unique_lock lock(open_mutex_);
+    if (!open_) {
+      ASSIGN_OR_RETURN(std::unique_ptr<ReadableFile> file, disk_.Open(TablePath(shape_)));
+      if (!MayKeepTableOpen()) {
+        lock.unlock();
+        return file->Read(offset, size);
+      }
+      ++open_tables;
+      file_ = std::move(file);
+      open_ = true;
+    }
+  }
+  return file_->Read(offset, size);
+}
+
+size_t TableFile::PageOf(uint64_t id) const {
+  return Excess(
+      std::upper_bound(shape_.fences.begin(), shape_.fences.end(), id) - shape_.fences.begin(), 1);
+}
+
+Result<Index> TableFile::IndexPage(size_t page) const {
+  std::string bytes;
+  const Result<bool> found =
+      database_.Get(Family::kCatalog, IndexPageKey(shape_.number, page), &bytes);
+  if (found.ok() && *found) return DecodeIndex(bytes);
+  return IndexPageFromTable(page);
+}
+
+Result<Index> TableFile::IndexPageFromTable(size_t page) const {
+  ASSIGN_OR_RETURN(const Index whole, ReadIndexFromTable(disk_, TablePath(shape_)));
+  const auto start_of = [&](size_t n) {
+    return whole.begin() + std::min(n * kEntriesPerIndexPage, whole.size());
+  };
+  return Index(start_of(page), start_of(page + 1));
+}
+
+Result<Index> TableFile::Entries(const IdSet& ids) const {
+  std::vector<size_t> pages;
+  uint64_t next_fence = 0;
+  ids.ForEach([&](uint64_t id) {
+    if (id < next_fence) return;
+    pages.push_back(PageOf(id));
+    const size_t next = pages.back() + 1;
+    next_fence = next < shape_.fences.size() ? shape_.fences[next] : UINT64_MAX;
+  });
+  Index entries;
+  for (const size_t page : pages) {
+    ASSIGN_OR_RETURN(const Index listed, IndexPage(page));
+    std::copy_if(listed.begin(), listed.end(), std::back_inserter(entries),
+                 [&](const IndexEntry& entry) { return ids.Contains(entry.id); });
+  }
+  return entries;
+}
+
+uint64_t TableFile::RecordBytes(const IdSet& ids) const {
+  const Result<Index> entries = Entries(ids);
+  if (!entries.ok()) {
+    return ids.size() * shape_.record_bytes / (shape_.fences.size() * kEntriesPerIndexPage);
+  }
+  uint64_t bytes = 0;
+  for (const IndexEntry& entry : *entries) bytes += entry.size;
+  return bytes;
+}
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+
+#include "base/id_set.h"
+#include "base/status.h"
+#include "tiering/database/database.h"
+#include "tiering/disk/disk.h"
+#include "tiering/format.h"
+#include "tiering/object_id.h"
+
+namespace hotrapfs::tiering {
+
+// The file of one table, on either disk, and its index in the catalog. The file is opened by its
+// first read, and stays on its disk for as long as anyone holds this. Thread-safe.
+class TableFile {
+ public:
+  TableFile(TableShape shape, const Disk& disk, const Database& database)
+      : shape_(std::move(shape)), disk_(disk), database_(database) {}
+  ~TableFile();
+
+  const TableShape& shape() const { return shape_; }
+  Tier tier() const { return shape_.kind == TableKind::kSlow ? Tier::kSlow : Tier::kFast; }
+  const Disk& disk() const { return disk_; }
+
+  Result<FileBytes> Read(uint64_t offset, uint64_t size) const;
+
+  // The index page that would list `id`.
+  size_t PageOf(uint64_t id) const;
+  // From the catalog or, should that copy be damaged or just dropped, from the table.
+  Result<Index> IndexPage(size_t page) const;
+  Result<Index> IndexPageFromTable(size_t page) const;
+  // The entries of those `ids` that the table has.
+  Result<Index> Entries(const IdSet& ids) const;
+  // The size of those records, or an estimate if the index cannot be read.
+  uint64_t RecordBytes(const IdSet& ids) const;
+
+ private:
+  const TableShape shape_;
+  const Disk& disk_;
+  const Database& database_;
+  mutable std::mutex open_mutex_;
+  mutable std::unique_ptr<ReadableFile> file_;  // set once, before open_
+  mutable std::atomic<bool> open_ = false;
+};
+
+// A table at one moment. Immutable.
+struct Table {
+  const TableShape& shape() const { return file->shape(); }
+
+  std::shared_ptr<const TableFile> file;
+  TableUse use;
+};
+using TableRef = std::shared_ptr<const Table>;
+
+}  // namespace hotrapfs::tiering

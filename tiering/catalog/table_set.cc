@@ -1,0 +1,111 @@
+#include "tiering/catalog/table_set.h"
+
+#include <algorithm>
+
+namespace hotrapfs::tiering {
+namespace {
+
+// `tables` with the changes to tables of the kinds that `belongs` accepts, in order of `key`.
+template <typename Belongs>
+std::vector<TableRef> Changed(const std::vector<TableRef>& tables, const TableSet::Changes& changes,
+                              Belongs belongs, uint64_t TableShape::*key) {
+  std::vector<TableRef> result;
+  result.reserve(tables.size() + changes.size());
+  std::copy_if(tables.begin(), tables.end(), std::back_inserter(result),
+               [&](const TableRef& table) { return !changes.contains(table->shape().number); });
+  const auto kept = static_cast<ptrdiff_t>(result.size());
+  for (const auto& [number, table] : changes) {
+    if (table && belongs(table->shape().kind)) result.push_back(table);
+  }
+  const auto before = [key](const TableRef& a, const TableRef& b) {
+    return a->shape().*key < b->shape().*key;
+  };
+  std::sort(result.begin() + kept, result.end(), before);
+  std::inplace_merge(result.begin(), result.begin() + kept, result.end(), before);
+  return result;
+}
+
+// How many of the ordered `tables` start at or before `id`.
+size_t CountStartingBy(const std::vector<TableRef>& tables, uint64_t id) {
+  return std::partition_point(tables.begin(), tables.end(),
+                              [id](const TableRef& table) { return table->shape().first <= id; }) -
+         tables.begin();
+}
+
+IdSet LiveAmong(const std::vector<TableRef>& tables, const IdSet& ids) {
+  IdSet live;
+  if (ids.empty()) return live;
+  const uint64_t first = ids.front();
+  const uint64_t last = ids.back();
+  for (const TableRef& table : tables) {
+    if (table->shape().first <= last && table->shape().limit > first) live |= table->use.live & ids;
+  }
+  return live;
+}
+
+}  // namespace
+
+TableSet TableSet::With(const Changes& changes, bool slow_changed,
+                        const CatalogState& state) const {
+  TableSet next;
+  next.state_ = state;
+  next.runs_ = Changed(
+      runs_, changes, [](TableKind kind) { return kind == TableKind::kRun; }, &TableShape::first);
+  uint64_t reach = 0;
+  for (const TableRef& run : next.runs_) {
+    next.reach_.push_back(reach = std::max(reach, run->shape().limit));
+  }
+  next.scattered_ = Changed(
+      scattered_, changes,
+      [](TableKind kind) { return kind == TableKind::kScattered || kind == TableKind::kHinted; },
+      &TableShape::number);
+  next.slow_ = slow_;
+  if (!slow_changed) return next;
+
+  SlowTier tier{Changed(
+      slow(), changes, [](TableKind kind) { return kind == TableKind::kSlow; },
+      &TableShape::first)};
+  for (const TableRef& table : tier.tables) {
+    tier.totals.file_bytes += table->shape().file_bytes;
+    tier.totals.live_records += table->use.live.size();
+    tier.totals.live_bytes += table->use.live_bytes;
+    tier.totals.held_bytes += table->use.held_bytes;
+  }
+  next.slow_ = std::make_shared<SlowTier>(std::move(tier));
+  return next;
+}
+
+std::vector<TableRef> TableSet::Fast() const {
+  std::vector<TableRef> tables = runs_;
+  tables.insert(tables.end(), scattered_.begin(), scattered_.end());
+  return tables;
+}
+
+const TableRef* TableSet::FindFast(uint64_t id) const {
+  for (size_t i = CountStartingBy(runs_, id); i > 0 && reach_[i - 1] > id; --i) {
+    if (runs_[i - 1]->use.live.Contains(id)) return &runs_[i - 1];
+  }
+  for (const TableRef& table : scattered_) {
+    if (table->use.live.Contains(id)) return &table;
+  }
+  return nullptr;
+}
+
+const TableRef* TableSet::FindSlow(uint64_t id) const {
+  const size_t count = CountStartingBy(slow(), id);
+  return count > 0 && slow()[count - 1]->use.live.Contains(id) ? &slow()[count - 1] : nullptr;
+}
+
+IdSet TableSet::FastAmong(const IdSet& ids) const {
+  return LiveAmong(runs_, ids) | LiveAmong(scattered_, ids);
+}
+
+IdSet TableSet::SlowAmong(const IdSet& ids) const { return LiveAmong(SlowCovering(ids), ids); }
+
+std::vector<TableRef> TableSet::SlowCovering(const IdSet& ids) const {
+  if (ids.empty()) return {};
+  return {slow().begin() + Excess(CountStartingBy(slow(), ids.front()), 1),
+          slow().begin() + CountStartingBy(slow(), ids.back())};
+}
+
+}  // namespace hotrapfs::tiering

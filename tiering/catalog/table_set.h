@@ -1,0 +1,64 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "tiering/catalog/table_file.h"
+
+namespace hotrapfs::tiering {
+
+// Every table of both tiers at one moment. Immutable. Finding an object's table takes no I/O and
+// has no false positives, since each table has an exact set of its ids in place of a filter.
+class TableSet {
+ public:
+  // By number: the new state of a table, or null to drop it.
+  using Changes = std::map<uint64_t, TableRef>;
+
+  TableSet With(const Changes& changes, bool slow_changed, const CatalogState& state) const;
+
+  // In order of their first ids; they seldom overlap.
+  const std::vector<TableRef>& runs() const { return runs_; }
+  // The other fast tables, oldest first. They overlap freely, and are few.
+  const std::vector<TableRef>& scattered() const { return scattered_; }
+  std::vector<TableRef> Fast() const;
+  // In order, and disjoint.
+  const std::vector<TableRef>& slow() const { return slow_->tables; }
+
+  // The table in which `id` is live, or null.
+  const TableRef* FindFast(uint64_t id) const;
+  const TableRef* FindSlow(uint64_t id) const;
+  IdSet FastAmong(const IdSet& ids) const;
+  IdSet SlowAmong(const IdSet& ids) const;
+  // The slow tables whose ranges meet that of `ids`.
+  std::vector<TableRef> SlowCovering(const IdSet& ids) const;
+
+  const CatalogState& state() const { return state_; }
+  uint64_t watermark() const { return state_.watermark; }
+  // Whether the slow tier has all of a fast table's objects.
+  bool IsBacked(const Table& table) const { return table.use.live.back() < watermark(); }
+
+  struct SlowTotals {
+    uint64_t file_bytes = 0;
+    uint64_t live_records = 0;
+    uint64_t live_bytes = 0;
+    uint64_t held_bytes = 0;
+  };
+  const SlowTotals& slow_totals() const { return slow_->totals; }
+
+ private:
+  // Shared between sets, as it is large and changes rarely.
+  struct SlowTier {
+    std::vector<TableRef> tables;
+    SlowTotals totals;
+  };
+
+  std::vector<TableRef> runs_;
+  std::vector<uint64_t> reach_;  // the greatest limit among the runs up to each one
+  std::vector<TableRef> scattered_;
+  std::shared_ptr<const SlowTier> slow_ = std::make_shared<SlowTier>();
+  CatalogState state_;
+};
+
+}  // namespace hotrapfs::tiering

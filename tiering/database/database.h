@@ -1,0 +1,129 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/counter.h"
+#include "base/status.h"
+#include "base/worker.h"
+#include "tiering/disk/disk.h"
+#include "tiering/format.h"
+#include "tiering/space/space_ledger.h"
+
+namespace rocksdb {
+class Cache;
+class ColumnFamilyHandle;
+class DB;
+class WriteBatch;
+}  // namespace rocksdb
+
+namespace hotrapfs::tiering {
+
+enum class Family {
+  kCatalog,  // the tables of both tiers, their indexes, and deletes that have not reached them
+  kObjects,  // the newest objects, until a flush makes a table of them
+  kRows,     // the metadata; this is what a safepoint copies
+};
+
+struct DatabaseSetup {
+  const Disk& disk;
+  SpaceLedger& ledger;
+  std::shared_ptr<rocksdb::Cache> block_cache;
+  std::function<void()> on_objects_flushed;
+  bool create = false;
+  bool read_only = false;
+  bool catalog_only = false;  // with `read_only`: quicker, as the rest of the log is skipped
+  // With `create`: the rows start as these tables, which lie in the export directory.
+  std::vector<Manifest::File> imported_rows;
+};
+
+// The RocksDB instance on the fast disk. Thread-safe.
+class Database {
+ public:
+  // Changes that commit together.
+  class Batch {
+   public:
+    explicit Batch(const Database& database);
+    ~Batch();
+
+    void Put(Family family, std::string_view key, std::string_view value);
+    void Delete(Family family, std::string_view key);
+    uint64_t bytes() const;
+
+   private:
+    friend class Database;
+    const Database& database_;
+    std::unique_ptr<rocksdb::WriteBatch> batch_;
+  };
+
+  // One of RocksDB's tables.
+  struct File {
+    std::string name;  // below the database's directory
+    uint64_t number = 0;
+    Manifest::File description;
+  };
+
+  using Visitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;
+  enum class Direction { kForwards, kBackwards };
+
+  static Result<std::unique_ptr<Database>> Open(const DatabaseSetup& setup);
+  ~Database();
+
+  Result<bool> Get(Family family, std::string_view key, std::string* value) const;
+  // Returns how many deleted rows it had to step over.
+  Result<uint64_t> Scan(Family family, std::string_view first, std::string_view limit,
+                        Visitor visit, Direction direction = Direction::kForwards) const;
+  // Visits the rows whose keys are NumberedKey(prefix, ...), until one fails.
+  Status ScanNumbered(Family family, std::string_view prefix,
+                      absl::FunctionRef<Status(uint64_t, std::string_view)> visit) const;
+
+  // Durable after Sync, which follows by itself within a second.
+  Status Write(Batch& batch);
+  Status Sync();
+  Status Flush(Family family) { return Flush(family, /*wait=*/true); }
+  Status StartFlush(Family family) { return Flush(family, /*wait=*/false); }
+  // Pushes [first, limit] to the last level, which drops its tombstones. Empty means unbounded.
+  Status Compact(Family family, std::string_view first, std::string_view limit);
+  Status AwaitCompactions();
+  // Ends Compact, now and from now on.
+  void CancelCompactions();
+
+  // Oldest first.
+  std::vector<File> Files(Family family) const;
+  Status DropOldestObjectFile(const File& file);
+  // Flushes the rows, and links the tables of that moment into the export directory.
+  Result<std::vector<File>> ExportRows();
+
+  uint64_t EstimatedRows() const;
+  uint64_t syncs() const { return syncs_.value(); }
+
+ private:
+  explicit Database(const Disk& disk);
+  rocksdb::ColumnFamilyHandle* Handle(Family family) const {
+    return handles_[static_cast<size_t>(family)];
+  }
+  Status Flush(Family family, bool wait);
+  Worker::Delay SyncInBackground();
+  uint64_t Property(const std::string& name) const;
+
+  const Disk& disk_;
+  std::unique_ptr<rocksdb::DB> db_;
+  std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
+
+  std::atomic<uint64_t> writes_ = 0;
+  std::atomic<uint64_t> synced_writes_ = 0;
+  std::atomic<bool> sync_scheduled_ = false;
+  std::mutex sync_mutex_;
+  Status sync_failure_;  // guarded by sync_mutex_
+  Counter syncs_;
+  Worker syncer_;
+};
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,147 @@
+#include "tiering/database/database_options.h"
+
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/listener.h>
+#include <rocksdb/table.h>
+
+#include <algorithm>
+#include <map>
+
+#include "base/log.h"
+#include "base/units.h"
+#include "tiering/disk/rocks_status.h"
+#include "tiering/table/table_options.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+constexpr std::string_view kObjectsFamilyName = "objects";
+
+// RocksDB's own log would wear the fast disk and escape its budget.
+class SilentLogger final : public rocksdb::Logger {
+ public:
+  SilentLogger() : Logger(rocksdb::InfoLogLevel::HEADER_LEVEL) {}
+  using Logger::Logv;
+  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+};
+
+// Passes RocksDB's events on as HHZS's hints: a compaction's inputs bound its output, so that much
+// space is made free from the moment that it starts.
+class HintListener final : public rocksdb::EventListener {
+ public:
+  explicit HintListener(const DatabaseSetup& setup)
+      : ledger_(setup.ledger), on_objects_flushed_(setup.on_objects_flushed) {}
+
+  void OnFlushCompleted(rocksdb::DB* /*db*/, const rocksdb::FlushJobInfo& job) override {
+    if (job.cf_name == kObjectsFamilyName) on_objects_flushed_();
+  }
+
+  void OnCompactionBegin(rocksdb::DB* db, const rocksdb::CompactionJobInfo& job) override {
+    uint64_t input_bytes = 0;
+    for (const std::string& path : job.input_files) {
+      uint64_t size = 0;
+      if (db->GetEnv()->GetFileSize(path, &size).ok()) input_bytes += size;
+    }
+    ledger_.Update([&](SpaceUse& use) {
+      use.compaction_bytes += demands_[job.job_id] = input_bytes;
+      ++use.compactions;
+    });
+  }
+
+  void OnCompactionCompleted(rocksdb::DB* /*db*/, const rocksdb::CompactionJobInfo& job) override {
+    ledger_.Update([&](SpaceUse& use) {
+      use.compaction_bytes -= demands_[job.job_id];
+      demands_.erase(job.job_id);
+    });
+  }
+
+  void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
+                         rocksdb::Status* status) override {
+    log::Error("the metadata cannot be written: {}", FromRocks(*status).message());
+  }
+
+ private:
+  SpaceLedger& ledger_;
+  const std::function<void()> on_objects_flushed_;
+  std::map<int, uint64_t> demands_;  // by job; guarded by the ledger's lock
+};
+
+rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup) {
+  const SpacePlan& plan = setup.ledger.plan();
+  rocksdb::BlockBasedTableOptions table;
+  table.format_version = 5;
+  table.checksum = rocksdb::kXXH3;
+  table.block_cache = setup.block_cache;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.optimize_filters_for_memory = true;
+  // Indexes and filters come in pages that compete for the cache, so DRAM is bounded at any size.
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  table.cache_index_and_filter_blocks = true;
+  table.pin_top_level_index_and_filter = true;
+
+  rocksdb::ColumnFamilyOptions options;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.compression = rocksdb::kLZ4Compression;
+  options.write_buffer_size = std::min(2 * plan.log_bytes, 16 * kMiB);
+  options.max_write_buffer_number = 3;
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.02;
+  // Small tables and small compactions keep the space that a compaction borrows within the plan.
+  options.target_file_size_base = std::clamp(plan.compaction_bytes / 16, 128 * kKiB, 16 * kMiB);
+  options.max_compaction_bytes = plan.compaction_bytes * 3 / 4;
+  options.max_bytes_for_level_base = std::min(plan.compaction_bytes / 2, 32 * kMiB);
+  options.level_compaction_dynamic_level_bytes = true;
+  options.ttl = 0;
+  options.periodic_compaction_seconds = 0;
+  return options;
+}
+
+rocksdb::ColumnFamilyOptions NewObjectOptions(const DatabaseSetup& setup) {
+  rocksdb::ColumnFamilyOptions options;
+  ConfigureObjectTables(options);
+  options.write_buffer_size = std::min(setup.ledger.plan().bulk_bytes, 8 * kMiB);
+  options.max_write_buffer_number = 3;
+  options.disable_auto_compactions = true;  // the catalog takes each table over
+  options.ttl = 0;
+  return options;
+}
+
+}  // namespace
+
+rocksdb::DBOptions InstanceOptions(const DatabaseSetup& setup) {
+  const SpacePlan& plan = setup.ledger.plan();
+  rocksdb::DBOptions options;
+  options.env = setup.disk.env();
+  options.create_if_missing = setup.create;
+  options.create_missing_column_families = setup.create;
+  options.info_log = std::make_shared<SilentLogger>();
+  options.stats_dump_period_sec = 0;
+  options.stats_persist_period_sec = 0;
+  options.listeners = {std::make_shared<HintListener>(setup)};
+  options.manual_wal_flush = true;
+  options.max_total_wal_size = plan.log_bytes;
+  options.max_manifest_file_size = std::min(plan.slack_bytes, 64 * kMiB);
+  options.writable_file_max_buffer_size = 256 * kKiB;
+  options.compaction_readahead_size = kMiB;
+  options.max_file_opening_threads = 4;
+  options.max_background_flushes = 1;
+  options.max_background_compactions = 1;
+  // Writers take turns before they get here, so RocksDB need not spin waiting for them.
+  options.allow_concurrent_memtable_write = false;
+  options.enable_write_thread_adaptive_yield = false;
+  // RALT shares these pools, and must not queue behind a job that waits for space.
+  options.env->IncBackgroundThreadsIfNeeded(3, rocksdb::Env::LOW);
+  options.env->IncBackgroundThreadsIfNeeded(2, rocksdb::Env::HIGH);
+  return options;
+}
+
+std::vector<rocksdb::ColumnFamilyDescriptor> FamilyDescriptors(const DatabaseSetup& setup) {
+  rocksdb::ColumnFamilyOptions catalog = RowOptions(setup);
+  catalog.write_buffer_size = std::min<uint64_t>(catalog.write_buffer_size, 8 * kMiB);
+  return {{rocksdb::kDefaultColumnFamilyName, catalog},
+          {std::string(kObjectsFamilyName), NewObjectOptions(setup)},
+          {"rows", RowOptions(setup)}};
+}
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,211 @@
+#include "tiering/disk/directories.h"
+
+#include <fcntl.h>
+#include <rocksdb/file_system.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <random>
+#include <thread>
+
+#include "base/text.h"
+#include "tiering/disk/store_file_system.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+Result<std::string> ResolveDirectory(std::string_view role, const std::string& path) {
+  std::error_code error;
+  std::string resolved = std::filesystem::canonical(path, error);
+  if (error == std::errc::no_such_file_or_directory) {
+    return Error(ENOENT, "the {} directory {} does not exist; is its disk mounted?", role,
+                 Quoted(path));
+  }
+  if (!error && !std::filesystem::is_directory(resolved, error)) {
+    error = std::make_error_code(std::errc::not_a_directory);
+  }
+  if (error)
+    return Status(error.value()).In(fmt::format("the {} directory {}", role, Quoted(path)));
+  return resolved;
+}
+
+std::string NewStoreId() {
+  std::random_device random;
+  return fmt::format("{:08x}{:08x}{:08x}{:08x}", random(), random(), random(), random());
+}
+
+// Labels are read and written before the engine's own file systems exist.
+std::shared_ptr<rocksdb::FileSystem> LabelFileSystem(const Options& options) {
+  static Traffic uncounted;
+  return std::make_shared<StoreFileSystem>(options.file_system, uncounted);
+}
+
+}  // namespace
+
+Directories::Side::Side(std::string_view role_name, const std::string& root, const Options& options)
+    : role(role_name), disk(root, LabelFileSystem(options)) {}
+
+std::string Directories::Side::Name() const {
+  return fmt::format("the {} directory {}", role, Quoted(disk.root()));
+}
+
+Status Directories::Side::Lock(std::chrono::milliseconds wait) {
+  lock = UniqueFd(open(disk.root().c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!lock.valid()) return ErrnoError(Name());
+  const auto deadline = std::chrono::steady_clock::now() + wait;
+  while (flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return ErrnoError("cannot lock " + Name());
+    if (std::chrono::steady_clock::now() >= deadline) {
+      return Error(EBUSY, "{} is in use: the store is already mounted, or another command has it",
+                   Name());
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+  }
+  return {};
+}
+
+Status Directories::Side::Inspect() {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, disk.List(""));
+  if (std::find(names.begin(), names.end(), kLabelFile) != names.end()) {
+    ASSIGN_OR_RETURN(const std::string text, disk.ReadWhole(kLabelFile));
+    label = DecodeLabel(text);
+    return {};
+  }
+  for (const std::string& name : names) {
+    if (name != "lost+found" && name != fmt::format("{}{}", kLabelFile, kTemporarySuffix)) {
+      stranger = name;
+    }
+  }
+  return {};
+}
+
+Status Directories::Side::Write(const Label& wanted) {
+  if (label.ok() && *label == wanted) return {};
+  if (label.code() == ENOENT) fchmod(lock.get(), 0700);  // not every filesystem has modes
+  RETURN_IF_ERROR(disk.Replace(kLabelFile, EncodeLabel(wanted)).In("cannot write to " + Name()));
+  label = wanted;
+  return {};
+}
+
+Directories::Directories(const Options& options, const std::string& fast, const std::string& slow)
+    : fast_("fast", fast, options), slow_("slow", slow, options) {}
+
+Result<std::unique_ptr<Directories>> Directories::Lock(const Options& options) {
+  ASSIGN_OR_RETURN(const std::string fast, ResolveDirectory("fast", options.fast_directory));
+  ASSIGN_OR_RETURN(const std::string slow, ResolveDirectory("slow", options.slow_directory));
+  if ((fast + "/").starts_with(slow + "/") || (slow + "/").starts_with(fast + "/")) {
+    return Error(EINVAL,
+                 "the fast and the slow directory must be separate, and neither inside the other");
+  }
+  std::unique_ptr<Directories> directories(new Directories(options, fast, slow));
+  for (Side* side : {&directories->fast_, &directories->slow_}) {
+    RETURN_IF_ERROR(side->Lock(options.lock_wait));
+    RETURN_IF_ERROR(side->Inspect().In(side->Name()));
+  }
+  return directories;
+}
+
+Status Directories::RefuseForeign(bool accept_damage) const {
+  for (const Side* side : {&fast_, &slow_}) {
+    if (side->stranger || side->label.code() == EINVAL) {
+      return Error(EINVAL, "{} is not empty and is not a hotrapfs store (it holds {})",
+                   side->Name(), Quoted(side->stranger.value_or(std::string(kLabelFile))));
+    }
+    if (side->label.code() == ENOTSUP) {
+      return Error(ENOTSUP, "{}: {}; use a newer hotrapfs", side->Name(),
+                   side->label.status().message());
+    }
+    if (side->damaged() && !accept_damage) {
+      return Error(EBADMSG, "the label of {} is damaged; `hotrapfs check --repair` can rewrite it",
+                   side->Name());
+    }
+  }
+  if ((fast_.label.ok() && fast_.label->role != Label::Role::kFast) ||
+      (slow_.label.ok() && slow_.label->role != Label::Role::kSlow)) {
+    return Error(EINVAL, "the directories are swapped: give the fast one first, then the slow one");
+  }
+  if (fast_.label.ok() && slow_.label.ok() && fast_.label->store_id != slow_.label->store_id) {
+    return Error(EINVAL, "{} and {} belong to different stores ({} and {})", fast_.Name(),
+                 slow_.Name(), Escaped(fast_.label->store_id), Escaped(slow_.label->store_id));
+  }
+  return {};
+}
+
+Result<Label> Directories::Identify(OpenMode mode) const {
+  RETURN_IF_ERROR(
+      RefuseForeign(mode == OpenMode::kRepair && (fast_.label.ok() || slow_.label.ok())));
+  const bool unfinished = fast_.label.ok() && fast_.label->state == Label::State::kCreating;
+  if (unfinished || (fast_.empty() && slow_.empty())) {
+    if (mode != OpenMode::kCreateIfEmpty) {
+      return Error(
+          ENOENT,
+          "there is no store in {} and {}; are their disks mounted? `hotrapfs mount` creates one",
+          fast_.Name(), slow_.Name());
+    }
+    if (unfinished) return *fast_.label;
+    return Label{.store_id = NewStoreId(), .state = Label::State::kCreating};
+  }
+  if (slow_.empty()) {
+    return Error(ENOENT, "{} is empty, but the fast one holds a store; is the slow disk mounted?",
+                 slow_.Name());
+  }
+  if (fast_.empty()) {
+    return Error(ENOENT,
+                 "{} is empty, but the slow one holds a store; mount the fast disk or, if it is "
+                 "lost, run `hotrapfs recover`",
+                 fast_.Name());
+  }
+  if (fast_.damaged()) return Label{.store_id = slow_.label->store_id, .epoch = slow_.label->epoch};
+  if (fast_.label->state == Label::State::kRecovering) {
+    return Error(EINVAL, "the recovery of {} was interrupted; run `hotrapfs recover` again",
+                 fast_.Name());
+  }
+  if (slow_.label.ok() && fast_.label->epoch != slow_.label->epoch) {
+    const bool fast_is_older = fast_.label->epoch < slow_.label->epoch;
+    return Error(ESTALE, "{} is older than {}: the store was recovered after that copy was made",
+                 (fast_is_older ? fast_ : slow_).Name(), (fast_is_older ? slow_ : fast_).Name());
+  }
+  return *fast_.label;
+}
+
+Result<Label> Directories::IdentifyForRecovery() const {
+  const bool resumable = fast_.label.ok() && fast_.label->state == Label::State::kRecovering;
+  if (!fast_.damaged()) RETURN_IF_ERROR(RefuseForeign(true));
+  if (!fast_.empty() && !resumable) {
+    return Error(
+        EEXIST,
+        "{} already holds a store, which recover will not overwrite; give it an empty directory",
+        fast_.Name());
+  }
+  if (slow_.empty()) return Error(ENOENT, "{} is empty; is its disk mounted?", slow_.Name());
+  Label label{.epoch = 0, .state = Label::State::kRecovering};
+  if (slow_.label.ok()) {
+    label.store_id = slow_.label->store_id;
+    label.epoch = slow_.label->epoch;
+  }
+  return label;
+}
+
+Status Directories::Begin(const Label& label) {
+  RETURN_IF_ERROR(fast_.Write(label));
+  for (const std::string_view name :
+       {kDatabaseDirectory, kFastTableDirectory, kRaltDirectory, kExportDirectory}) {
+    RETURN_IF_ERROR(fast().RemoveDirectory(name));
+  }
+  return fast().MakeDirectory(kDatabaseDirectory);
+}
+
+Status Directories::Finish(Label label) {
+  label.state = Label::State::kReady;
+  RETURN_IF_ERROR(slow_.Write({Label::Role::kSlow, label.store_id, label.epoch}));
+  // Copying a store with git or an archiver may lose its empty directories.
+  for (const std::string_view name : {kSlowTableDirectory, kSafepointDirectory}) {
+    RETURN_IF_ERROR(slow().MakeDirectory(name));
+  }
+  RETURN_IF_ERROR(fast().MakeDirectory(kFastTableDirectory));
+  return fast_.Write(label);
+}
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+
+#include "base/counter.h"
+#include "tiering/stats.h"
+
+namespace hotrapfs::tiering {
+
+// What has been asked of one disk. Thread-safe.
+class Traffic {
+ public:
+  void NoteRead(uint64_t bytes) {
+    reads_.Add();
+    read_bytes_.Add(bytes);
+    NoteUse();
+  }
+  void NoteWrite(uint64_t bytes) {
+    written_bytes_.Add(bytes);
+    NoteUse();
+  }
+  void NoteUse() { last_used_.store(std::chrono::system_clock::now(), std::memory_order_relaxed); }
+
+  DiskTraffic totals() const {
+    return {reads_.value(), read_bytes_.value(), written_bytes_.value()};
+  }
+  WallTime last_used() const { return last_used_.load(std::memory_order_relaxed); }
+
+ private:
+  Counter reads_;
+  Counter read_bytes_;
+  Counter written_bytes_;
+  std::atomic<WallTime> last_used_ = std::chrono::system_clock::now();
+};
+
+}  // namespace hotrapfs::tiering

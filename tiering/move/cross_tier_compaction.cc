@@ -1,0 +1,169 @@
+#include "tiering/move/cross_tier_compaction.h"
+
+#include <algorithm>
+
+#include "base/log.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// The part of a table's file that belongs to `count` of its live records of average size.
+uint64_t ShareOfFile(const Table& table, uint64_t count) {
+  if (count == 0) return 0;
+  const double live_share = static_cast<double>(table.use.live_bytes) /
+                            static_cast<double>(std::max<uint64_t>(table.shape().record_bytes, 1));
+  return static_cast<uint64_t>(static_cast<double>(table.shape().file_bytes * count) * live_share /
+                               static_cast<double>(table.use.live.size()));
+}
+
+}  // namespace
+
+Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
+  // The bound keeps a stream of writers from starving the keeper's other duties.
+  for (int round = 0; round < 16; ++round) {
+    ASSIGN_OR_RETURN(const uint64_t leaving_bytes, tree_.catalog->Purge(Tier::kFast));
+    const SpaceLedger::Shortage shortage = tree_.ledger.shortage();
+    const int64_t bytes = shortage.bytes + static_cast<int64_t>(extra_bytes - leaving_bytes);
+    if (bytes <= 0) return {};
+
+    Appraisal appraisal = Appraise();
+    const Eviction eviction =
+        ChooseEviction(appraisal.candidates, bytes, tree_.plan().scattered_bytes, shortage.urgent);
+    if (eviction.wants_demotion) tree_.ledger.RequestDemotion();
+    if (eviction.victims.empty()) return {};
+    std::vector<TableRef> victims;
+    for (const size_t position : eviction.victims) victims.push_back(appraisal.tables[position]);
+    appraisal = {};
+    if (eviction.retain != Retain::kHot) tree_.counters.fallback_compactions.Add();
+    RETURN_IF_ERROR(Compact(std::move(victims), eviction.retain));
+  }
+  tree_.fast_worker.Wake();
+  return {};
+}
+
+Status CrossTierCompaction::TrimHintedCache() {
+  std::vector<TableRef> tables = tree_.catalog->Snapshot()->scattered();
+  uint64_t bytes = 0;
+  for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
+    if ((*table)->shape().kind != TableKind::kHinted) continue;
+    bytes += (*table)->shape().file_bytes;
+    if (bytes > tree_.plan().hinted_bytes) RETURN_IF_ERROR(Compact({*table}, Retain::kHot));
+  }
+  return {};
+}
+
+void CrossTierCompaction::Survey() {
+  uint64_t hot_bytes = 0;
+  for (const Candidate& table : Appraise().candidates) {
+    if (table.backed) hot_bytes += table.hot_bytes;
+  }
+  const uint64_t ralt_bytes = tree_.ralt->DemandBytes();
+  tree_.ledger.Amend([&](SpaceUse& use) {
+    use.hot_bytes = hot_bytes;
+    use.ralt_bytes = ralt_bytes;
+  });
+}
+
+IdSet CrossTierCompaction::Worthy(Retain retain) const {
+  IdSet ids = retain == Retain::kNothing ? IdSet() : tree_.pins.ids();
+  if (retain == Retain::kHot && tree_.techniques().retention) {
+    ids |= tree_.ralt->HotKeys(0, UINT64_MAX);
+  }
+  return ids;
+}
+
+CrossTierCompaction::Appraisal CrossTierCompaction::Appraise() const {
+  const IdSet pinned = Worthy(Retain::kPinned);
+  const IdSet hot = Worthy(Retain::kHot) - pinned;
+  const auto snapshot = tree_.catalog->Snapshot();
+  Appraisal appraisal{snapshot->Fast()};
+  for (const TableRef& table : appraisal.tables) {
+    const TableShape& shape = table->shape();
+    const uint64_t pinned_bytes = ShareOfFile(*table, table->use.live.CountCommon(pinned));
+    uint64_t hot_bytes = ShareOfFile(*table, table->use.live.CountCommon(hot));
+    // A run has all of its range, for which RALT knows the sizes as well as the count. Its figure
+    // is coarse, though, so it may only correct the count so far.
+    if (shape.kind == TableKind::kRun && hot_bytes > 0) {
+      hot_bytes =
+          std::clamp(tree_.ralt->HotBytes(shape.first, shape.limit), hot_bytes / 2, hot_bytes * 2);
+    }
+    appraisal.candidates.push_back({shape.number, shape.file_bytes,
+                                    std::min(hot_bytes + pinned_bytes, shape.file_bytes),
+                                    pinned_bytes, snapshot->IsBacked(*table)});
+  }
+  return appraisal;
+}
+
+// Promotion by compaction: the table that is about to be written takes these along.
+ObjectMap CrossTierCompaction::HotInPromotionCache() const {
+  if (!tree_.techniques().promotion_by_compaction) return {};
+  ObjectMap objects = tree_.promotions.Peek();
+  uint64_t bytes = 0;
+  std::erase_if(objects, [&](const ObjectMap::value_type& object) {
+    if (tree_.techniques().hotness_check && !tree_.ralt->IsHot(object.first)) return true;
+    return (bytes += object.second->size()) > tree_.plan().scattered_bytes / 2;
+  });
+  return objects;
+}
+
+Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain) {
+  const IdSet worthy = Worthy(retain);
+  std::vector<Source> sources;
+  std::vector<Reservation> room;
+  uint64_t retained_bytes = 0;
+  uint64_t live_bytes = 0;
+  for (size_t i = 0; i < victims.size(); ++i) {
+    Source source{victims[i], victims[i]->use.live & worthy};
+    if (!source.ids.empty()) {
+      const uint64_t bytes = source.table->file->RecordBytes(source.ids);
+      if (auto reservation = tree_.ledger.TryTable(TableBytesAtMost(source.ids.size(), bytes))) {
+        room.push_back(std::move(*reservation));
+        sources.push_back(std::move(source));
+        retained_bytes += bytes;
+      } else if (i > 0) {
+        victims.resize(i);  // the others make room for this one's turn
+        break;
+      }
+    }
+    live_bytes += victims[i]->use.live_bytes;
+  }
+
+  ObjectMap promoted = HotInPromotionCache();
+  if (auto reservation =
+          tree_.ledger.TryTable(TableBytesAtMost(promoted.size(), TotalBytes(promoted)))) {
+    room.push_back(std::move(*reservation));
+  } else {
+    promoted.clear();
+  }
+  Result<NewTable> written =
+      WriteTable(tree_, {tree_.catalog->NewNumber(), TableKind::kScattered}, sources, promoted);
+  if (!written.ok()) {
+    // The slow tier has all of these, so making room need not depend on keeping them.
+    log::Warning("hot objects leave the fast tier: {}", written.status().message());
+    written = NewTable();
+    promoted.clear();
+    retained_bytes = 0;
+  }
+
+  MovementCounters& counters = tree_.counters;
+  counters.cross_tier_compactions.Add();
+  counters.retained_bytes.Add(retained_bytes);
+  counters.dropped_bytes.Add(Excess(live_bytes, retained_bytes));
+  counters.promoted_by_compaction_bytes.Add(Excess(written->shape.record_bytes, retained_bytes));
+  counters.promoted_records.Add(promoted.size());
+  const IdSet promoted_ids = IdsOf(promoted);
+  RETURN_IF_ERROR(tree_.catalog->Apply([&](Catalog::Edit& edit) {
+    IdSet live = edit.tables().SlowAmong(promoted_ids) - edit.tables().FastAmong(promoted_ids);
+    for (const TableRef& victim : victims) {
+      const TableRef current = edit.Current(victim->shape());
+      if (!current) continue;
+      live |= current->use.live;
+      edit.Drop(*current);
+    }
+    edit.Add(std::move(*written), live);
+  }));
+  tree_.promotions.Erase(promoted_ids);
+  return {};
+}
+
+}  // namespace hotrapfs::tiering

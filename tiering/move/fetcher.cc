@@ -1,0 +1,166 @@
+#include "tiering/move/fetcher.h"
+
+#include <algorithm>
+
+#include "base/text.h"
+#include "tiering/move/record_merge.h"
+#include "tiering/table/record.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// A seek costs about as much as passing over this many bytes.
+constexpr uint64_t kBytesPerSeek = 512 * kKiB;
+
+std::vector<Source> SourcesAmong(const std::vector<TableRef>& tables, const IdSet& ids) {
+  std::vector<Source> sources;
+  for (const TableRef& table : tables) {
+    Source source{table, table->use.live & ids};
+    if (!source.ids.empty()) sources.push_back(std::move(source));
+  }
+  return sources;
+}
+
+uint64_t RecordBytesOf(const std::vector<Source>& sources) {
+  uint64_t bytes = 0;
+  for (const Source& source : sources) bytes += source.table->file->RecordBytes(source.ids);
+  return bytes;
+}
+
+// Those of `ids` that only the slow tier has.
+std::vector<Source> ColdSources(const Catalog& catalog, const IdSet& ids) {
+  const auto tables = catalog.Snapshot();
+  return SourcesAmong(tables->SlowCovering(ids), ids - tables->FastAmong(ids));
+}
+
+}  // namespace
+
+Fetcher::Fetcher(Tree& tree, SlowLoad& slow_load) : tree_(tree), slow_load_(slow_load) {
+  tree_.fetch_worker.Start("fetcher", [this] { return Step(); });
+}
+
+Status Fetcher::Warm(const IdSet& ids, Progress progress) {
+  const IdSet unpinned = ids - tree_.pins.ids();
+  {
+    const std::vector<Source> fast = SourcesAmong(tree_.catalog->Snapshot()->Fast(), unpinned);
+    const uint64_t bytes =
+        RecordBytesOf(fast) + RecordBytesOf(ColdSources(*tree_.catalog, unpinned));
+    if (const uint64_t room = tree_.ledger.outlook().hot_capacity(); bytes > room) {
+      return Error(ENOSPC, "that is {}, and the fast tier has room for {} of hot data",
+                   FormatBytes(bytes), FormatBytes(room));
+    }
+    // What is there already must not be dropped to make room for the rest.
+    for (const Source& source : fast) {
+      ASSIGN_OR_RETURN(const Index entries, source.table->file->Entries(source.ids));
+      for (const IndexEntry& entry : entries) {
+        tree_.ralt->LogAccess(entry.id, entry.size, ralt::Access::kProven);
+      }
+    }
+  }
+  tree_.ralt->Drain();
+  const uint64_t total = ids.size();
+  uint64_t done = tree_.catalog->Snapshot()->FastAmong(ids).size();
+  RETURN_IF_ERROR(Fetch(ids, tree_.counters.promoted_by_hand_bytes,
+                        [&](uint64_t count) { return progress(done += count, total); }));
+  return tree_.database->Sync();
+}
+
+void Fetcher::NotePins() {
+  pins_to_check_ = true;
+  // Whoever pins by hand usually fetches too.
+  tree_.fetch_worker.Wake(std::chrono::seconds(2));
+}
+
+Status Fetcher::FetchPinned() {
+  const std::lock_guard lock(pin_mutex_);
+  if (!pins_to_check_.exchange(false)) return {};
+  const SpaceOutlook outlook = tree_.ledger.outlook();
+  if (outlook.use().pinned_bytes > outlook.pin_limit()) {
+    log::Warning("{} is pinned, and the fast tier now has room for {}; unpin something",
+                 FormatBytes(outlook.use().pinned_bytes), FormatBytes(outlook.pin_limit()));
+    return {};
+  }
+  Status status =
+      Fetch(tree_.pins.ids(), tree_.counters.promoted_by_hand_bytes, [](uint64_t) { return true; });
+  if (!status.ok() && status.code() != EBADMSG) pins_to_check_ = true;
+  return status;
+}
+
+Worker::Delay Fetcher::Step() {
+  Status status = MigratePopular();
+  if (backoff_.waiting()) return backoff_.remaining();
+  status.Update(FetchPinned());
+  if (!status.ok()) return backoff_.NoteFailure("fetching from the slow disk", status);
+  backoff_.NoteSuccess();
+  return Worker::kUntilWoken;
+}
+
+Status Fetcher::MigratePopular() {
+  std::vector<TableRef> tables = tree_.catalog->Snapshot()->slow();
+  const std::vector<uint64_t> clusters =
+      slow_load_.TakeClusters(tables.size(), SlowLoad::Clock::now());
+  if (!tree_.techniques().popularity_migration) return {};
+  std::erase_if(tables, [&](const TableRef& table) {
+    return std::find(clusters.begin(), clusters.end(), table->shape().number) == clusters.end();
+  });
+  for (const TableRef& table : tables) {
+    // In a table that draws so many reads, a record that was read once will be read again.
+    tree_.ralt->Drain();
+    const IdSet popular = tree_.ralt->RecentKeys(table->shape().first, table->shape().limit);
+    const uint64_t cold_count =
+        popular.size() - tree_.catalog->Snapshot()->FastAmong(popular).size();
+    const bool pass_beats_seeks = cold_count * kBytesPerSeek > table->shape().file_bytes;
+    const uint64_t hot_bytes =
+        tree_.ralt->stats().hot_bytes + RecordBytesOf(ColdSources(*tree_.catalog, popular));
+    if (!pass_beats_seeks || hot_bytes > tree_.ledger.outlook().hot_capacity()) continue;
+    RETURN_IF_ERROR(
+        Fetch(popular, tree_.counters.promoted_by_popularity_bytes, [](uint64_t) { return true; }));
+  }
+  return {};
+}
+
+Status Fetcher::Fetch(const IdSet& ids, Counter& bytes,
+                      absl::FunctionRef<bool(uint64_t)> on_piece) {
+  ObjectMap piece;
+  uint64_t piece_bytes = 0;
+  Status damage;
+  const auto store_piece = [&]() -> Status {
+    RETURN_IF_ERROR(Store(piece, bytes));
+    piece_bytes = 0;
+    return on_piece(std::exchange(piece, {}).size()) ? Status() : Status(ECANCELED);
+  };
+  for (const Source& source : ColdSources(*tree_.catalog, ids)) {
+    RETURN_IF_ERROR(
+        MergeRecords(tree_, {source}, [&](ObjectId id, std::string_view record, Tier) -> Status {
+          auto object = std::make_shared<std::string>();
+          const Status decoded = DecodeRecord(id, record, *object);
+          damage.Update(decoded);
+          if (!decoded.ok()) return {};
+          piece_bytes += object->size();
+          piece.emplace(Number(id), std::move(object));
+          return piece_bytes >= tree_.plan().bulk_bytes ? store_piece() : Status();
+        }));
+  }
+  RETURN_IF_ERROR(store_piece());
+  return damage;
+}
+
+Status Fetcher::Store(const ObjectMap& objects, Counter& bytes) {
+  if (objects.empty()) return {};
+  const IdSet pinned = tree_.pins.ids();
+  std::string record;
+  uint64_t record_bytes = 0;
+  for (const auto& [id, object] : objects) {
+    EncodeRecord(ObjectId{id}, *object, Tier::kFast, record);
+    record_bytes += record.size();
+    if (!pinned.Contains(id)) tree_.ralt->LogAccess(id, record.size(), ralt::Access::kProven);
+  }
+  tree_.ralt->Drain();
+  ASSIGN_OR_RETURN(const Reservation room,
+                   tree_.ledger.AwaitTable(TableBytesAtMost(objects.size(), record_bytes)));
+  RETURN_IF_ERROR(AddFastCopies(tree_, TableKind::kScattered, objects, bytes));
+  tree_.fast_worker.Wake();
+  return {};
+}
+
+}  // namespace hotrapfs::tiering

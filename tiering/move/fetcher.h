@@ -1,0 +1,40 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+
+#include "tiering/engine.h"
+#include "tiering/move/backoff.h"
+#include "tiering/read/slow_load.h"
+#include "tiering/tree.h"
+
+namespace hotrapfs::tiering {
+
+// Brings many objects up from the slow tier in one sequential pass: on request, because they are
+// pinned, or because reads cluster in their table (HHZS's popularity migration). Thread-safe.
+class Fetcher {
+ public:
+  Fetcher(Tree& tree, SlowLoad& slow_load);
+  ~Fetcher() { tree_.fetch_worker.Stop(); }
+
+  // See Engine::Warm.
+  Status Warm(const IdSet& ids, Progress progress);
+  // Some pinned objects may be on the slow tier alone.
+  void NotePins();
+  Status FetchPinned();
+
+ private:
+  Worker::Delay Step();
+  Status MigratePopular();
+  // `on_piece` hears how many more objects have arrived, and may cancel.
+  Status Fetch(const IdSet& ids, Counter& bytes, absl::FunctionRef<bool(uint64_t)> on_piece);
+  Status Store(const ObjectMap& objects, Counter& bytes);
+
+  Tree& tree_;
+  SlowLoad& slow_load_;
+  std::mutex pin_mutex_;
+  std::atomic<bool> pins_to_check_ = true;
+  Backoff backoff_{std::chrono::minutes(10)};
+};
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,187 @@
+#include "tiering/move/record_merge.h"
+
+#include <algorithm>
+#include <deque>
+#include <queue>
+
+#include "base/log.h"
+#include "tiering/table/record.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// Steps through some of a table's records, reading neighbours together.
+class RecordCursor {
+ public:
+  RecordCursor(const TableFile& file, Index entries, Pacer& pacer)
+      : file_(file), entries_(std::move(entries)), pacer_(pacer) {}
+
+  bool done() const { return next_ == entries_.size(); }
+  uint64_t id() const { return entries_[next_].id; }
+  Tier tier() const { return file_.tier(); }
+
+  // Valid until Advance.
+  Result<std::string_view> Record() {
+    const IndexEntry& entry = entries_[next_];
+    if (next_ >= loaded_limit_) {
+      Status status = Load(RunLimit());
+      if (!status.ok()) status = Load(next_ + 1);  // the fault may be a neighbour's
+      if (status.code() == EBADMSG) return std::string_view();
+      RETURN_IF_ERROR(status.In(fmt::format("cannot read object {}", entry.id)));
+    }
+    return loaded_.view().substr(entry.offset - loaded_offset_, entry.size);
+  }
+
+  void Advance() {
+    if (++next_ >= loaded_limit_) loaded_ = {};
+  }
+
+ private:
+  size_t RunLimit() const {
+    // Reading across a gap is cheaper than a request of its own, or on the slow disk a seek.
+    const bool slow = tier() == Tier::kSlow;
+    const uint64_t max_gap = slow ? 512 * kKiB : 32 * kKiB;
+    const uint64_t max_end = entries_[next_].offset + (slow ? pacer_.piece_bytes() : kMiB);
+    size_t limit = next_ + 1;
+    while (limit < entries_.size() && End(limit) <= max_end &&
+           entries_[limit].offset <= End(limit - 1) + max_gap) {
+      ++limit;
+    }
+    return limit;
+  }
+
+  uint64_t End(size_t position) const {
+    return entries_[position].offset + entries_[position].size;
+  }
+
+  Status Load(size_t limit) {
+    loaded_offset_ = entries_[next_].offset;
+    const uint64_t size = End(limit - 1) - loaded_offset_;
+    if (tier() == Tier::kSlow && pacer_.yielding()) pacer_.Pause(size);
+    ASSIGN_OR_RETURN(loaded_, file_.Read(loaded_offset_, size));
+    loaded_limit_ = limit;
+    return {};
+  }
+
+  const TableFile& file_;
+  const Index entries_;
+  Pacer& pacer_;
+  size_t next_ = 0;
+  FileBytes loaded_;
+  uint64_t loaded_offset_ = 0;
+  size_t loaded_limit_ = 0;
+};
+
+// Fills `bytes` from the tier that is not `damaged`. False if that has no sound copy.
+bool ReadOtherCopy(Tree& tree, ObjectId id, Tier damaged, std::string& bytes) {
+  Source other;
+  other.ids.Add(Number(id));
+  {
+    const auto tables = tree.catalog->Snapshot();
+    const TableRef* table =
+        damaged == Tier::kFast ? tables->FindSlow(Number(id)) : tables->FindFast(Number(id));
+    if (table == nullptr) return false;
+    other.table = *table;
+  }
+  return MergeRecords(tree, {other},
+                      [&](ObjectId, std::string_view record, Tier) {
+                        return DecodeRecord(id, record, bytes);
+                      })
+      .ok();
+}
+
+// Adds records and objects to a table, in the form that its tier wants.
+class Transcoder {
+ public:
+  Transcoder(Tree& tree, const TableShape& shape)
+      : tree_(tree),
+        tier_(shape.kind == TableKind::kSlow ? Tier::kSlow : Tier::kFast),
+        writer_(tier_ == Tier::kSlow ? tree.slow : tree.fast, shape) {}
+
+  Status AddObject(ObjectId id, std::string_view bytes) {
+    EncodeRecord(id, bytes, tier_, record_);
+    return writer_.Add(id, record_);
+  }
+
+  Status AddRecord(ObjectId id, std::string_view record, Tier from) {
+    if (from == tier_ && VerifyRecord(id, record).ok()) return writer_.Add(id, record);
+    if (DecodeRecord(id, record, bytes_).ok()) return AddObject(id, bytes_);
+    tree_.counters.damaged_records.Add();
+    log::Error("object {} is damaged on the {} disk", Number(id),
+               from == Tier::kFast ? "fast" : "slow");
+    if (from == Tier::kSlow && ReadOtherCopy(tree_, id, from, bytes_)) {
+      tree_.counters.repaired_records.Add();
+      return AddObject(id, bytes_);
+    }
+    // A damaged copy is left behind. A damaged original moves as it is, for whoever would mend it.
+    if (tier_ == Tier::kFast && Number(id) < tree_.catalog->state().watermark) return {};
+    return writer_.Add(id, record);
+  }
+
+  Result<NewTable> Finish() { return writer_.Finish(); }
+
+ private:
+  Tree& tree_;
+  const Tier tier_;
+  TableWriter writer_;
+  std::string bytes_;
+  std::string record_;
+};
+
+}  // namespace
+
+Status MergeRecords(Tree& tree, const std::vector<Source>& sources, RecordVisitor visit) {
+  const auto later = [](const RecordCursor* a, const RecordCursor* b) { return a->id() > b->id(); };
+  std::priority_queue<RecordCursor*, std::vector<RecordCursor*>, decltype(later)> heap(later);
+  std::deque<RecordCursor> cursors;
+  for (const Source& source : sources) {
+    ASSIGN_OR_RETURN(Index entries, source.table->file->Entries(source.ids));
+    if (entries.empty()) continue;
+    heap.push(&cursors.emplace_back(*source.table->file, std::move(entries), tree.pacer));
+  }
+  for (uint64_t last = 0; !heap.empty();) {
+    RecordCursor* cursor = heap.top();
+    heap.pop();
+    if (tree.closing && cursor->tier() == Tier::kSlow) return Status(ECANCELED);
+    if (cursor->id() != std::exchange(last, cursor->id())) {
+      ASSIGN_OR_RETURN(const std::string_view record, cursor->Record());
+      RETURN_IF_ERROR(visit(ObjectId{last}, record, cursor->tier()));
+    }
+    cursor->Advance();
+    if (!cursor->done()) heap.push(cursor);
+  }
+  return {};
+}
+
+Result<NewTable> WriteTable(Tree& tree, const TableShape& shape, const std::vector<Source>& sources,
+                            const ObjectMap& objects) {
+  Transcoder table(tree, shape);
+  auto object = objects.begin();
+  const auto add_objects_below = [&](uint64_t limit) -> Status {
+    for (; object != objects.end() && object->first < limit; ++object) {
+      RETURN_IF_ERROR(table.AddObject(ObjectId{object->first}, *object->second));
+    }
+    return {};
+  };
+  const auto add_record = [&](ObjectId id, std::string_view record, Tier from) -> Status {
+    RETURN_IF_ERROR(add_objects_below(Number(id)));
+    return objects.contains(Number(id)) ? Status() : table.AddRecord(id, record, from);
+  };
+  RETURN_IF_ERROR(MergeRecords(tree, sources, add_record));
+  RETURN_IF_ERROR(add_objects_below(UINT64_MAX));
+  return table.Finish();
+}
+
+Status AddFastCopies(Tree& tree, TableKind kind, const ObjectMap& objects, Counter& bytes) {
+  if (objects.empty()) return {};
+  ASSIGN_OR_RETURN(NewTable table,
+                   WriteTable(tree, {tree.catalog->NewNumber(), kind}, {}, objects));
+  bytes.Add(table.shape.record_bytes);
+  if (kind != TableKind::kHinted) tree.counters.promoted_records.Add(objects.size());
+  const IdSet ids = IdsOf(objects);
+  return tree.catalog->Apply([&](Catalog::Edit& edit) {
+    edit.Add(std::move(table), edit.tables().SlowAmong(ids) - edit.tables().FastAmong(ids));
+  });
+}
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,165 @@
+#include "tiering/offline/scrubber.h"
+
+#include "tiering/move/record_merge.h"
+#include "tiering/table/record.h"
+#include "tiering/table/table_options.h"
+
+namespace hotrapfs::tiering {
+
+Result<IdSet> ExistingObjects(Tree& tree, const Reaper& reaper) {
+  // In this order, an object that moves meanwhile is seen before or after its move.
+  const IdSet doomed = reaper.doomed();
+  IdSet ids;
+  RETURN_IF_ERROR(
+      tree.database->ScanNumbered(Family::kObjects, "", [&](uint64_t id, std::string_view) {
+        ids.Add(id);
+        return Status();
+      }));
+  const auto tables = tree.catalog->Snapshot();
+  // A crash may have left the database a table that the catalog has taken over already.
+  ids = ids.Within(tables->state().adopted_below, UINT64_MAX);
+  for (const std::vector<TableRef>* tier :
+       {&tables->slow(), &tables->runs(), &tables->scattered()}) {
+    for (const TableRef& table : *tier) {
+      if (table->file->disk().FileSize(TablePath(table->shape())).ok()) ids |= table->use.live;
+    }
+  }
+  return ids - doomed;
+}
+
+Result<std::vector<Fault>> Scrubber::Run() {
+  std::vector<TableRef> tables = tree_.catalog->Snapshot()->slow();
+  for (TableRef& table : tree_.catalog->Snapshot()->Fast()) tables.push_back(std::move(table));
+  for (const TableRef& table : tables) total_bytes_ += table->use.live_bytes;
+  for (TableRef& table : tables) RETURN_IF_ERROR(CheckTable(std::exchange(table, nullptr)));
+  if (job_.deep) {
+    RETURN_IF_ERROR(VisitLoggedObjects());
+    CheckDatabase();
+  }
+  const bool repair = job_.repairer != nullptr;
+  const bool safepoint_sound = SafepointIsSound();
+  if (!safepoint_sound) faults_.push_back({"the safepoint is damaged or missing", repair});
+  if (!repair) return faults_;
+
+  // Only sound fast copies are left by the time that the slow tables borrow from them.
+  for (const Loss& loss : std::exchange(fast_losses_, {})) RETURN_IF_ERROR(MendFast(loss));
+  for (Loss& loss : slow_losses_) {
+    RETURN_IF_ERROR(job_.repairer->Mend([&] { return MendSlow(std::exchange(loss, {})); }));
+  }
+  if (!safepoint_sound) RETURN_IF_ERROR(job_.repairer->TakeSafepoint(/*copy_everything=*/true));
+  return faults_;
+}
+
+Status Scrubber::CheckTable(const TableRef& table) {
+  const std::string path = TablePath(table->shape());
+  const Result<uint64_t> size = table->file->disk().FileSize(path);
+  const bool whole = size.ok() && *size == table->shape().file_bytes;
+  Loss loss{table};
+  if (!size.ok()) {
+    loss.ids = table->use.live | table->use.held;
+  } else if (job_.deep || !whole) {
+    ASSIGN_OR_RETURN(loss.ids, ReadTable(table));
+  }
+  if (whole && loss.ids.empty()) return {};
+  const bool slow = table->file->tier() == Tier::kSlow;
+  faults_.push_back(
+      {fmt::format("the {} table {} is {}; objects that it cannot give: {}", slow ? "slow" : "fast",
+                   path, whole ? "damaged" : "missing or cut short", loss.ids.size()),
+       job_.repairer != nullptr});
+  (slow ? slow_losses_ : fast_losses_).push_back(std::move(loss));
+  return {};
+}
+
+// Returns the records that cannot be read.
+Result<IdSet> Scrubber::ReadTable(const TableRef& table) {
+  IdSet unread = (table->use.live | table->use.held) - job_.doomed;
+  IdSet lost;
+  std::string bytes;
+  while (!unread.empty()) {
+    const Status status = MergeRecords(
+        tree_, {{table, unread}}, [&](ObjectId id, std::string_view record, Tier) -> Status {
+          unread.Remove(Number(id));
+          const bool live = table->use.live.Contains(Number(id));
+          if (!DecodeRecord(id, record, bytes).ok()) {
+            lost.Add(Number(id));
+          } else if (job_.deep && live && !visited_.Contains(Number(id))) {
+            visited_.Add(Number(id));
+            job_.visit(id, bytes);
+          }
+          if (live) done_bytes_ += record.size();
+          return job_.progress(done_bytes_, total_bytes_) ? Status() : Status(ECANCELED);
+        });
+    if (status.code() == ECANCELED) return status;
+    if (unread.empty()) break;
+    // A bad sector costs the record on it, and the pass goes on behind that.
+    lost.Add(unread.front());
+    unread.Remove(unread.front());
+  }
+  return lost;
+}
+
+Status Scrubber::VisitLoggedObjects() {
+  const uint64_t adopted_below = tree_.catalog->state().adopted_below;
+  std::string bytes;
+  return tree_.database->ScanNumbered(
+      Family::kObjects, "", [&](uint64_t id, std::string_view record) {
+        if (id >= adopted_below && !visited_.Contains(id) && !job_.doomed.Contains(id) &&
+            DecodeRecord(ObjectId{id}, record, bytes).ok()) {
+          job_.visit(ObjectId{id}, bytes);
+        }
+        return Status();
+      });
+}
+
+void Scrubber::CheckDatabase() {
+  for (const Family family : {Family::kCatalog, Family::kRows}) {
+    for (const Database::File& file : tree_.database->Files(family)) {
+      const std::string path = fmt::format("{}/{}", kDatabaseDirectory, file.name);
+      if (VerifyTableFile(tree_.fast, path).code() != EBADMSG) continue;
+      faults_.push_back(
+          {fmt::format("the metadata table {} is damaged; if a repair finds no copy "
+                       "of it, export what can be read, or recover",
+                       path)});
+    }
+  }
+}
+
+bool Scrubber::SafepointIsSound() {
+  const Result<Manifest> manifest = ReadManifest(tree_.slow);
+  if (!manifest.ok()) return manifest.code() == ENOENT && !job_.safepoint_lost;
+  for (const Manifest::File& file : manifest->files) {
+    const Result<uint64_t> size = tree_.slow.FileSize(SafepointPath(file.name));
+    if (!size.ok() || *size != file.size_bytes) return false;
+    if (job_.deep && !VerifyTableFile(tree_.slow, SafepointPath(file.name)).ok()) return false;
+  }
+  return !job_.safepoint_lost;
+}
+
+Status Scrubber::MendFast(const Loss& loss) {
+  return tree_.catalog->Apply([&](Catalog::Edit& edit) {
+    if (const TableRef current = edit.Current(loss.table->shape()))
+      edit.Discard(*current, loss.ids);
+  });
+}
+
+// Writes the table again, taking the lost records from the fast tier where that has them.
+Status Scrubber::MendSlow(const Loss& loss) {
+  TableShape shape{.kind = TableKind::kSlow,
+                   .first = loss.table->shape().first,
+                   .limit = loss.table->shape().limit};
+  std::vector<Source> sources = {
+      {loss.table, (loss.table->use.live | loss.table->use.held) - loss.ids}};
+  for (const TableRef& table : tree_.catalog->Snapshot()->Fast()) {
+    sources.push_back({table, table->use.live & loss.ids});
+  }
+  ASSIGN_OR_RETURN(shape.number, tree_.catalog->NewSlowNumber());
+  ASSIGN_OR_RETURN(NewTable written, WriteTable(tree_, shape, sources));
+  return tree_.catalog->Apply([&](Catalog::Edit& edit) {
+    const TableRef current = edit.Current(loss.table->shape());
+    if (!current) return;
+    edit.Drop(*current);
+    edit.Add(std::move(written), current->use.live, current->use.held);
+  });
+}
+
+}  // namespace hotrapfs::tiering

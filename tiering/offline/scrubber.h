@@ -1,0 +1,54 @@
+#pragma once
+
+#include <vector>
+
+#include "tiering/engine.h"
+#include "tiering/move/slow_keeper.h"
+#include "tiering/tree.h"
+
+namespace hotrapfs::tiering {
+
+// See Engine::Objects. Those in tables whose files have gone do not exist.
+Result<IdSet> ExistingObjects(Tree& tree, const Reaper& reaper);
+
+// One run of Engine::Scrub.
+class Scrubber {
+ public:
+  struct Job {
+    bool deep = false;
+    Engine::ObjectVisitor visit;
+    Progress progress;
+    IdSet doomed;
+    bool safepoint_lost = false;
+    SlowKeeper* repairer = nullptr;  // null to change nothing
+  };
+
+  Scrubber(Tree& tree, Job job) : tree_(tree), job_(std::move(job)) {}
+  Result<std::vector<Fault>> Run();
+
+ private:
+  // A table, and its records that cannot be read.
+  struct Loss {
+    TableRef table;
+    IdSet ids;
+  };
+
+  Status CheckTable(const TableRef& table);
+  Result<IdSet> ReadTable(const TableRef& table);
+  Status VisitLoggedObjects();
+  void CheckDatabase();
+  bool SafepointIsSound();
+  Status MendFast(const Loss& loss);
+  Status MendSlow(const Loss& loss);
+
+  Tree& tree_;
+  Job job_;
+  std::vector<Fault> faults_;
+  std::vector<Loss> fast_losses_;
+  std::vector<Loss> slow_losses_;
+  IdSet visited_;
+  uint64_t done_bytes_ = 0;
+  uint64_t total_bytes_ = 0;
+};
+
+}  // namespace hotrapfs::tiering

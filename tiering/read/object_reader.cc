@@ -1,0 +1,277 @@
+#include "tiering/read/object_reader.h"
+
+#include <algorithm>
+
+#include "base/blocking.h"
+#include "base/log.h"
+#include "tiering/table/record.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// What a table spends on each record besides the record.
+constexpr uint32_t kEntryOverheadBytes = 24;
+
+Status TooShort(ObjectId id) { return Error(ERANGE, "object {} is too short", Number(id)); }
+
+}  // namespace
+
+Status ObjectReader::Request::CopyFrom(std::string_view whole) {
+  object_bytes = whole.size();
+  if (offset + out.size() > whole.size()) return TooShort(id);
+  whole.copy(out.data(), out.size(), offset);
+  return {};
+}
+
+ObjectReader::ObjectReader(Tree& tree)
+    : tree_(tree),
+      sweeps_(tree.plan().size_bytes / 2),
+      fast_ahead_(Tier::kFast, *tree.catalog),
+      slow_ahead_(Tier::kSlow, *tree.catalog) {}
+
+Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) {
+  if (out.empty()) return {};
+  Request request{id, offset, out, kind};
+  if (kind != ReadKind::kFastOnly) {
+    sweeps_.SetObjectCount(tree_.catalog->object_count());
+    request.reading = sweeps_.Note(Number(id), offset, out.size(), SweepDetector::Clock::now());
+    request.reading.habitual &= kind == ReadKind::kUser;
+    if (request.reading.sweep) swept_reads_.Add();
+  }
+  Catalog::Location location = tree_.catalog->Find(id);
+  RETURN_IF_ERROR(Lookup(request, location));
+  if (request.counts_as_access() && !request.reading.continues) {
+    LogAccess(request, location.slow != nullptr);
+  }
+  return {};
+}
+
+void ObjectReader::Report(Stats& stats) const {
+  stats.reads = {dram_reads_.value(),       fast_reads_.value(), promotion_cache_reads_.value(),
+                 read_ahead_reads_.value(), slow_reads_.value(), swept_reads_.value(),
+                 hinted_reads_.value()};
+  stats.movement.read_ahead_bytes = fast_ahead_.fetched_bytes() + slow_ahead_.fetched_bytes();
+  stats.movement.slow_index_reads = slow_index_reads_.value();
+}
+
+Status ObjectReader::Lookup(Request& request, Catalog::Location& location) {
+  if (!location.fast && !location.slow) {
+    ASSIGN_OR_RETURN(const bool in_log, ReadFromLog(request));
+    if (in_log) return {};
+    location = tree_.catalog->FindSettled(request.id);
+    if (!location.fast && !location.slow) return Status(ENOENT);
+  }
+  if (request.kind == ReadKind::kFastOnly && location.slow) return Status(EWOULDBLOCK);
+
+  Status copied;
+  const DramCache::Found found = tree_.cache->FindObject(request.id, [&](std::string_view object) {
+    copied = request.CopyFrom(object);
+    if (location.slow && request.counts_as_access()) request.object = object;
+  });
+  if (found.record) {
+    dram_reads_.Add();
+    if (location.slow) OfferForPromotion(request, request.object);
+    return copied;
+  }
+  request.pointer = found.pointer;
+  return location.fast ? ReadFromFast(request, *location.fast)
+                       : ReadFromSlow(request, *location.slow);
+}
+
+Result<bool> ObjectReader::ReadFromLog(Request& request) {
+  std::string record;
+  ASSIGN_OR_RETURN(
+      const bool found,
+      tree_.database->Get(Family::kObjects, NumberedKey("", Number(request.id)), &record));
+  if (!found) return false;
+  fast_reads_.Add();
+  RETURN_IF_ERROR(Decode(request, record));
+  return true;
+}
+
+Status ObjectReader::ReadFromFast(Request& request, const Table& table) {
+  const Result<Counter*> served = ReadFromTable(request, table);
+  if (served.code() == ERANGE) return served.status();
+  if (!served.ok()) return HealFastCopy(request, served.status());
+  (*served)->Add();
+  if (table.shape().kind == TableKind::kHinted && *served == &fast_reads_) hinted_reads_.Add();
+  return {};
+}
+
+Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
+  const uint64_t id = Number(request.id);
+  std::unique_lock one_at_a_time(slow_read_mutexes_[id % slow_read_mutexes_.size()],
+                                 std::try_to_lock);
+  if (!one_at_a_time) {
+    AboutToBlock();
+    one_at_a_time.lock();
+  }
+  if (const auto object = tree_.promotions.Find(id)) {
+    promotion_cache_reads_.Add();
+    return request.CopyFrom(*object);
+  }
+  const Result<Counter*> served = ReadFromTable(request, table);
+  if (served.code() == EBADMSG) tree_.counters.damaged_records.Add();
+  RETURN_IF_ERROR(served.status().In("on the slow disk"));
+  (*served)->Add();
+  // The rest of a partly read object will be wanted in a moment, hot or not.
+  const bool whole = request.object_bytes == request.out.size();
+  if (request.counts_as_access() || (!whole && *served == &slow_reads_)) {
+    OfferForPromotion(
+        request, whole ? std::string_view(request.out.data(), request.out.size()) : request.object);
+  }
+  return {};
+}
+
+// Serves the slow tier's copy in place of a fast one that cannot be read, and replaces that one.
+Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
+  if (failure.code() == EBADMSG) tree_.counters.damaged_records.Add();
+  TableRef slow;
+  {
+    const auto tables = tree_.catalog->Snapshot();
+    if (const TableRef* found = tables->FindSlow(Number(request.id))) slow = *found;
+  }
+  if (!slow) return failure.In("on the fast disk");
+  if (request.kind == ReadKind::kFastOnly) return Status(EWOULDBLOCK);
+  request.reading.habitual = true;
+  RETURN_IF_ERROR(ReadFromSlow(request, *slow));
+  log::Warning("on the fast disk: {}; the slow disk's copy takes its place", failure.message());
+  if (tree_.read_only()) return {};
+  IdSet damaged;
+  damaged.Add(Number(request.id));
+  const Status discarded = tree_.catalog->Apply([&](Catalog::Edit& edit) {
+    for (const TableRef& table : edit.tables().Fast()) edit.Discard(*table, damaged);
+  });
+  if (discarded.ok()) tree_.counters.repaired_records.Add();
+  return {};
+}
+
+Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& table) {
+  const TableFile& file = *table.file;
+  const bool slow = file.tier() == Tier::kSlow;
+  ASSIGN_OR_RETURN(const Place place, Locate(request, file));
+  const RecordPointer& pointer = place.pointer;
+  request.pointer = pointer;
+  const uint64_t block_offset = pointer.offset - pointer.offset_in_block;
+  const auto admitted = [&](Counter& counter, const Status& decoded) -> Result<Counter*> {
+    RETURN_IF_ERROR(decoded);
+    if (request.feeds_caches()) {
+      const bool whole = request.object_bytes == request.out.size();
+      tree_.cache->AdmitObject(
+          request.id,
+          whole ? std::string_view(request.out.data(), request.out.size()) : request.object,
+          pointer, file.tier());
+    }
+    return &counter;
+  };
+
+  Status decoded;
+  if (tree_.techniques().read_ahead && (slow || request.reading.local) &&
+      (slow ? slow_ahead_ : fast_ahead_)
+          .Serve(table.file, pointer.offset, pointer.size, request.reading,
+                 [&](std::string_view record) { decoded = Decode(request, record); })) {
+    return admitted(slow ? read_ahead_reads_ : fast_reads_, decoded);
+  }
+  if (tree_.cache->FindBlock(pointer.table, block_offset, [&](std::string_view block) {
+        decoded = Decode(request, block.substr(pointer.offset_in_block, pointer.size));
+      })) {
+    return admitted(dram_reads_, decoded);
+  }
+  if (!slow && pointer.plain && request.out.size() < pointer.size / 2) {
+    request.object_bytes = PlainObjectSize(pointer.size);
+    if (request.offset + request.out.size() > request.object_bytes) return TooShort(request.id);
+    const FrameRange range = PlainFrames(pointer.size, request.offset, request.out.size());
+    ASSIGN_OR_RETURN(const FileBytes frames, file.Read(pointer.offset + range.offset, range.size));
+    return admitted(fast_reads_,
+                    DecodePlainFrames(request.id, frames.view(), request.offset, request.out));
+  }
+
+  const bool whole_block = place.block_bytes > 0 && request.feeds_caches();
+  const auto start = SlowLoad::Clock::now();
+  if (slow && !request.reading.sweep) tree_.pacer.NoteForegroundRead();
+  ASSIGN_OR_RETURN(const FileBytes bytes, whole_block ? file.Read(block_offset, place.block_bytes)
+                                                      : file.Read(pointer.offset, pointer.size));
+  if (slow && request.feeds_caches() && !tree_.read_only() &&
+      slow_load_.NoteRead(pointer.table, start, SlowLoad::Clock::now())) {
+    tree_.fetch_worker.Wake(SlowLoad::kPeriod);
+  }
+  decoded =
+      Decode(request, bytes.view().substr(whole_block ? pointer.offset_in_block : 0, pointer.size));
+  if (whole_block && decoded.ok()) {
+    tree_.cache->AdmitBlock(pointer.table, block_offset, bytes.view(), file.tier());
+  }
+  return admitted(slow ? slow_reads_ : fast_reads_, decoded);
+}
+
+Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const TableFile& file) {
+  if (request.pointer && request.pointer->table == file.shape().number) {
+    return Place{*request.pointer};
+  }
+  const uint64_t id = Number(request.id);
+  const bool index_on_fast = file.tier() == Tier::kFast || tree_.techniques().index_on_fast;
+  ASSIGN_OR_RETURN(const Index page, index_on_fast ? file.IndexPage(file.PageOf(id))
+                                                   : SlowIndexPageFromTable(file, file.PageOf(id)));
+  const auto entry = std::partition_point(page.begin(), page.end(),
+                                          [id](const IndexEntry& other) { return other.id < id; });
+  if (entry == page.end() || entry->id != id) {
+    return Error(EBADMSG, "the index of {} lacks object {}", TablePath(file.shape()), id);
+  }
+  auto first = entry;
+  while (first != page.begin() && !first->starts_block) --first;
+  auto last = entry;
+  while (last + 1 != page.end() && !(last + 1)->starts_block) ++last;
+  return Place{{file.shape().number, entry->offset, entry->size,
+                static_cast<uint16_t>(entry->offset - first->offset), entry->plain},
+               static_cast<uint32_t>(last->offset + last->size - first->offset)};
+}
+
+// What a cold read would cost without the index on the fast disk.
+Result<Index> ObjectReader::SlowIndexPageFromTable(const TableFile& file, size_t page) {
+  const uint64_t cache_offset = file.shape().file_bytes + page;  // where no block can be
+  std::string bytes;
+  if (tree_.cache->FindBlock(file.shape().number, cache_offset,
+                             [&](std::string_view cached) { bytes = cached; })) {
+    return DecodeIndex(bytes);
+  }
+  slow_index_reads_.Add();
+  ASSIGN_OR_RETURN(Index index, file.IndexPageFromTable(page));
+  tree_.cache->AdmitBlock(file.shape().number, cache_offset, EncodeIndex(index), Tier::kSlow);
+  return index;
+}
+
+Status ObjectReader::Decode(Request& request, std::string_view record) {
+  if (IsPlainRecord(record) && request.offset == 0 &&
+      request.out.size() == PlainObjectSize(record.size())) {
+    request.object_bytes = request.out.size();
+    const FrameRange all = PlainFrames(record.size(), 0, request.object_bytes);
+    return DecodePlainFrames(request.id, record.substr(all.offset), 0, request.out);
+  }
+  RETURN_IF_ERROR(DecodeRecord(request.id, record, request.object));
+  return request.CopyFrom(request.object);
+}
+
+void ObjectReader::OfferForPromotion(const Request& request, std::string_view object) {
+  if (tree_.read_only() || object.empty()) return;
+  tree_.promotions.Insert(Number(request.id), std::make_shared<std::string>(object));
+}
+
+// RALT wants the size that the object has, or would have, on the fast tier.
+void ObjectReader::LogAccess(const Request& request, bool slow) {
+  if (!tree_.ralt) return;
+  const uint32_t per_mille = stored_per_mille_.load(std::memory_order_relaxed);
+  uint32_t size = request.object_bytes * per_mille / 1000;
+  if (request.pointer) {
+    // LZ4 leaves about half as much again as Zstandard.
+    size = std::min(request.object_bytes,
+                    slow ? request.pointer->size * 3 / 2 : request.pointer->size);
+    const uint32_t blended = (per_mille * 15 + size * 1000 / request.object_bytes) / 16;
+    if (blended != per_mille) stored_per_mille_.store(blended, std::memory_order_relaxed);
+  }
+  const ralt::Access access = request.reading.habitual && !tree_.ralt->IsHot(Number(request.id))
+                                  ? ralt::Access::kProven
+                              : slow ? ralt::Access::kSlow
+                                     : ralt::Access::kFast;
+  tree_.ralt->LogAccess(Number(request.id), size + kEntryOverheadBytes, access);
+}
+
+}  // namespace hotrapfs::tiering

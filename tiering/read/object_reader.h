@@ -1,0 +1,82 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <mutex>
+#include <span>
+
+#include "tiering/engine.h"
+#include "tiering/read/read_ahead.h"
+#include "tiering/read/slow_load.h"
+#include "tiering/read/sweep_detector.h"
+#include "tiering/tree.h"
+
+namespace hotrapfs::tiering {
+
+// The read path: DRAM cache, fast tier, promotion cache, slow tier. Thread-safe.
+class ObjectReader {
+ public:
+  explicit ObjectReader(Tree& tree);
+
+  // See Engine::Read.
+  Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind);
+
+  SlowLoad& slow_load() { return slow_load_; }
+  void Report(Stats& stats) const;
+
+ private:
+  // One read, and what it finds out on its way.
+  struct Request {
+    Status CopyFrom(std::string_view object);
+    bool feeds_caches() const { return kind == ReadKind::kUser && !reading.sweep; }
+    bool counts_as_access() const { return feeds_caches() || reading.habitual; }
+
+    const ObjectId id;
+    const uint32_t offset;
+    const std::span<char> out;
+    const ReadKind kind;
+    Reading reading;
+    std::optional<RecordPointer> pointer;
+    uint32_t object_bytes = 0;
+    std::string object;  // the whole of it, if that had to be decoded and is not `out`
+  };
+
+  // A record, and the run of records around it that make up its block.
+  struct Place {
+    RecordPointer pointer;
+    uint32_t block_bytes = 0;  // 0 if unknown
+  };
+
+  Status Lookup(Request& request, Catalog::Location& location);
+  Result<bool> ReadFromLog(Request& request);
+  Status ReadFromFast(Request& request, const Table& table);
+  Status ReadFromSlow(Request& request, const Table& table);
+  Status HealFastCopy(Request& request, const Status& failure);
+  // Returns the counter of whatever served it.
+  Result<Counter*> ReadFromTable(Request& request, const Table& table);
+  Result<Place> Locate(const Request& request, const TableFile& file);
+  Result<Index> SlowIndexPageFromTable(const TableFile& file, size_t page);
+  Status Decode(Request& request, std::string_view record);
+  void OfferForPromotion(const Request& request, std::string_view object);
+  void LogAccess(const Request& request, bool slow);
+
+  Tree& tree_;
+  SweepDetector sweeps_;
+  ReadAhead fast_ahead_;
+  ReadAhead slow_ahead_;
+  SlowLoad slow_load_;
+  // The kernel asks for several parts of a file at once; only the first should reach the disk.
+  std::array<std::mutex, 1024> slow_read_mutexes_;
+  std::atomic<uint32_t> stored_per_mille_ = 1000;  // how well recent objects compressed
+
+  Counter dram_reads_;
+  Counter fast_reads_;
+  Counter promotion_cache_reads_;
+  Counter read_ahead_reads_;
+  Counter slow_reads_;
+  Counter swept_reads_;
+  Counter hinted_reads_;
+  Counter slow_index_reads_;
+};
+
+}  // namespace hotrapfs::tiering

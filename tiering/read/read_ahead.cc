@@ -1,0 +1,167 @@
+#include "tiering/read/read_ahead.h"
+
+#include <algorithm>
+
+#include "base/blocking.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+constexpr uint64_t kWindowBytes = kMiB;
+constexpr int kWindowsAhead = 4;
+constexpr std::chrono::seconds kWindowIdleTime(3);
+// Windows may lose this many reads before they are held back, and bank this many.
+constexpr double kMostDebt = 16;
+constexpr double kMostCredit = 256;
+
+size_t MostWindows(Tier tier) { return tier == Tier::kSlow ? 64 : 24; }
+// What a window costs, in single reads.
+double WindowCost(Tier tier) { return tier == Tier::kSlow ? 2 : 5; }
+
+}  // namespace
+
+ReadAhead::ReadAhead(Tier tier, const Catalog& catalog) : tier_(tier), catalog_(catalog) {
+  worker_.Start("read-ahead", [this] { return Step(); });
+}
+
+bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const Reading& reading,
+                      absl::FunctionRef<void(std::string_view)> use) {
+  const uint64_t table = file->shape().number;
+  const uint64_t position = offset / kWindowBytes;
+  const uint64_t last_position = (offset + size - 1) / kWindowBytes;
+  Lock lock(mutex_);
+  WindowRef first = Find(table, position);
+  WindowRef last = last_position == position ? first : Find(table, last_position);
+  if (first && last) {
+    credit_ = std::min(credit_ + 1, kMostCredit);
+  } else if (MayFetch(reading)) {
+    if (!first) first = Add(file, position);
+    if (!last) last = last_position == position ? first : Add(file, last_position);
+  } else {
+    return false;
+  }
+  used_lately_ = true;
+  const bool follows_on =
+      !last->used && (reading.dense || (last_position > 0 && Find(table, last_position - 1)));
+  first->used = last->used = true;
+  if (follows_on && MayFetch(reading)) QueueAfter(file, last_position);
+  if (!Await(lock, *first) || !Await(lock, *last)) return false;
+  if (!reading.continues) first->served_bytes += size;
+  if (const auto used = std::find(windows_.begin(), windows_.end(), last); used != windows_.end()) {
+    windows_.splice(windows_.begin(), windows_, used);
+  }
+  lock.unlock();
+
+  const std::string_view head = first->bytes.view().substr(offset % kWindowBytes, size);
+  if (first == last) {
+    use(head);
+  } else {
+    use(std::string(head).append(last->bytes.view().substr(0, size - head.size())));
+  }
+  return true;
+}
+
+ReadAhead::WindowRef ReadAhead::Find(uint64_t table, uint64_t position) const {
+  for (const WindowRef& window : windows_) {
+    if (window->table == table && window->position == position) return window;
+  }
+  return nullptr;
+}
+
+ReadAhead::WindowRef ReadAhead::Add(const FileRef& file, uint64_t position) {
+  // A stream leaves spent windows behind it, and needs only a few at a time.
+  int rank = 0;
+  windows_.remove_if([&](const WindowRef& window) {
+    return ++rank > 2 * kWindowsAhead && window->served_bytes >= kWindowBytes - kMaxObjectBytes / 2;
+  });
+  if (windows_.size() >= MostWindows(tier_)) windows_.pop_back();
+  credit_ = std::max(credit_ - WindowCost(tier_), -2 * kMostDebt);
+  WindowRef window = std::make_shared<Window>(
+      Window{.table = file->shape().number, .position = position, .file = file});
+  windows_.push_front(window);
+  queue_.push_back(window);
+  worker_.Wake(kWindowIdleTime);
+  return window;
+}
+
+bool ReadAhead::MayFetch(const Reading& reading) {
+  if (!reading.local || queue_.size() >= MostWindows(tier_) / 2) return false;
+  if (reading.dense || credit_ > -kMostDebt) return true;
+  credit_ += 0.02;  // so that it tries again now and then
+  return false;
+}
+
+bool ReadAhead::Await(Lock& lock, Window& window) {
+  while (window.state < Window::State::kReady) {
+    AboutToBlock();
+    // The slow disk takes one request at a time, in order, so that it need not seek.
+    const bool its_turn = tier_ == Tier::kFast || queue_.front().get() == &window;
+    if (window.state == Window::State::kQueued && its_turn) {
+      Fetch(lock, window);
+    } else {
+      worker_.Wake();
+      fetched_.wait(lock);
+    }
+  }
+  return window.state == Window::State::kReady;
+}
+
+void ReadAhead::Fetch(Lock& lock, Window& window) {
+  window.state = Window::State::kFetching;
+  FileRef file = std::move(window.file);
+  lock.unlock();
+  const uint64_t offset = window.position * kWindowBytes;
+  const uint64_t size = std::min(kWindowBytes, file->shape().file_bytes - offset);
+  Result<FileBytes> bytes = file->Read(offset, size);
+  fetched_bytes_.Add(size);
+  file = nullptr;
+  lock.lock();
+  // After a failure each reader tries its own record, and the window stays to say so.
+  window.state = bytes.ok() ? Window::State::kReady : Window::State::kFailed;
+  if (bytes.ok()) window.bytes = *std::move(bytes);
+  std::erase_if(queue_, [&](const WindowRef& queued) { return queued.get() == &window; });
+  if (!queue_.empty()) worker_.Wake();
+  fetched_.notify_all();
+}
+
+void ReadAhead::QueueAfter(FileRef file, uint64_t position) {
+  for (int ahead = 0; ahead < kWindowsAhead; ++ahead) {
+    if (++position * kWindowBytes >= file->shape().file_bytes) {
+      file = NextFile(*file);
+      position = 0;
+    }
+    if (!file) break;
+    if (!Find(file->shape().number, position)) Add(file, position);
+  }
+  worker_.Wake();
+}
+
+ReadAhead::FileRef ReadAhead::NextFile(const TableFile& file) const {
+  if (tier_ == Tier::kFast && file.shape().kind != TableKind::kRun) return nullptr;
+  const auto snapshot = catalog_.Snapshot();
+  const std::vector<TableRef>& tables = tier_ == Tier::kSlow ? snapshot->slow() : snapshot->runs();
+  const auto next = std::partition_point(tables.begin(), tables.end(), [&](const TableRef& table) {
+    return table->shape().first <= file.shape().first;
+  });
+  return next == tables.end() ? nullptr : (*next)->file;
+}
+
+Worker::Delay ReadAhead::Step() {
+  Lock lock(mutex_);
+  const auto candidates_end =
+      tier_ == Tier::kSlow && !queue_.empty() ? queue_.begin() + 1 : queue_.end();
+  const auto next = std::find_if(queue_.begin(), candidates_end, [](const WindowRef& window) {
+    return window->state == Window::State::kQueued;
+  });
+  if (next != candidates_end) {
+    const WindowRef window = *next;
+    Fetch(lock, *window);
+  }
+  const Worker::Clock::time_point now = Worker::Clock::now();
+  if (std::exchange(used_lately_, false)) expiry_ = now + kWindowIdleTime;
+  if (now < expiry_) return expiry_ - now;
+  windows_.clear();
+  return Worker::kUntilWoken;
+}
+
+}  // namespace hotrapfs::tiering

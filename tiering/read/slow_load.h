@@ -1,0 +1,55 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <map>
+#include <mutex>
+#include <vector>
+
+namespace hotrapfs::tiering {
+
+// How busy single reads keep the slow disk, and in which tables they land. Thread-safe.
+class SlowLoad {
+ public:
+  using Clock = std::chrono::steady_clock;
+  static constexpr std::chrono::seconds kPeriod{1};
+
+  // Returns whether this read starts a period.
+  bool NoteRead(uint64_t table, Clock::time_point start, Clock::time_point end) {
+    const std::lock_guard lock(mutex_);
+    const bool first = reads_ == 0;
+    if (first) period_start_ = start;
+    ++reads_;
+    ++reads_by_table_[table];
+    waited_ += end - start;
+    return first;
+  }
+
+  // Ends the period. If the disk was saturated, returns the tables that had several times their
+  // share of its reads.
+  std::vector<uint64_t> TakeClusters(size_t table_count, Clock::time_point now) {
+    constexpr uint64_t kLeastReads = 32;
+    constexpr uint64_t kTimesFairShare = 3;
+    const std::lock_guard lock(mutex_);
+    const bool saturated = waited_ > (now - period_start_) / 2;
+    std::vector<uint64_t> clusters;
+    for (const auto& [table, reads] : reads_by_table_) {
+      if (saturated && reads >= kLeastReads && reads * table_count >= kTimesFairShare * reads_) {
+        clusters.push_back(table);
+      }
+    }
+    reads_by_table_.clear();
+    reads_ = 0;
+    waited_ = {};
+    return clusters;
+  }
+
+ private:
+  std::mutex mutex_;
+  Clock::time_point period_start_;
+  Clock::duration waited_{};
+  uint64_t reads_ = 0;
+  std::map<uint64_t, uint64_t> reads_by_table_;
+};
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,114 @@
+#include "tiering/read/sweep_detector.h"
+
+#include <algorithm>
+#include <bit>
+#include <utility>
+
+#include "base/units.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+constexpr auto kRelaxed = std::memory_order_relaxed;
+
+constexpr uint64_t kIdsPerRegion = 64;
+constexpr int kLocalIds = 4;
+constexpr int kDenseIds = 32;
+// A sweep is at least this many small objects, or about 2 MiB of large ones. Anything shorter is
+// somebody reading a few files.
+constexpr int64_t kSweepStreak = 64;
+constexpr int64_t kMaxStreak = 512;
+constexpr int64_t kStreakPenalty = 4;
+constexpr std::chrono::seconds kVisitLength(2);
+constexpr std::chrono::minutes kHabitMemory(10);
+
+}  // namespace
+
+SweepDetector::SweepDetector(uint64_t working_set_bytes)
+    : working_set_bytes_(working_set_bytes), regions_(16384), visits_(1024) {
+  SetObjectCount(0);
+}
+
+void SweepDetector::SetObjectCount(uint64_t count) {
+  // Uniform reads then continue an episode one time in sixteen.
+  const uint64_t ticks = std::clamp<uint64_t>(count / kIdsPerRegion / 16, 8, 1024);
+  if (ticks != patience_ticks_.load(kRelaxed)) patience_ticks_.store(ticks, kRelaxed);
+}
+
+Reading SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Clock::time_point now) {
+  Visit& visit = visits_[id % visits_.size()];
+  const std::lock_guard lock(visit.mutex);
+  const bool disjoint = offset >= visit.end || offset + size <= visit.start;
+  if (visit.id == id && disjoint && now - visit.time < kVisitLength) {
+    visit.start = std::min(visit.start, offset);
+    visit.end = std::max(visit.end, offset + size);
+    visit.reading.continues = true;
+  } else {
+    visit.id = id;
+    visit.start = offset;
+    visit.end = offset + size;
+    visit.reading = NoteAccess(id, size, now);
+  }
+  visit.time = now;
+  if (visit.reading.sweep) swept_bytes_.fetch_add(size, kRelaxed);
+  return visit.reading;
+}
+
+Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Clock::time_point now) {
+  const uint64_t tick = tick_.fetch_add(1, kRelaxed);
+  const uint64_t number = id / kIdsPerRegion;
+  const uint64_t bit = uint64_t{1} << id % kIdsPerRegion;
+  const bool follows_dense = id % kIdsPerRegion < kLocalIds && IsDenseNow(number - 1, tick);
+
+  Region& region = regions_[number % regions_.size()];
+  const std::lock_guard lock(region.mutex);
+  if (std::exchange(region.number, number) != number) {
+    region.episode = region.swept_once = region.swept_twice = 0;
+  }
+  if (region.episode == 0 || Excess(tick, region.last_tick) > patience_ticks_.load(kRelaxed)) {
+    region.episode = 0;
+    region.follows_dense = follows_dense;
+  }
+  Reading reading;
+  if ((region.episode & bit) == 0) {
+    region.episode |= bit;
+    region.last_tick = tick;
+    reading.dense = region.follows_dense || std::popcount(region.episode) >= kDenseIds;
+    reading.local = reading.dense || std::popcount(region.episode) >= kLocalIds;
+  }
+
+  // Races lose a step now and then, which a heuristic can bear.
+  const int64_t step = reading.local ? 1 + size / (32 * kKiB) : -kStreakPenalty;
+  const int64_t before = streak_.load(kRelaxed);
+  const int64_t streak = std::clamp<int64_t>(before + step, 0, kMaxStreak);
+  if (streak != before) streak_.store(streak, kRelaxed);
+  // Deep in a sweep, even the first reads in a region belong to it.
+  reading.sweep = (reading.dense && region.follows_dense) ||
+                  streak >= (reading.local ? kSweepStreak : 2 * kSweepStreak);
+  reading.habitual = reading.sweep && NoteSwept(region, bit, now);
+  return reading;
+}
+
+bool SweepDetector::IsDenseNow(uint64_t region_number, uint64_t tick) {
+  Region& region = regions_[region_number % regions_.size()];
+  const std::lock_guard lock(region.mutex);
+  return region.number == region_number && std::popcount(region.episode) >= kDenseIds &&
+         Excess(tick, region.last_tick) <= patience_ticks_.load(kRelaxed);
+}
+
+// Returns whether this is the third pass.
+bool SweepDetector::NoteSwept(Region& region, uint64_t bit, Clock::time_point now) const {
+  const uint64_t swept_bytes = swept_bytes_.load(kRelaxed);
+  if (Excess(swept_bytes, region.swept_at_bytes) > working_set_bytes_ ||
+      now - region.swept_at > kHabitMemory) {
+    region.swept_once = region.swept_twice = 0;
+  }
+  region.swept_at_bytes = swept_bytes;
+  region.swept_at = now;
+  const bool third = (region.swept_twice & bit) != 0;
+  region.swept_twice |= region.swept_once & bit;
+  region.swept_once |= bit;
+  return third;
+}
+
+}  // namespace hotrapfs::tiering

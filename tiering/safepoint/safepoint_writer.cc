@@ -1,0 +1,122 @@
+#include "tiering/safepoint/safepoint_writer.h"
+
+#include <algorithm>
+#include <set>
+
+#include "tiering/table/table_options.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+std::set<std::string> FileNames(const Manifest& manifest) {
+  std::set<std::string> names;
+  for (const Manifest::File& file : manifest.files) names.insert(file.name);
+  return names;
+}
+
+}  // namespace
+
+Result<Manifest> ReadManifest(const Disk& slow) {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, slow.List(kSafepointDirectory));
+  if (std::none_of(names.begin(), names.end(),
+                   [](const std::string& name) { return SafepointPath(name) == kManifestFile; })) {
+    return Status(ENOENT);
+  }
+  ASSIGN_OR_RETURN(const std::string bytes, slow.ReadWhole(kManifestFile));
+  return DecodeManifest(bytes);
+}
+
+std::string SafepointPath(std::string_view file_name) {
+  return fmt::format("{}/{}", kSafepointDirectory, file_name);
+}
+
+WallTime TimeOf(const Manifest& manifest) {
+  return WallTime(std::chrono::nanoseconds(manifest.time_ns));
+}
+
+Status SafepointWriter::Take() {
+  // Most of the data goes first, while deletes still free space.
+  RETURN_IF_ERROR(demoter_.DemoteBelow(tree_.catalog->ids().next()));
+  RETURN_IF_ERROR(reaper_.Reap());
+  Status status = CutAndWrite();
+  status.Update(tree_.fast.RemoveDirectory(kExportDirectory));
+  demoter_.LookAtDisk();
+  return status;
+}
+
+std::optional<Manifest> SafepointWriter::last() const {
+  const std::lock_guard lock(mutex_);
+  return last_;
+}
+
+Status SafepointWriter::CutAndWrite() {
+  Catalog& catalog = *tree_.catalog;
+  // What was reaped before this is absent from the rows below. What is deleted later stays live.
+  const Reaper::Pause pause(reaper_);
+  const WallTime moment = clock_.BeginSafepoint();
+  ASSIGN_OR_RETURN(const std::vector<Database::File> files, tree_.database->ExportRows());
+  RETURN_IF_ERROR(demoter_.DemoteBelow(catalog.ids().next()));
+
+  // The protection must be durable before the manifest is, and NewSlowNumber syncs.
+  RETURN_IF_ERROR(catalog.Apply(
+      [](Catalog::Edit& edit) { edit.state().protected_below = edit.state().watermark; }));
+  Manifest manifest{.store_id = tree_.label.store_id,
+                    .epoch = tree_.label.epoch,
+                    .time_ns = std::chrono::nanoseconds(moment.time_since_epoch()).count(),
+                    .watermark = catalog.state().watermark,
+                    .fast_size_bytes = tree_.label.fast_size_bytes};
+  ASSIGN_OR_RETURN(manifest.number, catalog.NewSlowNumber());
+  RETURN_IF_ERROR(CopyRows(files, manifest));
+  RETURN_IF_ERROR(tree_.slow.Replace(kManifestFile, EncodeManifest(manifest)));
+  {
+    const std::lock_guard lock(mutex_);
+    last_ = manifest;
+  }
+  copies_trusted_ = true;
+  taken_.Add();
+
+  RETURN_IF_ERROR(catalog.Apply([&](Catalog::Edit& edit) {
+    edit.state().safepoint = manifest.number;
+    for (const TableRef& table : edit.tables().slow()) {
+      if (!table->use.held.empty()) edit.Change(*table, {table->use.live, table->use.live_bytes});
+    }
+  }));
+  RETURN_IF_ERROR(clock_.FinishSafepoint());
+  RETURN_IF_ERROR(tree_.database->Sync());
+  return RemoveUnlisted(manifest);
+}
+
+Status SafepointWriter::CopyRows(const std::vector<Database::File>& files, Manifest& manifest) {
+  const std::set<std::string> there =
+      FileNames(copies_trusted_ ? last().value_or(Manifest()) : Manifest());
+  for (const Database::File& file : files) {
+    Manifest::File& entry = manifest.files.emplace_back(file.description);
+    entry.name = SafepointFileName(tree_.label.epoch, file.number);
+    const std::string source = fmt::format("{}/{}", kExportDirectory, file.name);
+    if (!there.contains(entry.name)) {
+      // A damaged table must not take the place of a sound safepoint.
+      RETURN_IF_ERROR(VerifyTableFile(tree_.fast, source).In("the metadata is damaged"));
+      // A manifest whose writing seemed to fail may name this file, so it is replaced, never cut.
+      const std::string target = SafepointPath(entry.name);
+      const std::string temporary = fmt::format("{}{}", target, kTemporarySuffix);
+      RETURN_IF_ERROR(tree_.slow.CopyFrom(tree_.fast, source, temporary, [&](uint64_t) {
+        return tree_.closing ? Status(ECANCELED) : Status();
+      }));
+      RETURN_IF_ERROR(tree_.slow.Rename(temporary, target));
+    }
+    RETURN_IF_ERROR(tree_.fast.Remove(source));  // a compaction may have made it garbage
+  }
+  return {};
+}
+
+Status SafepointWriter::RemoveUnlisted(const Manifest& manifest) {
+  const std::set<std::string> listed = FileNames(manifest);
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, tree_.slow.List(kSafepointDirectory));
+  for (const std::string& name : names) {
+    if (listed.contains(name) || SafepointPath(name) == kManifestFile) continue;
+    RETURN_IF_ERROR(tree_.slow.Remove(SafepointPath(name)));
+  }
+  return {};
+}
+
+}  // namespace hotrapfs::tiering

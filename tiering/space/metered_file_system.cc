@@ -1,0 +1,246 @@
+#include "tiering/space/metered_file_system.h"
+
+#include <absl/container/flat_hash_map.h>
+#include <sys/stat.h>
+
+#include <filesystem>
+#include <map>
+#include <mutex>
+
+#include "tiering/disk/store_file_system.h"
+#include "tiering/format.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+using Claim = SpaceLedger::Claim;
+
+constexpr uint64_t kDiskBlockBytes = 4 * kKiB;
+// The log is allocated ahead in steps, as it grows by very small writes.
+constexpr uint64_t kLogStepBytes = 256 * kKiB;
+// How often a write looks again at a full disk before it fails: about ten minutes.
+constexpr int kFullDiskAttempts = 6000;
+
+struct FileClass {
+  SpaceLedger::Account account;
+  Claim claim;
+
+  bool in_database() const { return claim == Claim::kLog || claim == Claim::kRows; }
+};
+
+FileClass Classify(std::string_view name) {
+  if (name.starts_with(kFastTableDirectory)) return {&SpaceUse::table_bytes, Claim::kReserved};
+  if (name.starts_with(kRaltDirectory) || name == kBallastFile) {
+    return {&SpaceUse::other_bytes, Claim::kSpare};
+  }
+  if (name.ends_with(".log")) return {&SpaceUse::log_bytes, Claim::kLog};
+  return {&SpaceUse::row_bytes, name.ends_with(".sst") ? Claim::kRows : Claim::kLog};
+}
+
+// The space of one file, charged until its last name and its writer are gone.
+class FileCharge {
+ public:
+  FileCharge(SpaceLedger& ledger, SpaceLedger::Account account)
+      : ledger_(ledger), account_(account) {}
+  FileCharge(const FileCharge&) = delete;
+  FileCharge& operator=(const FileCharge&) = delete;
+  ~FileCharge() { Set(0); }
+
+  uint64_t bytes() const { return bytes_; }
+
+  bool GrowTo(uint64_t bytes, Claim claim) {
+    if (!ledger_.Charge(account_, bytes - bytes_, claim)) return false;
+    bytes_ = bytes;
+    return true;
+  }
+  void Set(uint64_t bytes) {
+    ledger_.Update([&](SpaceUse& use) { use.*account_ += bytes - std::exchange(bytes_, bytes); });
+  }
+  void MoveTo(SpaceLedger::Account account) {
+    ledger_.Update([&](SpaceUse& use) {
+      use.*std::exchange(account_, account) -= bytes_;
+      use.*account += bytes_;
+    });
+  }
+
+ private:
+  SpaceLedger& ledger_;
+  SpaceLedger::Account account_;
+  uint64_t bytes_ = 0;
+};
+
+template <typename Attempt>
+rocksdb::IOStatus OutwaitFullDisk(SpaceLedger& ledger, Attempt attempt) {
+  rocksdb::IOStatus status = attempt();
+  for (int tries = 0; status.IsNoSpace() && tries < kFullDiskAttempts; ++tries) {
+    if (!ledger.AwaitDiskSpace()) break;
+    status = attempt();
+  }
+  return status;
+}
+
+class MeteredFile final : public AppendOnlyFile {
+ public:
+  MeteredFile(std::unique_ptr<rocksdb::FSWritableFile> file, FileClass type,
+              std::shared_ptr<FileCharge> charge, Traffic& traffic, SpaceLedger& ledger)
+      : AppendOnlyFile(std::move(file)),
+        class_(type),
+        charge_(std::move(charge)),
+        traffic_(traffic),
+        ledger_(ledger) {}
+
+  rocksdb::IOStatus Allocate(uint64_t offset, uint64_t size, const rocksdb::IOOptions& options,
+                             rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = Cover(offset + size);
+    return status.ok() ? target()->Allocate(offset, size, options, debug) : status;
+  }
+
+  rocksdb::IOStatus Close(const rocksdb::IOOptions& options,
+                          rocksdb::IODebugContext* debug) override {
+    if (class_.account == &SpaceUse::table_bytes) {
+      target()->InvalidateCache(0, 0).PermitUncheckedError();  // tables are read directly
+    }
+    rocksdb::IOStatus status = target()->Close(options, debug);
+    charge_.reset();
+    return status;
+  }
+
+ private:
+  rocksdb::IOStatus Write(rocksdb::Slice data) override {
+    rocksdb::IOStatus status = Cover(size_ + data.size());
+    if (status.ok()) status = target()->Append(data, {}, nullptr);
+    if (!status.ok()) return status;
+    traffic_.NoteWrite(data.size());
+    size_ += data.size();
+    if (class_.account == &SpaceUse::table_bytes && size_ - sent_ >= kMiB) {
+      // The disk works on this much while the next objects are being prepared.
+      const uint64_t from = std::exchange(sent_, RoundDown(size_, kDiskBlockBytes));
+      status = target()->RangeSync(from, sent_ - from, {}, nullptr);
+    }
+    return status;
+  }
+
+  rocksdb::IOStatus Cover(uint64_t size) {
+    const uint64_t from = charge_->bytes();
+    if (size <= from) return rocksdb::IOStatus::OK();
+    const bool is_log = class_.account == &SpaceUse::log_bytes;
+    const uint64_t to = RoundUp(size, is_log ? kLogStepBytes : kDiskBlockBytes);
+    if (!charge_->GrowTo(to, class_.claim))
+      return rocksdb::IOStatus::NoSpace("fast_size is used up");
+    if (!class_.in_database()) return rocksdb::IOStatus::OK();
+    const rocksdb::IOStatus status =
+        OutwaitFullDisk(ledger_, [&] { return target()->Allocate(from, to - from, {}, nullptr); });
+    return status.IsNoSpace() ? status : rocksdb::IOStatus::OK();  // not every filesystem can
+  }
+
+  const FileClass class_;
+  std::shared_ptr<FileCharge> charge_;
+  Traffic& traffic_;
+  SpaceLedger& ledger_;
+  uint64_t size_ = 0;
+  uint64_t sent_ = 0;
+};
+
+class MeteredFileSystem final : public StoreFileSystem {
+ public:
+  MeteredFileSystem(const std::shared_ptr<rocksdb::FileSystem>& base, std::string root,
+                    Traffic& traffic, SpaceLedger& ledger)
+      : StoreFileSystem(base, traffic), root_(std::move(root)), ledger_(ledger) {
+    ChargeExistingFiles();
+  }
+
+  rocksdb::IOStatus NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
+                                    std::unique_ptr<rocksdb::FSWritableFile>* file,
+                                    rocksdb::IODebugContext* debug) override {
+    const FileClass type = Classify(NameOf(path));
+    const auto create = [&] {
+      return StoreFileSystem::NewWritableFile(path, options, file, debug);
+    };
+    rocksdb::IOStatus status = type.in_database() ? OutwaitFullDisk(ledger_, create) : create();
+    if (!status.ok()) return status;
+    auto charge = std::make_shared<FileCharge>(ledger_, type.account);
+    const std::lock_guard lock(mutex_);
+    charges_[NameOf(path)] = charge;
+    *file = std::make_unique<MeteredFile>(std::move(*file), type, charge, traffic(), ledger_);
+    return status;
+  }
+
+  rocksdb::IOStatus DeleteFile(const std::string& path, const rocksdb::IOOptions& options,
+                               rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->DeleteFile(path, options, debug);
+    const std::lock_guard lock(mutex_);
+    if (status.ok() || status.IsPathNotFound()) charges_.erase(NameOf(path));
+    return status;
+  }
+
+  rocksdb::IOStatus RenameFile(const std::string& from, const std::string& to,
+                               const rocksdb::IOOptions& options,
+                               rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->RenameFile(from, to, options, debug);
+    const std::lock_guard lock(mutex_);
+    if (auto moved = status.ok() ? charges_.extract(NameOf(from)) : Charges::node_type()) {
+      charges_[NameOf(to)] = std::move(moved.mapped());
+    }
+    return status;
+  }
+
+  rocksdb::IOStatus LinkFile(const std::string& from, const std::string& to,
+                             const rocksdb::IOOptions& options,
+                             rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->LinkFile(from, to, options, debug);
+    const std::lock_guard lock(mutex_);
+    if (const auto found = charges_.find(NameOf(from)); status.ok() && found != charges_.end()) {
+      const std::shared_ptr<FileCharge> charge = found->second;
+      charge->MoveTo(Classify(NameOf(to)).account);
+      charges_[NameOf(to)] = charge;
+    }
+    return status;
+  }
+
+ private:
+  using Charges = absl::flat_hash_map<std::string, std::shared_ptr<FileCharge>>;
+
+  // RocksDB doubles some slashes.
+  std::string NameOf(const std::string& path) const {
+    return std::filesystem::path(path.substr(root_.size() + 1)).lexically_normal();
+  }
+
+  void ChargeExistingFiles() {
+    namespace fs = std::filesystem;
+    std::map<ino_t, std::shared_ptr<FileCharge>> by_inode;
+    std::error_code error;
+    for (fs::recursive_directory_iterator
+             entry(root_, fs::directory_options::skip_permission_denied, error),
+         end;
+         !error && entry != end; entry.increment(error)) {
+      struct stat file {};
+      if (lstat(entry->path().c_str(), &file) != 0 || !S_ISREG(file.st_mode)) continue;
+      const std::string name = NameOf(entry->path());
+      const SpaceLedger::Account account = Classify(name).account;
+      std::shared_ptr<FileCharge>& charge = by_inode[file.st_ino];
+      if (!charge) {
+        charge = std::make_shared<FileCharge>(ledger_, account);
+        charge->Set(
+            std::max<uint64_t>(file.st_blocks * 512, RoundUp(file.st_size, kDiskBlockBytes)));
+      } else if (account == &SpaceUse::table_bytes) {
+        charge->MoveTo(account);
+      }
+      charges_[name] = charge;
+    }
+  }
+
+  const std::string root_;
+  SpaceLedger& ledger_;
+  std::mutex mutex_;
+  Charges charges_;  // by name
+};
+
+}  // namespace
+
+std::shared_ptr<rocksdb::FileSystem> NewMeteredFileSystem(
+    const std::shared_ptr<rocksdb::FileSystem>& base, const std::string& root, Traffic& traffic,
+    SpaceLedger& ledger) {
+  return std::make_shared<MeteredFileSystem>(base, root, traffic, ledger);
+}
+
+}  // namespace hotrapfs::tiering

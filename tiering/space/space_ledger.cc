@@ -1,0 +1,279 @@
+#include "tiering/space/space_ledger.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include "base/blocking.h"
+#include "base/text.h"
+#include "base/units.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+using std::chrono::milliseconds;
+using std::chrono::seconds;
+
+// Waiters look again this often, since another program may free space without a word.
+constexpr milliseconds kRecheckInterval(100);
+// Other writers finish within seconds. If the fast keeper frees nothing for this long, it cannot.
+constexpr seconds kPatienceWithFastDisk(30);
+
+bool Holds(int64_t room, uint64_t bytes) { return room >= static_cast<int64_t>(bytes); }
+
+}  // namespace
+
+void Reservation::Absorb(Reservation other) {
+  if (other.bytes_ == 0) return;
+  assert(bytes_ == 0 || kind_ == other.kind_);
+  ledger_ = other.ledger_;
+  kind_ = other.kind_;
+  bytes_ += std::exchange(other.bytes_, 0);
+}
+
+void Reservation::Release(uint64_t bytes) {
+  bytes = std::min(bytes, bytes_);
+  if (bytes == 0) return;
+  bytes_ -= bytes;
+  ledger_->GiveBack(kind_, bytes);
+}
+
+void SpaceLedger::Enforce() {
+  const Lock lock(mutex_);
+  enforcing_ = true;
+  peak_bytes_ = use_.used_bytes();
+}
+
+void SpaceLedger::Shutdown() {
+  const Lock lock(mutex_);
+  shut_down_ = true;
+  changed_.notify_all();
+}
+
+bool SpaceLedger::Charge(Account account, uint64_t bytes, Claim claim) {
+  Lock lock(mutex_);
+  const Clock::time_point start = Clock::now();
+  const auto fits = [&] {
+    // The disk's own limit is left to the disk, which knows it better.
+    uint64_t need = use_.used_bytes() + bytes + plan_.slack_bytes;
+    if (claim != Claim::kLog) need += 512 * kKiB;
+    const bool polite = claim == Claim::kRows && !shut_down_ && Clock::now() - start < seconds(1);
+    if (polite || claim == Claim::kSpare) need += use_.imminent_bytes + plan_.headroom_bytes / 2;
+    return !enforcing_ || need <= plan_.size_bytes;
+  };
+  if (!fits()) {
+    if (claim == Claim::kReserved || claim == Claim::kSpare) return false;
+    const auto waiter = waiting_for_room_.insert(bytes);
+    while (!fits() && !shut_down_ && Clock::now() - start < kPatienceWithFastDisk) {
+      hooks_.wake_fast_keeper();
+      changed_.wait_for(lock, kRecheckInterval);
+    }
+    waiting_for_room_.erase(waiter);
+    if (!fits()) return false;
+  }
+  use_.*account += bytes;
+  charged_since_disk_seen_ += bytes;
+  peak_bytes_ = std::max(peak_bytes_, use_.used_bytes());
+  Changed();
+  return true;
+}
+
+void SpaceLedger::Update(absl::FunctionRef<void(SpaceUse&)> change) {
+  const Lock lock(mutex_);
+  change(use_);
+  Changed();
+}
+
+void SpaceLedger::Amend(absl::FunctionRef<void(SpaceUse&)> change) {
+  const Lock lock(mutex_);
+  change(use_);
+  Changed(/*wake_fast_keeper=*/false);
+}
+
+bool SpaceLedger::AwaitDiskSpace() {
+  if (hooks_.drop_ballast()) return true;
+  Lock lock(mutex_);
+  LookAtDisk(true);
+  Changed();
+  return enforcing_ && !changed_.wait_for(lock, kRecheckInterval, [&] { return shut_down_; });
+}
+
+Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
+  Lock lock(mutex_);
+  RETURN_IF_ERROR(Await(lock, 0, [&] { return JudgeData(bytes); }));
+  return Grant(Reservation::Kind::kAccepted, bytes);
+}
+
+Result<Reservation> SpaceLedger::AwaitTable(uint64_t bytes) {
+  Lock lock(mutex_);
+  RETURN_IF_ERROR(Await(lock, bytes, [&]() -> Result<Need> {
+    return Holds(Look().table_room(), bytes) ? Need::kNothing : NeedOfRoom();
+  }));
+  return Grant(Reservation::Kind::kImminent, bytes);
+}
+
+Status SpaceLedger::AwaitCommit(bool grows) {
+  Lock lock(mutex_);
+  return Await(lock, 0, [&] { return JudgeCommit(grows); });
+}
+
+bool SpaceLedger::CommitFits(bool grows) {
+  const Lock lock(mutex_);
+  LookAtDisk(false);
+  const Result<Need> need = JudgeCommit(grows);
+  return need.ok() && *need == Need::kNothing;
+}
+
+std::optional<Reservation> SpaceLedger::TryTable(uint64_t bytes) {
+  const Lock lock(mutex_);
+  if (!Holds(Look().free_room(), bytes + 640 * kKiB)) return std::nullopt;
+  return Grant(Reservation::Kind::kImminent, bytes);
+}
+
+SpaceOutlook SpaceLedger::outlook() {
+  const Lock lock(mutex_);
+  LookAtDisk(false);
+  return Look();
+}
+
+SpaceLedger::Shortage SpaceLedger::shortage() {
+  const Lock lock(mutex_);
+  LookAtDisk(false);
+  const uint64_t awaited =
+      std::accumulate(waiting_for_room_.begin(), waiting_for_room_.end(), uint64_t{0});
+  const int64_t room = Look().table_room();
+  return {static_cast<int64_t>(std::max(awaited, plan_.lead_bytes)) - room, !Holds(room, awaited)};
+}
+
+void SpaceLedger::RequestDemotion() {
+  const Lock lock(mutex_);
+  if (!std::exchange(demotion_requested_, true)) hooks_.wake_slow_keeper();
+}
+
+bool SpaceLedger::demotion_requested() {
+  const Lock lock(mutex_);
+  return demotion_requested_;
+}
+
+void SpaceLedger::NoteDemotion(const Status& outcome) {
+  const Lock lock(mutex_);
+  slow_failure_ = outcome;
+  if (outcome.ok()) demotion_requested_ = false;
+  hooks_.wake_fast_keeper();
+  changed_.notify_all();
+}
+
+bool SpaceLedger::slow_failing() {
+  const Lock lock(mutex_);
+  return !slow_failure_.ok();
+}
+
+uint64_t SpaceLedger::peak_bytes() {
+  const Lock lock(mutex_);
+  return peak_bytes_;
+}
+
+void SpaceLedger::LookAtDisk(bool force) {
+  const Clock::time_point now = Clock::now();
+  if (!force && now - disk_seen_ < milliseconds(10) && charged_since_disk_seen_ < kMiB) return;
+  disk_seen_ = now;
+  charged_since_disk_seen_ = 0;
+  if (const std::optional<uint64_t> free = hooks_.fast_disk_free_bytes()) {
+    use_.fast_disk_bytes = use_.used_bytes() + *free;
+  }
+}
+
+Status SpaceLedger::Await(Lock& lock, uint64_t bytes, absl::FunctionRef<Result<Need>()> judge) {
+  std::optional<Clock::time_point> deadline;
+  for (bool first = true;; first = false) {
+    LookAtDisk(false);
+    ASSIGN_OR_RETURN(const Need need, judge());
+    if (need == Need::kNothing) return {};
+    if (shut_down_) return FullError();
+    if (first) waits_.Add();
+    if (need == Need::kDemotion) {
+      deadline.reset();  // a stalled slow disk is waited for
+      if (!std::exchange(demotion_requested_, true)) hooks_.wake_slow_keeper();
+    } else if (!deadline) {
+      deadline = Clock::now() + kPatienceWithFastDisk;
+    } else if (Clock::now() > *deadline) {
+      return FullError();
+    }
+    const auto waiter = waiting_for_room_.insert(need == Need::kFastKeeper ? bytes : 0);
+    if (need == Need::kFastKeeper) hooks_.wake_fast_keeper();
+    AboutToBlock();
+    changed_.wait_for(lock, kRecheckInterval);
+    waiting_for_room_.erase(waiter);
+  }
+}
+
+Result<SpaceLedger::Need> SpaceLedger::JudgeData(uint64_t bytes) const {
+  const SpaceOutlook outlook = Look();
+  if (outlook.metadata_full()) return FullError();
+  if (!Holds(outlook.slow_room(), bytes)) return Error(ENOSPC, "the slow disk is full");
+  if (!Holds(outlook.safe_data_room(), bytes)) return NeedOfDemotion();
+  // Hot records give way to new ones only when demotion cannot make the room instead.
+  const bool demotion_helps = use_.unbacked_bytes >= plan_.bulk_bytes && slow_failure_.ok();
+  return Holds(outlook.cold_data_room(), bytes) || !demotion_helps ? Need::kNothing
+                                                                   : Need::kDemotion;
+}
+
+Result<SpaceLedger::Need> SpaceLedger::JudgeCommit(bool grows) const {
+  const SpaceOutlook outlook = Look();
+  if (grows && outlook.metadata_full()) return FullError();
+  if (grows && outlook.row_room() < 0) return NeedOfDemotion();
+  if (outlook.log_room() >= 0) return Need::kNothing;
+  if (use_.backed_bytes > 0) return Need::kFastKeeper;
+  // Deleting is the way out of a full store, so it may take the last of the space.
+  return outlook.free_room() >= 0 && !grows ? Need::kNothing : NeedOfRoom();
+}
+
+Result<SpaceLedger::Need> SpaceLedger::NeedOfDemotion() const {
+  if (use_.unbacked_bytes > 0) {
+    if (slow_failure_.ok()) return Need::kDemotion;
+    return Status(slow_failure_.code() == ENOSPC ? ENOSPC : EIO, slow_failure_.message())
+        .In("the fast tier is full, and the slow disk takes no more");
+  }
+  const bool tables_in_transit = use_.table_bytes > use_.backed_bytes + plan_.slack_bytes;
+  if (use_.accepted_bytes + use_.imminent_bytes + use_.compaction_bytes > 0 || tables_in_transit) {
+    if (use_.fast_disk_bytes >= plan_.size_bytes || use_.backed_bytes > 0)
+      return Need::kOtherWriters;
+  }
+  return FullError();
+}
+
+Result<SpaceLedger::Need> SpaceLedger::NeedOfRoom() const {
+  return use_.backed_bytes > 0 ? Need::kFastKeeper : NeedOfDemotion();
+}
+
+Status SpaceLedger::FullError() const {
+  if (use_.fast_disk_bytes < plan_.size_bytes && !Look().metadata_full()) {
+    return Error(ENOSPC, "the fast disk is full: it leaves the store {} of its {}",
+                 FormatBytes(use_.fast_disk_bytes), FormatBytes(plan_.size_bytes));
+  }
+  return Error(ENOSPC, "metadata takes {} of fast_size={}; delete files or raise fast_size",
+               FormatBytes(use_.row_bytes), FormatBytes(plan_.size_bytes));
+}
+
+Reservation SpaceLedger::Grant(Reservation::Kind kind, uint64_t bytes) {
+  (kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes) += bytes;
+  if (kind == Reservation::Kind::kImminent) Changed();
+  return {this, kind, bytes};
+}
+
+void SpaceLedger::GiveBack(Reservation::Kind kind, uint64_t bytes) {
+  const Lock lock(mutex_);
+  (kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes) -= bytes;
+  changed_.notify_all();
+}
+
+void SpaceLedger::Changed(bool wake_fast_keeper) {
+  changed_.notify_all();
+  const SpaceOutlook outlook = Look();
+  if (wake_fast_keeper && use_.backed_bytes > 0 &&
+      !Holds(outlook.table_room(), plan_.lead_bytes / 2)) {
+    hooks_.wake_fast_keeper();
+  }
+  if (slow_failure_.ok() && outlook.ShouldStartDemotion()) hooks_.wake_slow_keeper();
+}
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,93 @@
+#include "tiering/tree.h"
+
+#include <filesystem>
+
+#include "base/text.h"
+#include "tiering/disk/paced_file_system.h"
+#include "tiering/space/metered_file_system.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// How long an object waits in memory before the keeper looks at it.
+constexpr std::chrono::seconds kPromotionPatience(1);
+constexpr std::chrono::seconds kHintPatience(3);
+
+SpacePlan PlanFor(const Options& options, const Label& label) {
+  std::error_code unknown_is_unbounded;
+  const uint64_t slow_capacity =
+      std::filesystem::space(options.slow_directory, unknown_is_unbounded).capacity;
+  return SpacePlan::For(label.fast_size_bytes, slow_capacity,
+                        options.techniques.write_guided_placement);
+}
+
+SpaceLedger::Hooks LedgerHooks(Tree& tree) {
+  return {.wake_fast_keeper = [&tree] { tree.fast_worker.Wake(); },
+          .wake_slow_keeper = [&tree] { tree.slow_worker.Wake(); },
+          .fast_disk_free_bytes =
+              [&tree] {
+                const Result<uint64_t> bytes = tree.fast.FreeBytes();
+                return bytes.ok() ? std::optional(*bytes) : std::nullopt;
+              },
+          .drop_ballast = [&tree] { return tree.ballast.Drop(); }};
+}
+
+}  // namespace
+
+Tree::Tree(Options given_options, Label given_label)
+    : options(std::move(given_options)),
+      label(std::move(given_label)),
+      ledger(PlanFor(options, label), LedgerHooks(*this)),
+      pacer(techniques().migration_rate_limit),
+      fast(options.fast_directory,
+           NewMeteredFileSystem(options.file_system, options.fast_directory, fast_traffic, ledger)),
+      slow(options.slow_directory, NewPacedFileSystem(options.file_system, slow_traffic, pacer)),
+      ballast(fast),
+      pins(ledger),
+      promotions(plan().promotion_bytes, kPromotionPatience, fast_worker),
+      hints(plan().promotion_bytes / 4, kHintPatience, fast_worker),
+      cache(DramCache::Create(options.cache, [this](ObjectId id, std::string_view bytes) {
+        if (techniques().hinted_cache && !read_only()) {
+          hints.Insert(Number(id), std::make_shared<std::string>(bytes));
+        }
+      })) {}
+
+Tree::~Tree() = default;
+
+Status Tree::Open(std::vector<Manifest::File> imported_rows) {
+  if (!read_only() && fast.FileSize(kBallastFile).ok()) ballast.Found();
+  DatabaseSetup setup = Setup();
+  setup.imported_rows = std::move(imported_rows);
+  RETURN_IF_ERROR(OpenWith(setup));
+  return pins.Load(*database);
+}
+
+Status Tree::OpenCatalogOnly() {
+  DatabaseSetup setup = Setup();
+  setup.catalog_only = true;
+  return OpenWith(setup);
+}
+
+DatabaseSetup Tree::Setup() {
+  return {.disk = fast,
+          .ledger = ledger,
+          .block_cache = cache->block_cache(),
+          .on_objects_flushed = [this] { fast_worker.Wake(); },
+          .create = label.state != Label::State::kReady,
+          .read_only = read_only()};
+}
+
+Status Tree::OpenWith(const DatabaseSetup& setup) {
+  Result<std::unique_ptr<Database>> opened = Database::Open(setup);
+  if (!opened.ok() && opened.code() != ENOSPC && !setup.create) {
+    return Error(opened.code(),
+                 "the metadata in {} cannot be opened ({}); try `hotrapfs check --repair`, or "
+                 "`hotrapfs recover` into an empty directory",
+                 Quoted(fast.root()), opened.status().message());
+  }
+  ASSIGN_OR_RETURN(database, std::move(opened));
+  catalog = std::make_unique<Catalog>(*database, fast, slow, ledger);
+  return catalog->Load();
+}
+
+}  // namespace hotrapfs::tiering

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "tiering/transaction.h"
+#include "tiering/tree.h"
+
+namespace hotrapfs::tiering {
+
+// Gives a range of ids to objects as it writes them into a run on the fast tier.
+class TableBulkWriter final : public BulkWriter {
+ public:
+  static Result<std::unique_ptr<BulkWriter>> Begin(Tree& tree, uint64_t count, uint64_t bytes);
+  ~TableBulkWriter() override;
+
+  Result<ObjectId> Add(std::string_view bytes) override;
+  Status Finish() override;
+
+  // Commits the batch together with this table.
+  Status CommitWith(Database::Batch& batch);
+
+ private:
+  TableBulkWriter(Tree& tree, Reservation room, uint64_t count);
+
+  Tree& tree_;
+  Reservation room_;
+  const uint64_t first_;
+  uint64_t next_;
+  uint64_t limit_;
+  TableWriter writer_;
+  std::string record_;
+  uint64_t written_bytes_ = 0;  // that the reservation still covers
+  std::optional<NewTable> table_;
+};
+
+}  // namespace hotrapfs::tiering
