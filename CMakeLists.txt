@@ -15,6 +15,7 @@ foreach(layer base ralt tiering objstore fuse mount)
   add_subdirectory(${layer})
 endforeach()
 
+add_subdirectory(packaging)
 if(HOTRAPFS_BENCHMARKS)
   add_subdirectory(tools)
 endif()

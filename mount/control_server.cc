@@ -143,7 +143,11 @@ Result<objstore::CopyReport> ControlServer::Import(const Request& request,
     invalidated.Update(name.empty() ? session_.InvalidateInode(Number(id))
                                     : session_.InvalidateEntry(Number(id), name));
   };
-  auto report = objstore::Import(store_, source.get(), destination, invalidate, progress);
+  // In case the mount is bound somewhere in the source while the import runs.
+  ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
+  const MountEntry* const ours = MountAt(table, facts_.mountpoint);
+  auto report = objstore::Import(store_, source.get(), destination, invalidate, progress,
+                                 ours != nullptr ? std::optional(ours->device) : std::nullopt);
   log::Info("import of {}: {}", Quoted(request.source),
             report.ok() ? "finished" : report.status().message());
   if (report.ok()) RETURN_IF_ERROR(invalidated.In("imported, but remount to see every file"));

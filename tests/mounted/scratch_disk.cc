@@ -1,5 +1,7 @@
 #include "tests/mounted/scratch_disk.h"
 
+#include <fcntl.h>
+#include <sys/ioctl.h>
 #include <sys/mount.h>
 
 #include <filesystem>
@@ -27,5 +29,12 @@ void ScratchDisk::Freeze() const { MustExecute({"fsfreeze", "--freeze", path_});
 
 // It fails, harmlessly, on a disk that is not frozen.
 void ScratchDisk::Thaw() const { Execute({"fsfreeze", "--unfreeze", path_}); }
+
+void ScratchDisk::Fail() const {
+  constexpr auto kExt4Shutdown = _IOR('X', 125, uint32_t);
+  const uint32_t without_flushing = 2;
+  const UniqueFd root(open(path_.c_str(), O_RDONLY | O_CLOEXEC));
+  ASSERT_EQ(ioctl(root.get(), kExt4Shutdown, &without_flushing), 0) << errno;
+}
 
 }  // namespace hotrapfs::test

@@ -7,8 +7,8 @@
 
 namespace hotrapfs::test {
 
-// A small ext4 filesystem on a loop device of its own, to fill or to stall. Declare it before the
-// MountedStore that uses it.
+// A small ext4 filesystem on a loop device of its own, to fill, stall or fail. Declare it before
+// the MountedStore that uses it.
 class ScratchDisk {
  public:
   explicit ScratchDisk(uint64_t size_bytes);
@@ -22,6 +22,8 @@ class ScratchDisk {
   // While it is frozen, every write to the disk waits.
   void Freeze() const;
   void Thaw() const;
+  // From now on every read and write gives EIO, and what was not synced is lost.
+  void Fail() const;
 
  private:
   ScratchDirectory scratch_;

@@ -1,0 +1,25 @@
+# shellcheck shell=bash
+# Bash completion for hotrapfs. The words come from --help, so they are always the binary's own.
+
+_hotrapfs_offer() {
+  mapfile -t COMPREPLY < <(compgen -P "${3-}" -W "$1" -- "$2")
+}
+
+_hotrapfs() {
+  local program=$1 word=$2 previous=$3 command=${COMP_WORDS[1]} words
+  COMPREPLY=() # left empty, it falls back on file names
+  if ((COMP_CWORD == 1)); then
+    words=$("$program" --help | sed -n 's/^  hotrapfs \([a-z][a-z]*\) .*/\1/p')
+    _hotrapfs_offer "$words --help --version" "$word"
+  elif [[ $command == mount && ($previous == -o || $previous == --options) ]]; then
+    words=$("$program" mount --help | sed -n 's/^  \([a-z_][a-z_]*=\{0,1\}\).*/\1/p')
+    _hotrapfs_offer "$words" "${word##*,}" "${word%"${word##*,}"}"
+    compopt -o nospace 2> /dev/null
+  elif [[ $word == -* ]]; then
+    words=$("$program" help "$command" 2> /dev/null | sed -n 's/^  \(-[-a-z,]*\).*/\1/p')
+    _hotrapfs_offer "${words//,/ }" "$word"
+  fi
+  return 0
+}
+
+complete -o default -F _hotrapfs hotrapfs
