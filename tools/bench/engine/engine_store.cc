@@ -65,7 +65,7 @@ class EngineStore final : public RecordStore {
         if (object != first_object_ + key) Fatal("the engine skipped a number while loading");
       }
       OrDie(writer->Finish());
-      const auto transaction = OrDie(engine_->Begin(tiering::Intent::kGrow));
+      const auto transaction = OrDie(engine_->Begin(tiering::Intent::kKeep));
       transaction->Adopt(std::move(writer));
       PutNumber(*transaction, kFirstObjectRow, first_object_);
       OrDie(transaction->Commit());
