@@ -4,6 +4,10 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
+# Most of a file's compile time goes to headers that its neighbours include too.
+option(CMAKE_UNITY_BUILD "Compile several sources at a time" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 12 CACHE STRING "Sources to compile at a time; 0 for a whole target")
+
 # The default build is optimised, and keeps its assertions and line numbers.
 if(NOT CMAKE_BUILD_TYPE)
   if(HOTRAPFS_SANITIZE)
