@@ -49,8 +49,8 @@ class [[nodiscard]] Result {
  public:
   template <typename U = T>
   requires std::is_convertible_v<U&&, T> Result(U&& value)
-      : value_(std::forward<U>(value)) {}               // NOLINT: converts on purpose
-  Result(Status status) : status_(std::move(status)) {  // NOLINT: converts on purpose
+      : value_(std::in_place, std::forward<U>(value)) {}  // NOLINT: converts on purpose
+  Result(Status status) : status_(std::move(status)) {    // NOLINT: converts on purpose
     assert(!status_.ok());
   }
 

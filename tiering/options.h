@@ -5,6 +5,8 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <string_view>
+#include <utility>
 
 #include "base/units.h"
 #include "tiering/cache/cache_options.h"
@@ -38,6 +40,18 @@ struct Techniques {
   bool index_on_fast = true;  // off: a slow table's index is read from the table itself
   bool hinted_cache = true;
   bool read_ahead = true;
+};
+
+inline constexpr std::pair<std::string_view, bool Techniques::*> kTechniqueNames[] = {
+    {"retention", &Techniques::retention},
+    {"hotness_check", &Techniques::hotness_check},
+    {"promotion_by_compaction", &Techniques::promotion_by_compaction},
+    {"write_guided_placement", &Techniques::write_guided_placement},
+    {"migration_rate_limit", &Techniques::migration_rate_limit},
+    {"popularity_migration", &Techniques::popularity_migration},
+    {"index_on_fast", &Techniques::index_on_fast},
+    {"hinted_cache", &Techniques::hinted_cache},
+    {"read_ahead", &Techniques::read_ahead},
 };
 
 struct Options {
