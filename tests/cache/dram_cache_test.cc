@@ -20,6 +20,13 @@
 namespace hotrapfs::tiering {
 namespace {
 
+// A sanitizer's calloc touches every page of the ghosts.
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+constexpr uint64_t kHugeBytes = kGiB;
+#else
+constexpr uint64_t kHugeBytes = 512 * kGiB;
+#endif
+
 std::unique_ptr<DramCache> CacheOf(uint64_t size_bytes, DramCache::EvictionHint hint = {}) {
   return DramCache::Create({.size_bytes = size_bytes}, std::move(hint));
 }
@@ -140,10 +147,10 @@ TEST(DramCacheTest, HintsOfSlowObjectsThatWereHitAndOfNoOthers) {
 }
 
 TEST(DramCacheTest, StaysWithinItsSizeWhateverThatIs) {
-  for (const uint64_t size : {0 * kMiB, 1 * kMiB, 9 * kMiB, 512 * kGiB}) {
+  for (const uint64_t size : {0 * kMiB, 1 * kMiB, 9 * kMiB, kHugeBytes}) {
     const auto cache = CacheOf(size);
     std::mt19937 random(1);
-    for (uint64_t step = 0; step < (size < kGiB ? 30'000 : 500); ++step) {
+    for (uint64_t step = 0; step < (size < kHugeBytes ? 30'000 : 500); ++step) {
       const size_t bytes = step % 100 == 0 ? kMaxObjectBytes - 8 : random() % (1 + step / 10);
       AdmitTwice(*cache, random() % 20'000, bytes);
       cache->AdmitBlock(1, step, std::string(bytes, 'b'), Tier::kFast);
