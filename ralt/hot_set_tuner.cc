@@ -77,7 +77,8 @@ Limits HotSetTuner::limits() const {
   const uint64_t wanted = hot_records_ + kKeptWindows * RecordsPerWindow() + RecordHeadroom();
   const uint64_t capacity = sizes_.hot_capacity_bytes;
   return {.hot_bytes = arriving_ ? capacity : std::min(stable_bytes_ + HotHeadroom(), capacity),
-          .records = std::min(wanted, MaxRecords())};
+          .records = std::min(wanted, MaxRecords()),
+          .for_arrival = arriving_};
 }
 
 std::optional<Eviction> HotSetTuner::PlanEviction() const {

@@ -11,7 +11,8 @@ namespace hotrapfs::ralt {
 
 struct Limits {
   uint64_t hot_bytes = 0;
-  uint64_t records = 0;  // the physical size limit
+  uint64_t records = 0;      // the physical size limit
+  bool for_arrival = false;  // they hold only until the arriving hot set is in
 };
 
 // Two thresholds: a key that ranks below the first cools, and below the second loses its record.

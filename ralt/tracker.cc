@@ -41,7 +41,7 @@ void Tracker::Apply(const AccessBuffer::Batch& batch) {
     published_.hot.Remove(forgetting.keys);
   }
   ApplyInSteps(accesses.subspan(done));
-  if (OverLimits()) Review();
+  if (ReviewIsDue()) Review();
   Publish();
 }
 
@@ -55,7 +55,7 @@ void Tracker::ApplyInSteps(std::span<const LoggedAccess> accesses) {
     }
     ApplyStep(accesses.first(count));
     accesses = accesses.subspan(count);
-    if (OverLimits()) Review();
+    if (ReviewIsDue()) Review();
     if (history_.full()) Save();
   }
 }
@@ -79,8 +79,9 @@ void Tracker::ApplyStep(std::span<const LoggedAccess> accesses) {
   }
 }
 
-bool Tracker::OverLimits() const {
+bool Tracker::ReviewIsDue() const {
   if (!history_.has_table()) return false;
+  if (limits_.for_arrival && !admission_.HotSetIsArriving()) return true;
   const std::shared_lock lock(published_.mutex);
   return records_ > limits_.records ||
          published_.hot.bytes() > std::min(limits_.hot_bytes, sizes_.hot_capacity_bytes);

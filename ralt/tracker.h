@@ -37,7 +37,7 @@ class Tracker {
  private:
   void ApplyInSteps(std::span<const LoggedAccess> accesses);
   void ApplyStep(std::span<const LoggedAccess> accesses);
-  bool OverLimits() const;
+  bool ReviewIsDue() const;
   void Review();
   HotSetTuner NewTuner() const;
   // Shows every saved record to `tuner`, and returns the hot ones.

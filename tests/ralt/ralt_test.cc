@@ -162,6 +162,11 @@ TEST_F(RaltTest, LearnsAHotspotAndFollowsItWhenItMoves) {
   EXPECT_EQ(stats.resets, 0);
 }
 
+TEST_F(RaltTest, ColdKeysThatCameInWithAHotSetCoolOnceItHasArrived) {
+  Misses(11, Hotspot(0));
+  EXPECT_NEAR(ralt_->stats().hot_bytes, kFastSize * 0.5, kFastSize * 0.04);
+}
+
 TEST_F(RaltTest, ZipfReadsComeNearTheBestPlacement) {
   std::vector<double> weights(key_count());
   for (size_t rank = 0; rank < weights.size(); ++rank) weights[rank] = std::pow(rank + 1, -0.99);

@@ -6,7 +6,7 @@ TARGETS=(bench_engine)
 FAST_MIB=$(scaled 32 16)
 
 # Reads for each record. Uniform reads teach nothing; they need only enough writes beside them.
-declare -A WARM=([hotspot]=0.35 [zipf]=0.35 [uniform]=0.02)
+declare -A WARM=([hotspot]=0.5 [zipf]=0.35 [uniform]=0.02)
 
 measure_mixes() {
   local bytes skew mix system
@@ -38,9 +38,9 @@ ablate() {
 
 measure() {
   measure_mixes
-  ablate retention RW hotspot 0.7
+  ablate retention RW hotspot 0.5
   ablate hotness_check RO uniform 0.15
-  ablate promotion_by_compaction RW hotspot 0.35
+  ablate promotion_by_compaction RW hotspot 0.5
   if wanted moving-hotspot; then
     need_disks
     engine hotrapfs "$FAST_MIB" 1024 stages --warm=0.7 | record kind=stages
