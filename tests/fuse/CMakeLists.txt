@@ -1,0 +1,1 @@
+hotrapfs_test(fuse hotrapfs_fuse hotrapfs_mounted)

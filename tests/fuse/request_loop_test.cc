@@ -1,0 +1,199 @@
+#include "fuse/request_loop.h"
+
+#include <gtest/gtest.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+
+#include <future>
+#include <set>
+#include <string>
+
+#include "base/blocking.h"
+#include "tests/support/expect.h"
+
+namespace hotrapfs::fuse {
+namespace {
+
+using namespace std::chrono_literals;
+using test::Eventually;
+using test::Must;
+
+// A socket that keeps message boundaries stands in for the device. Each message is answered:
+//   "wait"    once the gate opens, having announced that it blocks
+//   "stick"   once the gate opens, unannounced
+//   "depend"  once the gate opens, inside ServeDuring
+//   "brief*"  at once, having announced that it blocks
+//   "work"    after a short while, unannounced
+class RequestLoopTest : public ::testing::Test {
+ protected:
+  // So long that only an announcement can make another thread take over.
+  static constexpr std::chrono::microseconds kNoStandby = 1h;
+
+  void Start(const LoopOptions& options) {
+    int ends[2];
+    ASSERT_EQ(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends), 0);
+    device_ = UniqueFd(ends[0]);
+    kernel_ = UniqueFd(ends[1]);
+    const auto handler = [this](std::span<char> message, PageBuffer&) {
+      Handle({message.data(), message.size()});
+    };
+    loop_ = Must(RequestLoop::Create(device_.get(), handler, options));
+    outcome_ = std::async(std::launch::async, [this] { return loop_->Run(); });
+  }
+
+  void TearDown() override {
+    OpenGate();
+    loop_->Stop();
+    EXPECT_OK(outcome_.get());
+  }
+
+  void Send(const std::string& message, int copies = 1) const {
+    for (int copy = 0; copy < copies; ++copy) {
+      ASSERT_EQ(write(kernel_.get(), message.data(), message.size()), std::ssize(message));
+    }
+  }
+
+  bool Answered(size_t count) {
+    return Eventually([&] {
+      const std::lock_guard lock(mutex_);
+      return answers_.size() == count;
+    });
+  }
+
+  void OpenGate() { std::call_once(gate_opened_, [this] { gate_.set_value(); }); }
+
+  UniqueFd device_;
+  UniqueFd kernel_;
+  std::unique_ptr<RequestLoop> loop_;
+  std::future<Status> outcome_;
+  std::atomic<int> running_ = 0;
+  std::atomic<int> most_running_ = 0;
+  std::mutex mutex_;
+  std::multiset<std::string> answers_;
+  std::set<std::thread::id> answering_threads_;
+
+ private:
+  void Handle(const std::string& message) {
+    {
+      const std::lock_guard lock(mutex_);
+      most_running_ = std::max<int>(most_running_, ++running_);
+    }
+    if (message == "wait" || message.starts_with("brief")) AboutToBlock();
+    if (message == "wait" || message == "stick") open_gate_.wait();
+    if (message == "depend") loop_->ServeDuring([this] { open_gate_.wait(); });
+    if (message == "work") std::this_thread::sleep_for(1ms);
+    --running_;
+    const std::lock_guard lock(mutex_);
+    answers_.insert(message);
+    answering_threads_.insert(std::this_thread::get_id());
+  }
+
+  std::once_flag gate_opened_;
+  std::promise<void> gate_;
+  const std::shared_future<void> open_gate_ = gate_.get_future();
+};
+
+TEST_F(RequestLoopTest, HundredsOfBlockedRequestsHoldUpNoOther) {
+  Start({.tick = kNoStandby});
+  Send("wait", 300);
+  Send("quick");
+  ASSERT_TRUE(Answered(1));
+  EXPECT_TRUE(Eventually([&] { return running_ == 300; }));
+  OpenGate();
+  EXPECT_TRUE(Answered(301));
+}
+
+TEST_F(RequestLoopTest, StandbyTakesOverFromLeadersThatBlockUnannounced) {
+  Start({.max_leaders = 1});
+  Send("stick", 5);
+  Send("quick");
+  EXPECT_TRUE(Answered(1));
+}
+
+TEST_F(RequestLoopTest, QuickRequestsStayOnOneThread) {
+  Start({.poll = 1h, .tick = kNoStandby});
+  Send("quick", 1000);
+  ASSERT_TRUE(Answered(1000));
+  EXPECT_EQ(answering_threads_.size(), 1U);
+}
+
+TEST_F(RequestLoopTest, LeadersAreAddedUpToTheLimitWhileTheQueueNeverEmpties) {
+  Start({.max_leaders = 3, .tick = 200ms});
+  for (int round = 0; round < 200 && most_running_ < 3; ++round) Send("work", 100);
+  Send("work", 1500);
+  EXPECT_EQ(most_running_, 3);
+}
+
+TEST_F(RequestLoopTest, RequestsBeyondTheThreadLimitWaitTheirTurn) {
+  Start({.max_threads = 4});
+  Send("wait", 10);
+  ASSERT_TRUE(Eventually([&] { return running_ == 4; }));
+  EXPECT_EQ(loop_->threads(), 4U);
+  OpenGate();
+  EXPECT_TRUE(Answered(10));
+  EXPECT_LE(most_running_, 4);
+}
+
+TEST_F(RequestLoopTest, EachRequestIsServedOnceWhileLeadershipChurns) {
+  Start({.max_leaders = 3, .poll = 1us, .tick = 50us, .linger = 1ms});
+  constexpr int kCount = 20000;
+  for (int i = 0; i < kCount; ++i) Send((i % 3 == 0 ? "quick" : "brief") + std::to_string(i));
+  ASSERT_TRUE(Answered(kCount));
+  EXPECT_EQ(std::set(answers_.begin(), answers_.end()).size(), size_t{kCount});
+}
+
+TEST_F(RequestLoopTest, IdleLoopShedsItsThreadsAndNeverWakes) {
+  Start({.linger = 10ms});
+  Send("wait", 50);
+  ASSERT_TRUE(Eventually([&] { return running_ == 50; }));
+  OpenGate();
+  ASSERT_TRUE(Eventually([&] { return loop_->threads() <= 2; }));
+
+  const auto switches_of_other_threads = [] {
+    rusage all{};
+    rusage mine{};
+    getrusage(RUSAGE_SELF, &all);
+    getrusage(RUSAGE_THREAD, &mine);
+    return all.ru_nvcsw + all.ru_nivcsw - mine.ru_nvcsw - mine.ru_nivcsw;
+  };
+  EXPECT_TRUE(Eventually([&] {
+    const auto before = switches_of_other_threads();
+    std::this_thread::sleep_for(100ms);
+    return switches_of_other_threads() - before <= 1;  // a sanitizer has a thread of its own
+  }));
+  Send("quick");
+  EXPECT_TRUE(Answered(51));
+}
+
+TEST_F(RequestLoopTest, StopWaitsForRequestsThatWereTaken) {
+  Start({});
+  Send("wait");
+  ASSERT_TRUE(Eventually([&] { return running_ == 1; }));
+  loop_->Stop();
+  EXPECT_EQ(outcome_.wait_for(20ms), std::future_status::timeout);
+  OpenGate();
+  outcome_.wait();
+  EXPECT_EQ(answers_.size(), 1U);
+}
+
+TEST_F(RequestLoopTest, StopKeepsServingWhileAHandlerDependsOnOtherRequests) {
+  Start({.tick = kNoStandby});
+  Send("depend");
+  Send("quick");
+  ASSERT_TRUE(Answered(1));
+  loop_->Stop();
+  EXPECT_TRUE(loop_->stopping());
+  Send("quick");
+  ASSERT_TRUE(Answered(2));
+  OpenGate();
+  EXPECT_EQ(outcome_.wait_for(60s), std::future_status::ready);
+}
+
+TEST_F(RequestLoopTest, EndsWithItsDevice) {
+  Start({});
+  kernel_ = UniqueFd();
+  EXPECT_EQ(outcome_.wait_for(60s), std::future_status::ready);
+}
+
+}  // namespace
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,215 @@
+#include <sys/file.h>
+
+#include <algorithm>
+#include <future>
+
+#include "tests/posix/posix_test.h"
+
+namespace hotrapfs::test {
+namespace {
+
+constexpr timespec kChosenTime = {.tv_sec = 1234567890, .tv_nsec = 42};
+
+using ContentsTest = PosixTest;
+
+int64_t Seek(const UniqueFd& file, uint64_t offset, int whence) {
+  const off_t found = lseek(file.get(), offset, whence);
+  return found < 0 ? -errno : found;
+}
+
+// Such a lock belongs to the descriptor, so one process can contend with itself.
+int LockRange(const UniqueFd& file, int16_t type, off_t start, off_t length) {
+  const struct flock range {.l_type = type, .l_whence = SEEK_SET, .l_start = start, .l_len = length};
+  return ErrnoOf(fcntl(file.get(), F_OFD_SETLK, &range));
+}
+
+TEST_F(ContentsTest, AppendsFromSeveralWritersNeverOverlap) {
+  constexpr size_t kRecordBytes = 777;
+  constexpr int kRecords = 300;
+  const auto append = [](char letter) {
+    const UniqueFd file = Open("log", O_CREAT | O_WRONLY | O_APPEND);
+    const std::string record(kRecordBytes, letter);
+    for (int i = 0; i < kRecords; ++i) Do(write(file.get(), record.data(), record.size()));
+  };
+  int rounds = 0;
+  NowAndWhenCold([&] {
+    auto other = std::async(std::launch::async, append, 'a');
+    append('b');
+    other.get();
+    const std::string log = ReadFile("log");
+    ASSERT_EQ(log.size(), ++rounds * 2 * kRecords * kRecordBytes);
+    EXPECT_EQ(std::count(log.begin(), log.end(), 'a'), std::ssize(log) / 2);
+    for (size_t at = 0; at < log.size(); at += kRecordBytes) {
+      ASSERT_EQ(log.substr(at, kRecordBytes), std::string(kRecordBytes, log[at]));
+    }
+  });
+}
+
+TEST_F(ContentsTest, TruncatedBytesNeverComeBack) {
+  const std::string bytes = RandomBytes(kMiB, 1);
+  WriteFile("shrunk", bytes);
+  WriteFile("emptied", bytes);
+  PushToSlow();
+  Do(truncate("shrunk", 200000));
+  Do(truncate("shrunk", 500000));
+  WriteAt(Open("emptied", O_WRONLY | O_TRUNC), 3, "new");
+  NowAndWhenCold([&] {
+    EXPECT_TRUE(ReadFile("shrunk") == bytes.substr(0, 200000) + std::string(300000, '\0'));
+    EXPECT_EQ(ReadFile("emptied"), std::string(3, '\0') + "new");
+  });
+}
+
+TEST_F(ContentsTest, DirectCachedAndMappedViewsAgree) {
+  std::string expected = RandomBytes(3 * kMiB + 5, 1);
+  {
+    const UniqueFd creator = Open("file", O_CREAT | O_WRONLY);
+    WriteAt(creator, 0, expected);
+    const UniqueFd cached = Open("file", O_RDWR);
+    const UniqueFd direct = Open("file", O_RDWR | O_DIRECT);
+    const Mapping mapping(cached, expected.size());
+    const std::function<void(size_t, std::string_view)> writers[] = {
+        [&](size_t at, std::string_view bytes) { mapping.Store(at, bytes); },
+        [&](size_t at, std::string_view bytes) { WriteAt(creator, at, bytes); },
+        [&](size_t at, std::string_view bytes) { WriteAt(cached, at, bytes); },
+        [&](size_t at, std::string_view bytes) { WriteAt(direct, at, bytes); }};
+    for (size_t step = 0; step < 24; ++step) {
+      const size_t at = 120000 + step * 1000;
+      const std::string bytes = RandomBytes(5000, step);
+      writers[step % 4](at, bytes);
+      expected.replace(at, bytes.size(), bytes);
+      const std::string start = expected.substr(0, 200000);
+      ASSERT_TRUE(mapping.Load(0, start.size()) == start) << step;
+      ASSERT_TRUE(ReadAt(cached, 0, start.size()) == start) << step;
+      if (step % 3 != 0) continue;  // leaves some stores unwritten for the next step
+      ASSERT_TRUE(ReadAt(direct, 0, start.size()) == start) << step;
+    }
+  }
+  NowAndWhenCold([&] {
+    EXPECT_TRUE(ReadAt(Open("file", O_RDONLY | O_DIRECT), 0, 4 * kMiB) == expected);
+    EXPECT_TRUE(ReadFile("file") == expected);
+  });
+}
+
+TEST_F(ContentsTest, MappedStoresMoveMtimeAndSurviveACrashOnceSynced) {
+  WriteFile("file", std::string(10000, '.'));
+  SetTimes("file", kChosenTime, kChosenTime);
+  PushToSlow();
+  {
+    const Mapping mapping(Open("file", O_RDWR), 10000);  // outlives its descriptor
+    mapping.Store(4094, "across");
+    mapping.Sync();
+    EXPECT_GT(AsPair(Stat("file").st_mtim), AsPair(kChosenTime));
+  }
+  CrashAndRemount();
+  NowAndWhenCold([] { EXPECT_EQ(ReadAt(Open("file", O_RDONLY), 4093, 8), ".across."); });
+}
+
+TEST_F(ContentsTest, LateFlushDoesNotOverwriteAChosenMtime) {
+  {
+    const UniqueFd written = Open("written", O_CREAT | O_WRONLY);
+    WriteAt(written, 0, "bytes");
+    SetTimes("written", kChosenTime, kChosenTime);
+
+    const UniqueFd mapped = Open("mapped", O_CREAT | O_RDWR);
+    Do(ftruncate(mapped.get(), 5));
+    const Mapping mapping(mapped, 5);
+    mapping.Store(0, "bytes");
+    SetTimes("mapped", kChosenTime, kChosenTime);
+  }
+  NowAndWhenCold([] {
+    for (const char* path : {"written", "mapped"}) {
+      EXPECT_EQ(ReadFile(path), "bytes") << path;
+      EXPECT_EQ(AsPair(Stat(path).st_mtim), AsPair(kChosenTime)) << path;
+    }
+  });
+}
+
+TEST_F(ContentsTest, HoleThatWasFilledThroughAMappingIsData) {
+  const UniqueFd file = Open("file", O_CREAT | O_RDWR);
+  Do(ftruncate(file.get(), 4 * kMiB));
+  const Mapping mapping(file, 4 * kMiB);
+  mapping.Store(kMiB, "x");
+  EXPECT_EQ(Seek(Open("file", O_RDONLY), 0, SEEK_DATA), int64_t{kMiB});
+  mapping.Store(3 * kMiB, "x");
+  EXPECT_GT(Seek(Open("file", O_RDONLY), 3 * kMiB, SEEK_HOLE), int64_t{3 * kMiB});
+}
+
+TEST_F(ContentsTest, LocksExclude) {
+  WriteFile("file", "bytes");
+  NowAndWhenCold([] {
+    UniqueFd holder = Open("file", O_RDWR);
+    const UniqueFd rival = Open("file", O_RDWR);
+    Do(flock(holder.get(), LOCK_EX));
+    ASSERT_EQ(LockRange(holder, F_WRLCK, 10, 10), 0);
+    EXPECT_EQ(ErrnoOf(flock(rival.get(), LOCK_SH | LOCK_NB)), EWOULDBLOCK);
+    EXPECT_EQ(ErrnoOf(lockf(rival.get(), F_TLOCK, 11)), EAGAIN);
+    EXPECT_EQ(LockRange(rival, F_RDLCK, 19, 1), EAGAIN);
+    EXPECT_EQ(LockRange(rival, F_WRLCK, 20, 1), 0);
+    holder = UniqueFd();
+    EXPECT_EQ(ErrnoOf(flock(rival.get(), LOCK_EX | LOCK_NB)), 0);
+    EXPECT_EQ(LockRange(rival, F_WRLCK, 10, 10), 0);
+  });
+}
+
+TEST_F(ContentsTest, SparseFileBeyond16TiBCostsOnlyItsData) {
+  constexpr int64_t kFar = 17 * kTiB;
+  const std::string bytes = RandomBytes(8 * kKiB, 1);
+  WriteAt(Open("file", O_CREAT | O_WRONLY), kFar, bytes);
+  WriteAt(Open("file", O_WRONLY), 0, bytes);
+  Do(truncate("file", 2 * kFar));
+  NowAndWhenCold([&] {
+    const UniqueFd file = Open("file", O_RDONLY);
+    EXPECT_EQ(Stat(file).st_size, 2 * kFar);
+    EXPECT_EQ(Stat(file).st_blocks, 2 * std::ssize(bytes) / 512);
+    EXPECT_TRUE(ReadAt(file, kFar - 1, bytes.size() + 2) == '\0' + bytes + '\0');
+    EXPECT_EQ(Seek(file, 0, SEEK_HOLE), std::ssize(bytes));
+    EXPECT_EQ(Seek(file, bytes.size(), SEEK_DATA), kFar);
+    EXPECT_EQ(Seek(file, kFar, SEEK_HOLE), kFar + std::ssize(bytes));
+    EXPECT_EQ(Seek(file, kFar + bytes.size(), SEEK_DATA), -ENXIO);
+    EXPECT_EQ(Seek(file, 2 * kFar, SEEK_HOLE), -ENXIO);
+  });
+}
+
+TEST_F(ContentsTest, FallocatePunchesZeroesAndExtends) {
+  std::string expected = RandomBytes(kMiB, 1);
+  WriteFile("file", expected);
+  PushToSlow();
+  {
+    const UniqueFd file = Open("file", O_RDWR);
+    ReadAt(file, 0, kMiB);  // the cached pages must change too
+    Do(fallocate(file.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 100 * kKiB, 400 * kKiB));
+    EXPECT_EQ(Stat(file).st_blocks, (1024 - 400) * 2);
+    Do(fallocate(file.get(), FALLOC_FL_ZERO_RANGE, 900001, 7));
+    Do(fallocate(file.get(), 0, 0, kMiB + 10));
+    Do(fallocate(file.get(), FALLOC_FL_KEEP_SIZE, 0, 2 * kMiB));
+    EXPECT_EQ(ErrnoOf(fallocate(file.get(), FALLOC_FL_COLLAPSE_RANGE, 0, 4096)), EOPNOTSUPP);
+    EXPECT_EQ(ErrnoOf(fallocate(file.get(), 0, 0, 1000 * kTiB)), ENOSPC);
+  }
+  expected.replace(100 * kKiB, 400 * kKiB, 400 * kKiB, '\0');
+  expected.replace(900001, 7, 7, '\0');
+  expected.resize(kMiB + 10);
+  NowAndWhenCold([&] {
+    EXPECT_TRUE(ReadFile("file") == expected);
+    EXPECT_EQ(Seek(Open("file", O_RDONLY), 0, SEEK_HOLE), int64_t{100 * kKiB});
+    EXPECT_EQ(Seek(Open("file", O_RDONLY), 100 * kKiB, SEEK_DATA), int64_t{500 * kKiB});
+  });
+}
+
+TEST_F(ContentsTest, CopyOfAColdFileReadsNothingAndIsIndependent) {
+  const std::string bytes = RandomBytes(8 * kMiB + 123, 1);
+  WriteFile("original", bytes);
+  PushToSlow();
+  const uint64_t reads_before = store_.Stats()["slow.disk_reads"];
+  MustExecute({"cp", "original", "copy"});
+  EXPECT_EQ(store_.Stats()["slow.disk_reads"], reads_before);
+  EXPECT_EQ(store_.Where("copy"), "slow");
+
+  WriteAt(Open("original", O_WRONLY), 5, "changed");
+  NowAndWhenCold([&] {
+    EXPECT_TRUE(ReadFile("copy") == bytes);
+    EXPECT_TRUE(ReadFile("original") == std::string(bytes).replace(5, 7, "changed"));
+  });
+}
+
+}  // namespace
+}  // namespace hotrapfs::test
