@@ -13,10 +13,12 @@ void DoNotAskAgain(fuse_req_t handle, fuse_ino_t /*number*/, fuse_file_info* /*f
 
 Status CreateAndOpen(Request& request, Node parent, const char* name, mode_t mode,
                      fuse_file_info* file) {
-  if (request.message().is_tmpfile()) return Status(EOPNOTSUPP);
+  objstore::Tree tree = request.store().tree();
   const objstore::NewInode what{.mode = S_IFREG | (mode & ALLPERMS)};
   ASSIGN_OR_RETURN(const objstore::Attributes created,
-                   request.store().tree().Create(parent, name, what, request.creator()));
+                   request.message().is_tmpfile()
+                       ? tree.CreateUnnamed(parent, what, request.creator())
+                       : tree.Create(parent, name, what, request.creator()));
   request.kernel_cache().NoteAccess(created.id, file->flags);
   file->keep_cache = 1;
   // This saves a copy of the data, and the GETXATTR before the first write.

@@ -60,7 +60,9 @@ class RequestLoopTest : public ::testing::Test {
     });
   }
 
-  void OpenGate() { std::call_once(gate_opened_, [this] { gate_.set_value(); }); }
+  void OpenGate() {
+    std::call_once(gate_opened_, [this] { gate_.set_value(); });
+  }
 
   UniqueFd device_;
   UniqueFd kernel_;

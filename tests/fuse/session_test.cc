@@ -27,9 +27,10 @@ class SessionTest : public ::testing::Test {
  protected:
   SessionTest()
       : mountpoint_(scratch_.Subdirectory("mount")),
-        store_(Must(objstore::Store::Open({.engine = {.fast_directory = scratch_.Subdirectory("fast"),
-                                                      .slow_directory = scratch_.Subdirectory("slow"),
-                                                      .fast_size_bytes = 128 * kMiB}}))) {}
+        store_(
+            Must(objstore::Store::Open({.engine = {.fast_directory = scratch_.Subdirectory("fast"),
+                                                   .slow_directory = scratch_.Subdirectory("slow"),
+                                                   .fast_size_bytes = 128 * kMiB}}))) {}
 
   void Start(SessionOptions options = {}) {
     options.mountpoint = mountpoint_;
@@ -77,7 +78,8 @@ TEST_F(SessionTest, ServesUntilUnmounted) {
 }
 
 TEST_F(SessionTest, RefusalsNameTheirCause) {
-  const auto unknown = Session::Mount(*store_, {.mountpoint = mountpoint_, .mount_options = {"nonesuch"}});
+  const auto unknown =
+      Session::Mount(*store_, {.mountpoint = mountpoint_, .mount_options = {"nonesuch"}});
   EXPECT_NE(unknown.status().message().find("nonesuch"), std::string::npos);
   const auto missing = Session::Mount(*store_, {.mountpoint = Path("missing")});
   EXPECT_NE(missing.status().message().find("No such file"), std::string::npos);

@@ -19,7 +19,9 @@ int64_t Seek(const UniqueFd& file, uint64_t offset, int whence) {
 
 // Such a lock belongs to the descriptor, so one process can contend with itself.
 int LockRange(const UniqueFd& file, int16_t type, off_t start, off_t length) {
-  const struct flock range {.l_type = type, .l_whence = SEEK_SET, .l_start = start, .l_len = length};
+  const struct flock range {
+    .l_type = type, .l_whence = SEEK_SET, .l_start = start, .l_len = length
+  };
   return ErrnoOf(fcntl(file.get(), F_OFD_SETLK, &range));
 }
 

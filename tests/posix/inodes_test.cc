@@ -50,9 +50,9 @@ TEST_F(InodesTest, DevicesFifosAndSocketsWork) {
     const UniqueFd listener(socket(AF_UNIX, SOCK_STREAM, 0));
     Do(bind(listener.get(), generic, sizeof(address)));
     Do(listen(listener.get(), 1));
-    EXPECT_EQ(ErrnoOf(connect(UniqueFd(socket(AF_UNIX, SOCK_STREAM, 0)).get(), generic,
-                              sizeof(address))),
-              0);
+    EXPECT_EQ(
+        ErrnoOf(connect(UniqueFd(socket(AF_UNIX, SOCK_STREAM, 0)).get(), generic, sizeof(address))),
+        0);
   }
   NowAndWhenCold([] {
     EXPECT_EQ(ReadAt(Open("zero", O_RDONLY), 0, 3), std::string(3, '\0'));

@@ -41,8 +41,9 @@ std::chrono::nanoseconds TimeToList(const char* directory, int tries) {
 }
 
 TEST_F(NamesTest, NamesAreAnyBytesUpTo255) {
-  const Names names = {"\xff\xfe not UTF-8", "two\nlines", std::string(255, '\x80'),
-                       " ", "...", "case", "CASE", "\xc3\xa9", "e\xcc\x81"};
+  const Names names = {
+      "\xff\xfe not UTF-8", "two\nlines", std::string(255, '\x80'), " ", "...", "case", "CASE",
+      "\xc3\xa9",           "e\xcc\x81"};
   for (const std::string& name : names) WriteFile(name, name);
   const std::string longest_target(4095, '\xfe');
   Do(mkdir("links", 0755));

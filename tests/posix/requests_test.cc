@@ -33,7 +33,9 @@ class RequestsTest : public PosixTest {
   }
 
   static void Create(const std::string& path) { WriteAt(Open(path, O_CREAT | O_WRONLY), 0, path); }
-  static void Read(const std::string& path) { EXPECT_EQ(ReadAt(Open(path, O_RDONLY), 0, path.size()), path); }
+  static void Read(const std::string& path) {
+    EXPECT_EQ(ReadAt(Open(path, O_RDONLY), 0, path.size()), path);
+  }
 };
 
 TEST_F(RequestsTest, NewFileCostsFourRequestsAndItsRemovalTwo) {
