@@ -93,16 +93,23 @@ class RequestLoop::Server {
         leadership_.End();
       } else if (errno == EAGAIN) {
         leadership_.NoteEmpty();
-        const auto now = LoopClock::now();
-        if (now >= give_up) break;
-        const int divisor = leadership_.shared() ? kSharedPollDivisor : 1;
-        give_up = std::min(give_up, now + loop_.options_.poll / divisor);
-        sched_yield();  // the caller that we just woke may be waiting for this core
+        if (!KeepPolling(give_up)) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
       }
     }
     return 0;
+  }
+
+  // After a look that found nothing. The first of these sets `give_up`.
+  bool KeepPolling(LoopClock::time_point& give_up) {
+    const auto now = LoopClock::now();
+    const int divisor = leadership_.shared() ? kSharedPollDivisor : 1;
+    give_up = std::min(give_up, now + loop_.options_.poll / divisor);
+    if (now >= give_up || !loop_.poll_policy_.ShouldPoll(now)) return false;
+    sched_yield();  // the caller that we just woke may be waiting for this core
+    loop_.poll_policy_.NoteYield(now, LoopClock::now());
+    return true;
   }
 
   RequestLoop& loop_;

@@ -16,6 +16,7 @@
 #include "base/units.h"
 #include "fuse/leadership.h"
 #include "fuse/page_buffer.h"
+#include "fuse/poll_policy.h"
 
 namespace hotrapfs::fuse {
 
@@ -77,6 +78,7 @@ class RequestLoop {
   const Handler handler_;
   const LoopOptions options_;
   const std::unique_ptr<Leadership> leadership_;
+  PollPolicy poll_policy_;
   std::atomic<bool> stopping_ = false;
   std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
   std::atomic<unsigned> followers_ = 0;

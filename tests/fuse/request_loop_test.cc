@@ -72,7 +72,6 @@ class RequestLoopTest : public ::testing::Test {
   std::atomic<int> most_running_ = 0;
   std::mutex mutex_;
   std::multiset<std::string> answers_;
-  std::set<std::thread::id> answering_threads_;
 
  private:
   void Handle(const std::string& message) {
@@ -87,7 +86,6 @@ class RequestLoopTest : public ::testing::Test {
     --running_;
     const std::lock_guard lock(mutex_);
     answers_.insert(message);
-    answering_threads_.insert(std::this_thread::get_id());
   }
 
   std::once_flag gate_opened_;
@@ -112,11 +110,11 @@ TEST_F(RequestLoopTest, StandbyTakesOverFromLeadersThatBlockUnannounced) {
   EXPECT_TRUE(Answered(1));
 }
 
-TEST_F(RequestLoopTest, QuickRequestsStayOnOneThread) {
-  Start({.poll = 1h, .tick = kNoStandby});
+TEST_F(RequestLoopTest, QuickRequestsAreServedInTurnByOneLeader) {
+  Start({.tick = kNoStandby});
   Send("quick", 1000);
   ASSERT_TRUE(Answered(1000));
-  EXPECT_EQ(answering_threads_.size(), 1U);
+  EXPECT_EQ(most_running_, 1);
 }
 
 TEST_F(RequestLoopTest, LeadersAreAddedUpToTheLimitWhileTheQueueNeverEmpties) {
@@ -195,6 +193,18 @@ TEST_F(RequestLoopTest, EndsWithItsDevice) {
   Start({});
   kernel_ = UniqueFd();
   EXPECT_EQ(outcome_.wait_for(60s), std::future_status::ready);
+}
+
+TEST(PollPolicyTest, PausesOnlyAfterABusyThreadTookTheCore) {
+  PollPolicy policy;
+  const auto start = PollPolicy::Clock::now();
+  policy.NoteYield(start, start + 50us);
+  EXPECT_TRUE(policy.ShouldPoll(start + 50us));
+  policy.NoteYield(start, start + 3ms);
+  EXPECT_FALSE(policy.ShouldPoll(start + 50ms));
+  EXPECT_TRUE(policy.ShouldPoll(start + 200ms));
+  policy.NoteYield(start, start + 1h);  // as after a suspend
+  EXPECT_TRUE(policy.ShouldPoll(start + 1h + 1s));
 }
 
 }  // namespace
