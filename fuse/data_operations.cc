@@ -34,6 +34,9 @@ Status Write(Request& request, Node node, const char* bytes, size_t size, off_t 
     RETURN_IF_ERROR(DropPrivilegesForWrite(request, node));
   }
   RETURN_IF_ERROR(request.store().files().Write(node, offset, {bytes, size}));
+  // The kernel follows a synchronous write with FSYNC only if it went through the page cache.
+  const bool uncached = file->fh == kUncachedHandle || (file->flags & O_DIRECT) != 0;
+  if (uncached && (file->flags & O_DSYNC) != 0) RETURN_IF_ERROR(request.store().files().Sync(node));
   fuse_reply_write(request.handle(), size);
   return {};
 }

@@ -25,7 +25,8 @@ Status Forget(Request& request, fuse_ino_t number, uint64_t lookups) {
 }
 
 Status Make(Request& request, Node parent, const char* name, const objstore::NewInode& what) {
-  return request.ReplyEntry(request.store().tree().Create(parent, name, what, request.creator()));
+  return request.ReplyEntry(request.NameAdded(
+      parent, request.store().tree().Create(parent, name, what, request.creator())));
 }
 
 Status MakeNode(Request& request, Node parent, const char* name, mode_t mode, dev_t device) {
@@ -41,21 +42,24 @@ Status MakeSymlink(Request& request, const char* target, Node parent, const char
 }
 
 Status Link(Request& request, Node node, Node parent, const char* name) {
-  return request.ReplyEntry(request.store().tree().Link(node, parent, name));
+  return request.ReplyEntry(
+      request.NameAdded(parent, request.store().tree().Link(node, parent, name)));
 }
 
 Status Unlink(Request& request, Node parent, const char* name) {
-  return request.ReplyIfOk(request.store().tree().Unlink(parent, name));
+  return request.ReplyIfOk(
+      request.NamesChanged(parent, request.store().tree().Unlink(parent, name)));
 }
 
 Status RemoveDirectory(Request& request, Node parent, const char* name) {
-  return request.ReplyIfOk(request.store().tree().RemoveDirectory(parent, name));
+  return request.ReplyIfOk(
+      request.NamesChanged(parent, request.store().tree().RemoveDirectory(parent, name)));
 }
 
 Status Rename(Request& request, Node from_parent, const char* from_name, Node to_parent,
               const char* to_name, unsigned flags) {
-  return request.ReplyIfOk(
-      request.store().tree().Rename(from_parent, from_name, to_parent, to_name, flags));
+  return request.ReplyIfOk(request.NamesChanged(
+      to_parent, request.store().tree().Rename(from_parent, from_name, to_parent, to_name, flags)));
 }
 
 }  // namespace

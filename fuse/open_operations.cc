@@ -15,10 +15,11 @@ Status CreateAndOpen(Request& request, Node parent, const char* name, mode_t mod
                      fuse_file_info* file) {
   objstore::Tree tree = request.store().tree();
   const objstore::NewInode what{.mode = S_IFREG | (mode & ALLPERMS)};
-  ASSIGN_OR_RETURN(const objstore::Attributes created,
-                   request.message().is_tmpfile()
-                       ? tree.CreateUnnamed(parent, what, request.creator())
-                       : tree.Create(parent, name, what, request.creator()));
+  ASSIGN_OR_RETURN(
+      const objstore::Attributes created,
+      request.message().is_tmpfile()
+          ? tree.CreateUnnamed(parent, what, request.creator())
+          : request.NameAdded(parent, tree.Create(parent, name, what, request.creator())));
   request.kernel_cache().NoteAccess(created.id, file->flags);
   file->keep_cache = 1;
   // This saves a copy of the data, and the GETXATTR before the first write.

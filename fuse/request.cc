@@ -50,6 +50,18 @@ fuse_entry_param ToEntry(const objstore::Attributes& attributes) {
           .entry_timeout = kCacheSeconds};
 }
 
+Status Request::NamesChanged(objstore::InodeId directory, const Status& outcome) {
+  return outcome.ok() && filesystem_.sync_names ? store().files().Sync(directory) : outcome;
+}
+
+Result<objstore::Attributes> Request::NameAdded(objstore::InodeId directory,
+                                                Result<objstore::Attributes> outcome) {
+  Status status = NamesChanged(directory, outcome.status());
+  if (status.ok()) return outcome;
+  if (outcome.ok()) store().inodes().Forget(outcome->id, 1);
+  return status;
+}
+
 Status Request::ReplyIfOk(const Status& status) {
   if (status.ok()) fuse_reply_err(handle_, 0);
   return status;

@@ -20,6 +20,7 @@ struct Filesystem {
   const ControlHandler& control;
   const RequestLoop& loop;
   KernelCache& kernel_cache;
+  bool sync_names;  // mounted with dirsync or sync, which the kernel leaves to us
 };
 
 // The request that a thread is answering. Each Reply may be called once, and ends the request; it
@@ -48,6 +49,11 @@ class Request {
   KernelCache& kernel_cache() const { return filesystem_.kernel_cache; }
   // Room for a reply, not zeroed.
   std::span<char> Scratch(size_t size) { return scratch_.Use(size); }
+
+  // Pass on the outcome of a change to `directory`, made durable if the mount asks for that.
+  Status NamesChanged(objstore::InodeId directory, const Status& outcome);
+  Result<objstore::Attributes> NameAdded(objstore::InodeId directory,
+                                         Result<objstore::Attributes> outcome);
 
   // Passes a failure back to the dispatcher, unanswered.
   Status ReplyIfOk(const Status& status);

@@ -1,5 +1,6 @@
 #include "fuse/session.h"
 
+#include <algorithm>
 #include <array>
 #include <optional>
 #include <utility>
@@ -24,7 +25,8 @@ class MountedSession final : public Session {
     };
     ASSIGN_OR_RETURN(loop_, RequestLoop::Create(connection_->device(), dispatch));
     kernel_cache_.emplace(connection_->session(), *loop_);
-    filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_});
+    filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_,
+                                   HasOption("sync") || HasOption("dirsync")});
     return {};
   }
 
@@ -53,6 +55,10 @@ class MountedSession final : public Session {
   }
 
  private:
+  bool HasOption(std::string_view option) const {
+    return std::count(options_.mount_options.begin(), options_.mount_options.end(), option) > 0;
+  }
+
   void Dispatch(std::span<char> bytes, PageBuffer& scratch) {
     const Request request(*filesystem_, bytes, scratch);
     counts_[request.message().operation].Add();

@@ -1,4 +1,5 @@
 #include <sys/file.h>
+#include <sys/uio.h>
 
 #include <algorithm>
 #include <future>
@@ -104,6 +105,19 @@ TEST_F(ContentsTest, MappedStoresMoveMtimeAndSurviveACrashOnceSynced) {
   }
   CrashAndRemount();
   NowAndWhenCold([] { EXPECT_EQ(ReadAt(Open("file", O_RDONLY), 4093, 8), ".across."); });
+}
+
+TEST_F(ContentsTest, SynchronousWritesSurviveACrash) {
+  // A crash for each, or a later one's flush would cover for an earlier one.
+  for (const int flags : {O_WRONLY | O_DSYNC, O_RDWR | O_SYNC, O_WRONLY}) {
+    const std::string path = std::to_string(flags);
+    const UniqueFd file = Open(path, O_CREAT | flags);
+    std::string bytes = "bytes";
+    const iovec part{bytes.data(), bytes.size()};
+    Do(pwritev2(file.get(), &part, 1, 0, flags == O_WRONLY ? RWF_DSYNC : 0));
+    CrashAndRemount();
+    EXPECT_EQ(ReadFile(path), bytes);
+  }
 }
 
 TEST_F(ContentsTest, LateFlushDoesNotOverwriteAChosenMtime) {

@@ -143,6 +143,15 @@ TEST_F(NamesTest, FileThatWasOpenButDeletedAtACrashIsFreed) {
   });
 }
 
+TEST_F(NamesTest, DirsyncMakesEachChangeOfNamesSurviveACrash) {
+  Remount("dirsync");
+  Do(mkdir("made", 0755));
+  CrashAndRemount("dirsync");
+  ASSERT_EQ(Rename("made", "renamed"), 0);
+  CrashAndRemount();
+  EXPECT_EQ(ListNames("."), Names{"renamed"});
+}
+
 TEST_F(NamesTest, TemporaryFileHasNoNameUntilItIsLinked) {
   {
     const UniqueFd kept = Open(".", O_TMPFILE | O_RDWR, 0640);

@@ -42,10 +42,10 @@ void PosixTest::Remount(const std::string& options) {
   Enter();
 }
 
-void PosixTest::CrashAndRemount() {
+void PosixTest::CrashAndRemount(const std::string& options) {
   Leave();
   store_.Kill();
-  store_.Mount();
+  store_.Mount(options);
   Enter();
 }
 

@@ -28,7 +28,7 @@ class PosixTest : public ::testing::Test {
   void NowAndWhenCold(const std::function<void()>& check);
   void PushToSlow();
   void Remount(const std::string& options = {});
-  void CrashAndRemount();
+  void CrashAndRemount(const std::string& options = {});
 
   MountedStore store_;
 
