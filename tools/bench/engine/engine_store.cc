@@ -2,7 +2,6 @@
 // loaded record's object is found by arithmetic, an inserted record's key is its object's number,
 // and each updated key has a row that names its newest object. Every read looks for that row.
 #include <algorithm>
-#include <map>
 
 #include "base/coding.h"
 #include "base/text.h"
@@ -21,20 +20,14 @@ constexpr std::string_view kFirstObjectRow = "first";
 constexpr std::string_view kUpdateRowKind = "u";
 
 Techniques AllBut(const std::vector<std::string>& names) {
-  static const std::map<std::string, bool Techniques::*> kSwitches = {
-      {"retention", &Techniques::retention},
-      {"hotness_check", &Techniques::hotness_check},
-      {"promotion_by_compaction", &Techniques::promotion_by_compaction},
-      {"write_guided_placement", &Techniques::write_guided_placement},
-      {"migration_rate_limit", &Techniques::migration_rate_limit},
-      {"popularity_migration", &Techniques::popularity_migration},
-      {"index_on_fast", &Techniques::index_on_fast},
-      {"hinted_cache", &Techniques::hinted_cache},
-      {"read_ahead", &Techniques::read_ahead}};
   Techniques techniques;
   for (const std::string& name : names) {
-    if (!kSwitches.contains(name)) Fatal(fmt::format("no technique is named {}", Quoted(name)));
-    techniques.*kSwitches.at(name) = false;
+    const auto* const known =
+        std::find_if(std::begin(tiering::kTechniqueNames), std::end(tiering::kTechniqueNames),
+                     [&](const auto& technique) { return technique.first == name; });
+    if (known == std::end(tiering::kTechniqueNames))
+      Fatal(fmt::format("no technique is named {}", Quoted(name)));
+    techniques.*known->second = false;
   }
   return techniques;
 }
@@ -114,6 +107,7 @@ class EngineStore final : public RecordStore {
         .Add("read_ahead_bytes", moved.read_ahead_bytes)
         .Add("throttled_writes", moved.throttled_writes)
         .Add("writer_waits", moved.writer_waits)
+        .Add("peak_fast_bytes", stats.fast.peak_bytes)
         .Add("metadata_bytes", stats.fast.metadata_bytes)
         .Add("table_bytes", stats.fast.table_bytes)
         .Add("hot_bytes", stats.ralt.hot_bytes)

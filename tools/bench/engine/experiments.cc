@@ -48,8 +48,10 @@ void WatchSpace(const Experiment& experiment, Figures& figures) {
   const Stopwatch watch;
   do {
     std::this_thread::sleep_for(kSpaceSamplePeriod);
-    shares.push_back(static_cast<double>(SpaceUsedBy(experiment.spec.fast_directory)) /
-                     experiment.spec.fast_size_bytes);
+    // One walk may count both a file and the one that replaces it.
+    const std::string& directory = experiment.spec.fast_directory;
+    const uint64_t bytes = std::min(SpaceUsedBy(directory), SpaceUsedBy(directory));
+    shares.push_back(static_cast<double>(bytes) / experiment.spec.fast_size_bytes);
   } while (watch.seconds() < experiment.seconds);
   figures.Add("fast_share_mean", std::reduce(shares.begin(), shares.end()) / shares.size())
       .Add("fast_share_least", *std::min_element(shares.begin(), shares.end()))

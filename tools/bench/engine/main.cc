@@ -1,6 +1,8 @@
 // Loads or measures one key-value store across two directories, and prints JSON.
 #include <absl/flags/flag.h>
 #include <absl/flags/parse.h>
+#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/spdlog.h>
 
 #include "base/text.h"
 #include "base/units.h"
@@ -100,5 +102,6 @@ int main(int argc, char** argv) {
   if (words.size() != 4) {
     hotrapfs::bench::Fatal("usage: load|mix|stages|sweep FAST SLOW; see --helpfull");
   }
+  spdlog::set_default_logger(spdlog::stderr_logger_mt("engine"));
   hotrapfs::bench::RunExperiment(words[1], hotrapfs::bench::FromFlags(words[2], words[3]));
 }
