@@ -31,23 +31,23 @@ Result<std::string> LocateMountPoint(const std::string& typed, const tiering::Op
     }
   }
 
-  struct stat attributes {};
-  const Status examined = stat(path.c_str(), &attributes) == 0 ? Status() : Status(errno);
-  if (examined.code() == ENOTCONN) {
-    return Error(EBUSY,
-                 "the mount point {} is busy with a mount whose daemon has died; clear it "
-                 "with 'hotrapfs unmount'",
-                 Quoted(path));
-  }
   ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
   // An automounter's placeholder is there to be mounted over.
   if (const MountEntry* other = MountAt(table, path); other != nullptr && other->type != "autofs") {
+    struct statvfs space {};  // unlike stat, this is never answered from a cache
+    if (other->is_hotrapfs() && statvfs(path.c_str(), &space) != 0 && errno == ENOTCONN) {
+      return Error(EBUSY,
+                   "the mount point {} is busy with a mount whose daemon has died; clear it "
+                   "with 'hotrapfs unmount'",
+                   Quoted(path));
+    }
     return Error(EBUSY,
                  "the mount point {} is busy: {} is already mounted there; unmount it, or "
                  "choose another",
                  Quoted(path), Quoted(other->source));
   }
-  RETURN_IF_ERROR(examined.In("the mount point " + Quoted(path)));
+  struct stat attributes {};
+  if (stat(path.c_str(), &attributes) != 0) return ErrnoError("the mount point " + Quoted(path));
   if (!S_ISDIR(attributes.st_mode)) {
     return Error(ENOTDIR, "the mount point {} is not a directory; choose one that is",
                  Quoted(path));

@@ -10,22 +10,10 @@
 namespace hotrapfs::mount {
 namespace {
 
-using tiering::Techniques;
+using tiering::kTechniqueNames;
 using Apply = std::function<Status(std::string_view value, MountOptions& options)>;
 
 constexpr uint64_t kMinCacheBytes = kMiB;
-
-constexpr std::array<std::pair<std::string_view, bool Techniques::*>, 9> kTechniques = {{
-    {"retention", &Techniques::retention},
-    {"hotness_check", &Techniques::hotness_check},
-    {"promotion_by_compaction", &Techniques::promotion_by_compaction},
-    {"write_guided_placement", &Techniques::write_guided_placement},
-    {"migration_rate_limit", &Techniques::migration_rate_limit},
-    {"popularity_migration", &Techniques::popularity_migration},
-    {"index_on_fast", &Techniques::index_on_fast},
-    {"hinted_cache", &Techniques::hinted_cache},
-    {"read_ahead", &Techniques::read_ahead},
-}};
 
 // Options that mean something to mount(8) or systemd alone, or that ask for what is so anyway.
 constexpr std::array<std::string_view, 17> kIgnored = {"defaults",
@@ -63,8 +51,8 @@ std::vector<std::string> SplitList(std::string_view list, char separator) {
 
 std::vector<std::string_view> TechniqueNames() {
   std::vector<std::string_view> names;
-  names.reserve(kTechniques.size());
-  for (const auto& technique : kTechniques) names.push_back(technique.first);
+  names.reserve(std::size(kTechniqueNames));
+  for (const auto& technique : kTechniqueNames) names.push_back(technique.first);
   return names;
 }
 
@@ -110,9 +98,9 @@ Status SetCacheSplit(std::string_view value, MountOptions& options) {
 
 Status DisableTechniques(std::string_view value, MountOptions& options) {
   for (const std::string& name : SplitList(value, '+')) {
-    const auto found = std::find_if(kTechniques.begin(), kTechniques.end(),
+    const auto found = std::find_if(std::begin(kTechniqueNames), std::end(kTechniqueNames),
                                     [&](const auto& technique) { return technique.first == name; });
-    if (found == kTechniques.end()) {
+    if (found == std::end(kTechniqueNames)) {
       return Status(EINVAL, UnknownWord("technique", name, TechniqueNames()));
     }
     options.store.engine.techniques.*found->second = false;

@@ -85,8 +85,8 @@ Result<NoteAddress> PrepareUnmount(const std::string& path) {
   ProgressLine progress;
   const Result<Reply> reply = Call(root, {.operation = Operation::kPrepareUnmount}, progress);
   if (reply.ok()) return reply->note;
-  if (reply.code() == EPERM || reply.code() == ENOTCONN || reply.code() == EPROTO) {
-    return reply.status();
+  for (const int not_attempted : {EPERM, ENOTCONN, EPROTO, ESHUTDOWN}) {
+    if (reply.code() == not_attempted) return reply.status();
   }
   return Error(reply.code(),
                "cannot save the latest changes: {}; it is still mounted, so mend "

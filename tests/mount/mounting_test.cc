@@ -64,8 +64,8 @@ TEST_F(ClosedStore, SwappedAndForeignDirectoriesAreRefused) {
 
   WriteFile(NewDirectory("photos") + "/cat.jpg", "cat");
   EXPECT_TRUE(MountRefused(NewDirectory("empty"), NewDirectory("photos"), "not empty"));
-  EXPECT_TRUE(MountRefused(NewDirectory("empty"), NewDirectory("empty"), "empty'"));
-  EXPECT_TRUE(MountRefused(NewDirectory("outer"), NewDirectory("outer/inner"), "outer"));
+  EXPECT_TRUE(MountRefused(NewDirectory("empty"), NewDirectory("empty"), "separate"));
+  EXPECT_TRUE(MountRefused(NewDirectory("outer"), NewDirectory("outer/inner"), "separate"));
 }
 
 TEST_F(ClosedStore, ANewerFormatIsRefused) {

@@ -28,7 +28,7 @@ std::string Flattened(const std::string& text) {
 
 WordSet Matches(const std::string& pattern, const std::string& text) {
   const std::vector<std::string> lines =
-      Lines(MustExecute({"grep", "-oP", pattern}, {.input = text}));
+      Lines(MustExecute({"grep", "-oPe", pattern}, {.input = text}));
   return {lines.begin(), lines.end()};
 }
 
