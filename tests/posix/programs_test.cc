@@ -50,7 +50,7 @@ void Fio(const std::string& log_directory, bool verify_only, const std::string& 
 TEST_F(ProgramsTest, SecondRsyncFindsNothingToDo) {
   const std::string source = store_.scratch().Subdirectory("source");
   MakeAwkwardTree(source);
-  MustExecute({"rsync", "-aHAXS", source + "/", "by rsync"});
+  MustExecute({"rsync", "-aHAXS", "--modify-window=-1", source + "/", "by rsync"});
   MustExecute({"cp", "-a", source, "by cp"});
   MustExecute({"cp", "-a", "by rsync", "within"});
   NowAndWhenCold([&] {
