@@ -224,8 +224,11 @@ TEST(Mounting, TheUsualOptionsReachTheKernel) {
   EXPECT_EQ(MustExecute({"findmnt", "-no", "SOURCE", store.path()}), "a,b\n");
   WriteFile(store.path("synchronous"), "durable");
   store.Kill();
+  store.Mount("dirsync");
+  fs::rename(store.path("synchronous"), store.path("renamed"));
+  store.Kill();
   store.Mount();
-  EXPECT_EQ(ReadFile(store.path("synchronous")), "durable");
+  EXPECT_EQ(ReadFile(store.path("renamed")), "durable");
 }
 
 TEST(Unmounting, ReturnsOnlyOnceTheDaemonHasGone) {
