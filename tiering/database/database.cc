@@ -2,6 +2,7 @@
 
 #include <rocksdb/comparator.h>
 #include <rocksdb/db.h>
+#include <rocksdb/listener.h>
 #include <rocksdb/perf_context.h>
 #include <rocksdb/write_batch.h>
 
@@ -18,6 +19,20 @@ namespace hotrapfs::tiering {
 namespace {
 
 constexpr std::chrono::seconds kSyncDelay(1);
+
+// RocksDB also syncs logs by itself, before a flush. If that fails, it aborts at the next sync.
+class FailureListener final : public rocksdb::EventListener {
+ public:
+  explicit FailureListener(std::atomic<bool>& broken) : broken_(broken) {}
+
+  void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
+                         rocksdb::Status* status) override {
+    if (!status->IsNoSpace()) broken_ = true;
+  }
+
+ private:
+  std::atomic<bool>& broken_;
+};
 
 rocksdb::ExportImportFilesMetaData ImportDescription(const DatabaseSetup& setup) {
   rocksdb::ExportImportFilesMetaData tables{rocksdb::BytewiseComparator()->Name()};
@@ -58,7 +73,8 @@ Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   const rocksdb::ColumnFamilyDescriptor rows = families.back();
   if (!setup.imported_rows.empty()) families.pop_back();
   if (setup.catalog_only) families.resize(1);
-  const rocksdb::DBOptions options = InstanceOptions(setup);
+  rocksdb::DBOptions options = InstanceOptions(setup);
+  options.listeners.push_back(std::make_shared<FailureListener>(database->broken_));
   const std::string path = setup.disk.Path(kDatabaseDirectory);
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(FromRocks(
@@ -144,6 +160,7 @@ Status Database::Sync() {
   if (synced_writes_ >= needed) return {};  // the sync before this one took it along
   const uint64_t covered = writes_;
   RETURN_IF_ERROR(sync_failure_);
+  if (broken_) return Error(EIO, "an earlier write of the metadata failed; mount the store again");
   // After a failed sync the kernel forgets the pages, and a second one would succeed without them.
   sync_failure_ = FromRocks(db_->FlushWAL(/*sync=*/true));
   RETURN_IF_ERROR(sync_failure_);
@@ -165,7 +182,9 @@ Status Database::Flush(Family family, bool wait) {
   rocksdb::FlushOptions options;
   options.wait = wait;
   options.allow_write_stall = true;
-  return FromRocks(db_->Flush(options, Handle(family)));
+  const rocksdb::Status status = db_->Flush(options, Handle(family));
+  // RocksDB starts no flush while writes are stopped, but then it has some under way already.
+  return !wait && status.IsTryAgain() ? Status() : FromRocks(status);
 }
 
 Status Database::Compact(Family family, std::string_view first, std::string_view limit) {

@@ -120,6 +120,7 @@ class Database {
   std::atomic<uint64_t> writes_ = 0;
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;
+  std::atomic<bool> broken_ = false;  // RocksDB has met a failure that stops it for good
   std::mutex sync_mutex_;
   Status sync_failure_;  // guarded by sync_mutex_
   Counter syncs_;
