@@ -1,0 +1,1 @@
+hotrapfs_test(crash hotrapfs_objstore hotrapfs_test_store)

@@ -1,0 +1,2 @@
+add_subdirectory(support)
+hotrapfs_test(objstore hotrapfs_test_store)

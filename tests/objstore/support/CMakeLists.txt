@@ -1,0 +1,2 @@
+hotrapfs_library(test_store hotrapfs_objstore hotrapfs_test_support)
+target_compile_options(hotrapfs_test_store PRIVATE -O0)
