@@ -164,7 +164,9 @@ IdSet History::Recent(uint64_t first, uint64_t limit, Moment now) {
 }
 
 uint64_t History::DemandBytes() const {
-  const uint64_t save_bytes = buffered_.size() * kLoneRecordBytes;
+  // The caller asks only now and then, so allow for records that arrive meanwhile.
+  const uint64_t save_bytes =
+      std::min(buffered_.size() + capacity_ / 8, capacity_) * kLoneRecordBytes;
   return kBookkeepingBytes + save_bytes + (table_ ? table_->DiskBytes() : 0);
 }
 

@@ -75,8 +75,8 @@ uint64_t HotSetTuner::RecordHeadroom() const {
 
 Limits HotSetTuner::limits() const {
   const uint64_t wanted = hot_records_ + kKeptWindows * RecordsPerWindow() + RecordHeadroom();
-  const uint64_t capacity = sizes_.hot_capacity_bytes;
-  return {.hot_bytes = arriving_ ? capacity : std::min(stable_bytes_ + HotHeadroom(), capacity),
+  const uint64_t unstable_bytes = HotHeadroom() * (arriving_ ? 2 : 1);
+  return {.hot_bytes = std::min(stable_bytes_ + unstable_bytes, sizes_.hot_capacity_bytes),
           .records = std::min(wanted, MaxRecords()),
           .for_arrival = arriving_};
 }

@@ -31,7 +31,7 @@ struct Eviction {
 // Algorithm 1's tuning and eviction. Show it every record once, then ask. Does no I/O.
 class HotSetTuner {
  public:
-  // While a hot set is arriving its keys are not stable yet, so the limit is the capacity.
+  // While a hot set is arriving many of its keys are not stable yet, and they get twice the room.
   HotSetTuner(Moment now, const TierSizes& sizes, bool arriving)
       : now_(now), sizes_(sizes), arriving_(arriving) {}
 
