@@ -30,7 +30,7 @@ fresh() {
 
 mount_filesystem() {
   case $FILESYSTEM in
-    hotrapfs) hotrapfs mount "$FAST_DISK/store" "$SLOW_DISK/store" "$MOUNT" -o "$MOUNT_OPTIONS" >&2 ;;
+    hotrapfs) hotrapfs mount "$FAST_DISK/store" "$SLOW_DISK/store" "$MOUNT" -o "$MOUNT_OPTIONS" >/dev/null ;;
     mergerfs) mergerfs -o "$MERGERFS_OPTIONS" "$FAST_DISK/store" "$MOUNT" ;;
     ext4) mount --bind "$FAST_DISK/store" "$MOUNT" ;;
     ext4-slow) mount --bind "$SLOW_DISK/store" "$MOUNT" ;;
