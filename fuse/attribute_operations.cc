@@ -42,13 +42,15 @@ Status SetAttributes(Request& request, Node node, const struct stat* wanted, int
   objstore::Inodes inodes = request.store().inodes();
   objstore::AttributeChanges changes = ToChanges(*wanted, fields);
 
-  // A request that sets nothing is chown(-1, -1), or the kernel's prelude to changing the contents
-  // of a privileged file. The kernel holds the inode's lock, so the mode cannot change meanwhile.
-  const bool drops_privileges =
-      fields == 0 || changes.uid || changes.gid || request.message().unprivileged;
-  if (drops_privileges && !changes.mode) {
+  // The kernel holds the inode's lock, so the mode cannot change meanwhile.
+  const bool drops_privileges = changes.uid || changes.gid || request.message().unprivileged;
+  if ((drops_privileges || fields == 0) && !changes.mode) {
     ASSIGN_OR_RETURN(const objstore::Attributes before, inodes.Get(node));
-    if (const uint32_t mode = ModeAfterChange(request, before); mode != before.mode) {
+    // A request that sets nothing may be chown(-1, -1), which the kernel lets anybody send. It
+    // also comes before a write to a privileged file, so it cannot be refused.
+    const uid_t caller = request.caller().uid;
+    const uint32_t mode = ModeAfterChange(request, before);
+    if (mode != before.mode && (drops_privileges || caller == 0 || caller == before.uid)) {
       changes.mode = mode;
     }
   }

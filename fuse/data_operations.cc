@@ -30,13 +30,12 @@ Status Write(Request& request, Node node, const char* bytes, size_t size, off_t 
              fuse_file_info* file) {
   request.kernel_cache().NoteAccess(node, file->writepage ? O_RDWR : file->flags);
   if (size >= kLongTransferBytes) AboutToBlock();
-  if (file->fh == kUncachedHandle && !file->writepage) {
-    RETURN_IF_ERROR(DropPrivilegesForWrite(request, node));
-  }
+  if (request.message().unprivileged) RETURN_IF_ERROR(DropPrivileges(request, node));
   RETURN_IF_ERROR(request.store().files().Write(node, offset, {bytes, size}));
-  // The kernel follows a synchronous write with FSYNC only if it went through the page cache.
-  const bool uncached = file->fh == kUncachedHandle || (file->flags & O_DIRECT) != 0;
-  if (uncached && (file->flags & O_DSYNC) != 0) RETURN_IF_ERROR(request.store().files().Sync(node));
+  // The kernel sends no FSYNC after a direct write that completes asynchronously.
+  if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0) {
+    RETURN_IF_ERROR(request.store().files().Sync(node));
+  }
   fuse_reply_write(request.handle(), size);
   return {};
 }
@@ -47,30 +46,40 @@ Status Sync(Request& request, Node node, int /*data_only*/, fuse_file_info* /*fi
 
 Status Allocate(Request& request, Node node, int mode, off_t offset, off_t length,
                 fuse_file_info* /*file*/) {
+  if (request.caller().uid != 0) RETURN_IF_ERROR(DropPrivileges(request, node));
   return request.ReplyIfOk(request.store().files().Allocate(node, mode, offset, length));
 }
 
-Status Seek(Request& request, Node node, off_t offset, int whence, fuse_file_info* /*file*/) {
-  if (offset < 0) return Status(ENXIO);
+// What the store takes for a hole may have been filled through a mapping, and cp would leave it
+// out. So the kernel is made to write out the first hole from `offset`. Returns where that starts.
+Result<uint64_t> CollectFirstHole(Request& request, Node node, uint64_t offset, uint64_t size) {
   objstore::Files files = request.store().files();
-  Result<uint64_t> found = files.Seek(node, offset, whence);
-  // What looks like a hole may have been filled through a mapping, and cp would leave it out.
-  if (request.kernel_cache().MayBeMapped(node)) {
-    const uint64_t hole_start = whence == SEEK_HOLE && found.ok() ? *found : offset;
-    const uint64_t hole_end = whence == SEEK_DATA && found.ok() ? *found : objstore::kMaxFileBytes;
-    if (hole_start < hole_end) {
-      RETURN_IF_ERROR(request.kernel_cache().DropInode(node, hole_start, hole_end - hole_start));
-      found = files.Seek(node, offset, whence);
-    }
+  ASSIGN_OR_RETURN(const uint64_t start, files.Seek(node, offset, SEEK_HOLE));
+  if (start >= size) return start;
+  const Result<uint64_t> data = files.Seek(node, start, SEEK_DATA);
+  RETURN_IF_ERROR(
+      request.kernel_cache().DropInode(node, start, (data.ok() ? *data : size) - start));
+  return start;
+}
+
+Status Seek(Request& request, Node node, off_t offset, int whence, fuse_file_info* /*file*/) {
+  ASSIGN_OR_RETURN(const objstore::Attributes file, request.store().inodes().Get(node));
+  if (offset < 0 || static_cast<uint64_t>(offset) >= file.size_bytes) return Status(ENXIO);
+  ASSIGN_OR_RETURN(const uint64_t hole, CollectFirstHole(request, node, offset, file.size_bytes));
+  objstore::Files files = request.store().files();
+  ASSIGN_OR_RETURN(uint64_t found, files.Seek(node, offset, whence));
+  if (whence == SEEK_HOLE && found != hole) {  // it was filled, and later ones may be too
+    RETURN_IF_ERROR(request.kernel_cache().DropInode(node, found));
+    ASSIGN_OR_RETURN(found, files.Seek(node, offset, whence));
   }
-  RETURN_IF_ERROR(found.status());
-  fuse_reply_lseek(request.handle(), *found);
+  fuse_reply_lseek(request.handle(), found);
   return {};
 }
 
 Status CopyRange(Request& request, Node from, off_t from_offset, fuse_file_info* /*from_file*/,
                  Node to, off_t to_offset, fuse_file_info* /*to_file*/, size_t length,
                  int /*flags*/) {
+  if (request.caller().uid != 0) RETURN_IF_ERROR(DropPrivileges(request, to));
   ASSIGN_OR_RETURN(const uint64_t copied,
                    request.store().files().CopyRange(from, from_offset, to, to_offset,
                                                      std::min(length, kMaxCopyBytes)));

@@ -1,32 +1,26 @@
-#include <fcntl.h>
-
 #include "fuse/operations.h"
 #include "fuse/request.h"
 
 namespace hotrapfs::fuse {
 namespace {
 
-// After this answer the kernel opens and closes without asking, and keeps what it has cached.
+// After this answer the kernel does without the operation. It keeps its cache across such an open.
 void DoNotAskAgain(fuse_req_t handle, fuse_ino_t /*number*/, fuse_file_info* /*file*/) {
   fuse_reply_err(handle, ENOSYS);
 }
 
-Status CreateAndOpen(Request& request, Node parent, const char* name, mode_t mode,
+// Serves O_TMPFILE, which arrives as CREATE. The kernel makes other files with MKNOD once CREATE is
+// refused, and then sends no RELEASE for them.
+Status CreateUnnamed(Request& request, Node parent, const char* /*name*/, mode_t mode,
                      fuse_file_info* file) {
-  objstore::Tree tree = request.store().tree();
-  const objstore::NewInode what{.mode = S_IFREG | (mode & ALLPERMS)};
-  ASSIGN_OR_RETURN(
-      const objstore::Attributes created,
-      request.message().is_tmpfile()
-          ? tree.CreateUnnamed(parent, what, request.creator())
-          : request.NameAdded(parent, tree.Create(parent, name, what, request.creator())));
-  request.kernel_cache().NoteAccess(created.id, file->flags);
-  file->keep_cache = 1;
-  // This saves a copy of the data, and the GETXATTR before the first write.
-  if ((file->flags & O_ACCMODE) == O_WRONLY) {
-    file->direct_io = 1;
-    file->fh = kUncachedHandle;
+  if (!request.message().is_tmpfile()) {
+    DoNotAskAgain(request.handle(), Number(parent.id), file);
+    return {};
   }
+  const objstore::NewInode what{.mode = S_IFREG | (mode & ALLPERMS)};
+  ASSIGN_OR_RETURN(const objstore::Attributes created,
+                   request.store().tree().CreateUnnamed(parent, what, request.creator()));
+  file->keep_cache = 1;
   return request.ReplyCreated(created, *file);
 }
 
@@ -36,7 +30,7 @@ void AddOpenOperations(fuse_lowlevel_ops& operations) {
   operations.open = DoNotAskAgain;
   operations.opendir = DoNotAskAgain;
   operations.flush = DoNotAskAgain;
-  operations.create = Serve<CreateAndOpen>;
+  operations.create = Serve<CreateUnnamed>;
 }
 
 }  // namespace hotrapfs::fuse

@@ -4,11 +4,6 @@
 #include <vector>
 
 namespace hotrapfs::fuse {
-namespace {
-
-constexpr std::string_view kCapabilitiesName = "security.capability";
-
-}  // namespace
 
 bool MayKeepSetgid(const Request& request, gid_t group) {
   if (request.caller().uid == 0 || request.caller().gid == group) return true;
@@ -25,15 +20,8 @@ uint32_t ModeAfterChange(const Request& request, const objstore::Attributes& fil
                            (file.mode & S_ISGID) != 0 && MayKeepSetgid(request, file.gid));
 }
 
-Status DropPrivilegesForWrite(const Request& request, objstore::InodeId id) {
+Status DropPrivileges(const Request& request, objstore::InodeId id) {
   objstore::Store& store = request.store();
-  const auto capabilities = store.xattrs().Get(id, kCapabilitiesName);
-  if (capabilities.code() != ENODATA) {
-    RETURN_IF_ERROR(capabilities.status());
-    RETURN_IF_ERROR(store.xattrs().Remove(id, kCapabilitiesName));
-  }
-  if (!request.message().unprivileged) return {};
-
   ASSIGN_OR_RETURN(const objstore::Attributes file, store.inodes().Get(id));
   const uint32_t mode = ModeAfterChange(request, file);
   if (mode == file.mode) return {};

@@ -21,7 +21,7 @@ bool MayKeepSetgid(const Request& request, gid_t group);
 // The mode of `file` once this caller has changed it.
 uint32_t ModeAfterChange(const Request& request, const objstore::Attributes& file);
 
-// For a write that bypassed the page cache, and with it the kernel's own checks.
-Status DropPrivilegesForWrite(const Request& request, objstore::InodeId id);
+// Call before an unprivileged caller changes the contents. The kernel removes file capabilities.
+Status DropPrivileges(const Request& request, objstore::InodeId id);
 
 }  // namespace hotrapfs::fuse

@@ -48,6 +48,15 @@ TEST_F(ContentsTest, AppendsFromSeveralWritersNeverOverlap) {
   });
 }
 
+TEST_F(ContentsTest, FollowerOfANewLogSeesEachLine) {
+  const UniqueFd writer = Open("log", O_CREAT | O_WRONLY);
+  const UniqueFd follower = Open("log", O_RDONLY);
+  for (int i = 0; i < 100; ++i) {
+    WriteAt(writer, i * 5, "line\n");
+    ASSERT_EQ(ReadAt(follower, i * 5, 100), "line\n");
+  }
+}
+
 TEST_F(ContentsTest, TruncatedBytesNeverComeBack) {
   const std::string bytes = RandomBytes(kMiB, 1);
   WriteFile("shrunk", bytes);
@@ -143,6 +152,7 @@ TEST_F(ContentsTest, LateFlushDoesNotOverwriteAChosenMtime) {
 TEST_F(ContentsTest, HoleThatWasFilledThroughAMappingIsData) {
   const UniqueFd file = Open("file", O_CREAT | O_RDWR);
   Do(ftruncate(file.get(), 4 * kMiB));
+  ReadFile("file");  // so that the stores below send no request at all
   const Mapping mapping(file, 4 * kMiB);
   mapping.Store(kMiB, "x");
   EXPECT_EQ(Seek(Open("file", O_RDONLY), 0, SEEK_DATA), int64_t{kMiB});

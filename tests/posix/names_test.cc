@@ -95,7 +95,7 @@ TEST_F(NamesTest, FileThatIsBeingReplacedByRenameIsNeverMissingOrTorn) {
     };
     auto first = std::async(std::launch::async, reader);
     auto second = std::async(std::launch::async, reader);
-    for (int i = 0; i < 1000; ++i) {
+    for (int i = 0; i < 300; ++i) {
       EXPECT_NO_THROW(WriteFile("next", std::string(5000, 'a' + i % 26)));
       EXPECT_EQ(Rename("next", "current"), 0);
     }

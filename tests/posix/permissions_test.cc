@@ -168,6 +168,24 @@ TEST_F(PermissionsTest, ChownDropsSetuidOfFilesButNotOfDirectories) {
   });
 }
 
+TEST_F(PermissionsTest, OnlyTheOwnerDropsSetuidWithAChownThatChangesNothing) {
+  MakeOwnedFile("by stranger", 06755);
+  MakeOwnedFile("by owner", 06755);
+  {
+    const ActingAs stranger(kStranger, kOtherGroup);
+    const int error = ErrnoOf(chown("by stranger", -1, -1));
+    EXPECT_TRUE(error == 0 || error == EPERM) << error;
+  }
+  {
+    const ActingAs owner(kOwner, kOwnGroup);
+    Do(chown("by owner", -1, -1));
+  }
+  NowAndWhenCold([] {
+    EXPECT_EQ(Permissions("by stranger"), 06755U);
+    EXPECT_EQ(Permissions("by owner"), 0755U);
+  });
+}
+
 TEST_F(PermissionsTest, XattrsOfEveryNamespaceAreKept) {
   WriteFile("file", "bytes");
   Do(symlink("file", "link"));

@@ -38,11 +38,10 @@ class RequestsTest : public PosixTest {
   }
 };
 
-TEST_F(RequestsTest, NewFileCostsFourRequestsAndItsRemovalTwo) {
-  Counts created = PerFile(Create);
-  created.erase("release");  // some kernels send it, but nobody waits for it
-  // The GETATTR is of the directory, for the kernel's next permission check.
-  EXPECT_EQ(created, (Counts{{"lookup", 1}, {"create", 1}, {"getattr", 1}, {"write", 1}}));
+TEST_F(RequestsTest, NewFileCostsFiveRequestsAndItsRemovalTwo) {
+  // For the kernel's checks: GETATTR of the directory, and GETXATTR of the file's capabilities.
+  EXPECT_EQ(PerFile(Create),
+            (Counts{{"lookup", 1}, {"mknod", 1}, {"getattr", 1}, {"getxattr", 1}, {"write", 1}}));
   EXPECT_EQ(PerFile([](const std::string& path) { Do(unlink(path.c_str())); }),
             (Counts{{"unlink", 1}, {"getattr", 1}}));
 }
