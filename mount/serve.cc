@@ -1,5 +1,9 @@
 #include "mount/serve.h"
 
+#include <spawn.h>
+#include <sys/wait.h>
+
+#include <array>
 #include <atomic>
 #include <csignal>
 #include <cstring>
@@ -10,10 +14,13 @@
 #include "fuse/session.h"
 #include "mount/closing_note.h"
 #include "mount/control_server.h"
+#include "mount/process_handle.h"
 #include "mount/store_access.h"
 
 namespace hotrapfs::mount {
 namespace {
+
+constexpr auto kDirtyPagesWait = std::chrono::seconds(30);
 
 sigset_t StopSignals() {
   sigset_t signals;
@@ -50,6 +57,20 @@ class SignalWatcher {
   std::atomic<bool> dismissed_ = false;
   std::jthread thread_;
 };
+
+// Has the kernel send the pages that were written through mmap. Another process asks for it: a
+// daemon that was killed while it waited for its own answer could never exit.
+void CollectDirtyPages(const std::string& mountpoint) {
+  std::array<const char*, 4> words = {"sync", "--file-system", mountpoint.c_str()};
+  pid_t child = 0;
+  int end = -1;
+  if (posix_spawnp(&child, words[0], nullptr, nullptr, const_cast<char**>(words.data()), environ) ==
+          0 &&
+      ProcessHandle(child).Exited(kDirtyPagesWait)) {
+    waitpid(child, &end, 0);
+  }
+  if (end != 0) log::Warning("cannot flush the kernel's cache; writes through mmap may be lost");
+}
 
 Result<std::unique_ptr<objstore::Store>> OpenStore(objstore::StoreOptions options) {
   std::unique_ptr<objstore::Store> store;
@@ -88,6 +109,7 @@ Status ServeStore(const MountPlan& plan, objstore::Store& store, const ClosingNo
                   note.address());
   const SignalWatcher watcher([&] {
     control->Shutdown();
+    CollectDirtyPages(plan.mountpoint);
     session->Stop();
   });
   Status served = session->Serve();

@@ -1,5 +1,6 @@
 // mount, unmount, fstab, and all that they refuse.
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
 #include <sys/statvfs.h>
@@ -143,15 +144,19 @@ TEST_F(ClosedStore, AStopSignalUnmountsCleanlyAndTheLogSaysSo) {
     Process daemon({Binary(), "mount", "-f", store_.fast(), store_.slow(), store_.path()});
     ASSERT_TRUE(Eventually([&] { return Contains(daemon.err(), "info: mounted"); }));
     EXPECT_EQ(store_.Stats()["pid"], daemon.pid());
-    WriteFile(store_.path("last"), std::to_string(signal));
-    const UniqueFd busy(open(store_.path("last").c_str(), O_RDONLY | O_CLOEXEC));
+    WriteFile(store_.path("last"), "?" + std::to_string(signal));
+    const UniqueFd busy(open(store_.path("last").c_str(), O_RDWR | O_CLOEXEC));
+    void* const page = mmap(nullptr, 1, PROT_WRITE, MAP_SHARED, busy.get(), 0);
+    ASSERT_NE(page, MAP_FAILED);
+    *static_cast<char*>(page) = '!';
     daemon.Signal(signal);
     const Outcome end = daemon.Wait();
+    munmap(page, 1);
     EXPECT_TRUE(Succeeded(end));
     EXPECT_TRUE(Contains(end.err, "the store is closed"));
     EXPECT_FALSE(IsMounted(store_.path()));
     store_.Mount();
-    EXPECT_EQ(ReadFile(store_.path("last")), std::to_string(signal));
+    EXPECT_EQ(ReadFile(store_.path("last")), "!" + std::to_string(signal));
     store_.Unmount();
   }
 }
