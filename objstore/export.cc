@@ -35,12 +35,13 @@ class Exporter {
       : volume_(volume), tree_(std::move(tree)), progress_(progress) {}
 
   Result<CopyReport> Run() {
-    const Status listed =
-        WalkTree(volume_.database, kRootInode, [this](const Entry& entry, const Inode& inode) {
-          return Note(entry.parent, entry.name, List(entry, inode));
-        });
-    // What could be listed of a damaged store is still worth having.
-    RETURN_IF_ERROR(listed.code() == EBADMSG ? Note(kRootInode, "", listed) : listed);
+    const auto note = [this](InodeId parent, const std::string& name, const Status& status) {
+      return Note(parent, name, status);
+    };
+    const auto list = [&](const Entry& entry, const Inode& inode) {
+      return note(entry.parent, entry.name, List(entry, inode));
+    };
+    RETURN_IF_ERROR(WalkTree(volume_.database, kRootInode, list, note));
 
     std::sort(files_.begin(), files_.end(), [](const Name& a, const Name& b) {
       return std::tie(a.first_object, a.id) < std::tie(b.first_object, b.id);

@@ -1,5 +1,7 @@
 #include "objstore/import.h"
 
+#include <unistd.h>
+
 #include <map>
 #include <utility>
 
@@ -16,6 +18,15 @@ namespace {
 constexpr int kMaxImportDepth = 512;
 // So that the chunks of a very sparse file cannot make a commit too large.
 constexpr size_t kMaxChunksPerItem = 1024;
+
+// Only root may give files away. Anyone else gets them as their own, as with rsync.
+void LimitOwner(Inode& inode, uid_t user, gid_t group) {
+  if (user == 0) return;
+  if (std::exchange(inode.uid, user) != user) inode.mode &= ~S_ISUID;
+  if (inode.gid == group || group_member(inode.gid) != 0) return;
+  inode.gid = group;
+  inode.mode &= ~S_ISGID;
+}
 
 // Walks the source, and turns what the destination lacks into items. A fault of one source file is
 // a problem in the report; a Status from here ends the import.
@@ -65,6 +76,7 @@ class Importer {
   Status Read(SourceFile& source, ImportItem& item) {
     RETURN_IF_ERROR(source.Open());
     ASSIGN_OR_RETURN(item.attributes, source.Describe());
+    LimitOwner(item.attributes, user_, group_);
     ASSIGN_OR_RETURN(item.xattrs, source.ReadXattrs());
     std::erase_if(item.xattrs, [&](const Xattr& xattr) {
       if (CheckXattrName(xattr.name).ok()) return false;
@@ -180,6 +192,8 @@ class Importer {
   Volume& volume_;
   const Progress progress_;
   const std::optional<dev_t> mount_device_;
+  const uid_t user_ = geteuid();
+  const gid_t group_ = getegid();
   CopyReport report_;
   ImportBatch batch_;
   std::map<std::pair<dev_t, ino_t>, HardLink> links_;

@@ -52,7 +52,10 @@ Result<bool> TruncateStep(Volume& volume, InodeId id, const AttributeChanges& ch
 }
 
 Status Truncate(Volume& volume, InodeId id, const AttributeChanges& changes) {
-  if (changes.size_bytes != 0) RETURN_IF_ERROR(volume.sealer.Seal(id));
+  // Dirty data need not be stored if it all goes with the first and only step.
+  ASSIGN_OR_RETURN(const Inode file, volume.database.GetFile(id));
+  if (changes.size_bytes != 0 || file.size_bytes > kChunkBytes)
+    RETURN_IF_ERROR(volume.sealer.Seal(id));
   for (bool done = false; !done;) {
     ASSIGN_OR_RETURN(done, TruncateStep(volume, id, changes));
   }

@@ -21,7 +21,7 @@ Status ForEachInode(const Database& database, InodeId top, Progress progress, In
   if (!first.is_directory()) return {};
   IdSet linked;
   Step step{"scanning", Step::Unit::kFiles};
-  return WalkTree(database, top, [&](const Entry&, const Inode& inode) {
+  const auto each = [&](const Entry&, const Inode& inode) {
     if (!progress(step)) return Status(ECANCELED);
     ++step.done;
     if (!inode.is_directory() && inode.link_count > 1) {
@@ -29,7 +29,9 @@ Status ForEachInode(const Database& database, InodeId top, Progress progress, In
       linked.Add(Number(inode.id));
     }
     return visit(inode);
-  });
+  };
+  return WalkTree(database, top, each,
+                  [](InodeId, const std::string&, const Status& damage) { return damage; });
 }
 
 Status Tally(Volume& volume, const Inode& file, Whereabouts& where) {

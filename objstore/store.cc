@@ -64,6 +64,12 @@ Status Store::Close() {
   const std::unique_ptr<Volume> volume = std::move(volume_);
   if (volume == nullptr) return {};
   volume->sealer.Stop();
+  // First of all, since the consolidator may be waiting for the slow disk. Whatever fails here is
+  // tried again below, and reported there.
+  if (!volume->engine.read_only()) {
+    static_cast<void>(volume->sealer.SealAll());
+    static_cast<void>(volume->engine.Sync());
+  }
   volume->consolidator.Stop();
   volume->orphans.Stop();
   volume->access_times.Stop();

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstdint>
 #include <deque>
+#include <string>
+#include <vector>
 
 #include "base/id_set.h"
 #include "objstore/check/inspection.h"
@@ -55,8 +57,9 @@ struct Census {
   FactTable<ObjectFacts> objects;  // those that exist and are sound
   FactTable<InodeFacts> inodes;
   FactTable<DirectoryFacts> directories;
-  IdSet damaged;  // files that have lost data
-  IdSet lost;     // inodes that should have a name, and have none
+  std::vector<std::string> undecodable_chunks;  // keys
+  IdSet damaged;                                // files that have lost data
+  IdSet lost;                                   // inodes that should have a name, and have none
 };
 
 // Fills `objects`, and has the engine check its own files.

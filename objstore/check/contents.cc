@@ -78,7 +78,8 @@ Status SurveyChunks(Inspection& inspection, Census& census) {
     const std::optional<ChunkMap> chunk = format::DecodeChunk(value);
     if (!chunk) {
       census.damaged.Add(fields.owner);
-      return false;
+      census.undecodable_chunks.emplace_back(key);
+      return true;
     }
     FollowExtents(census, *file, fields.position, *chunk);
     return true;
@@ -111,6 +112,8 @@ Status SurveyContents(Inspection& inspection, Census& census) {
 
 Status CutOutDamage(Inspection& inspection, Census& census) {
   if (!inspection.repairs()) return {};
+  for (const std::string& key : census.undecodable_chunks) inspection.Delete(key);
+  RETURN_IF_ERROR(inspection.Commit());
   for (const uint64_t id : census.damaged.ToVector()) {
     ASSIGN_OR_RETURN(const Inode file, inspection.database().GetFile(InodeId{id}));
     const auto cut = [&](uint64_t index, const ChunkMap& chunk) {

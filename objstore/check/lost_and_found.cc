@@ -9,14 +9,16 @@ namespace hotrapfs::objstore {
 namespace {
 
 // `name`, or that with the least suffix that makes it free in the directory. With
-// `accept_directory`, one that names a directory will also do.
+// `accept_directory`, one that names a private directory of ours will also do.
 Result<Entry> FindFreeName(const Database& database, InodeId parent, const std::string& name,
                            bool accept_directory) {
   for (uint64_t suffix = 0;; ++suffix) {
     std::string candidate = suffix == 0 ? name : fmt::format("{}.{}", name, suffix);
     ASSIGN_OR_RETURN(const auto entry, database.FindEntry(parent, candidate));
     if (!entry) return Entry{.parent = parent, .name = std::move(candidate)};
-    if (accept_directory && S_ISDIR(entry->type)) return *entry;
+    if (!accept_directory) continue;
+    ASSIGN_OR_RETURN(const Inode found, database.GetInode(entry->id));
+    if (found.mode == (S_IFDIR | S_IRWXU) && found.uid == geteuid()) return *entry;
   }
 }
 

@@ -1,5 +1,7 @@
 // The passes over objects.
 
+#include <map>
+
 #include "base/text.h"
 #include "objstore/check/census.h"
 
@@ -25,6 +27,44 @@ Result<IdSet> ScrubEngine(Inspection& inspection, bool deep) {
     inspection.Found(fault.description, fault.repaired ? "mended it" : "");
   }
   return verified;
+}
+
+// The sizes that extents give to those of `ids` that they use.
+Result<std::map<ObjectId, uint32_t>> FindUses(tiering::Engine& engine, const IdSet& ids) {
+  std::map<ObjectId, uint32_t> sizes;
+  for (const format::Kind kind : {format::Kind::kInode, format::Kind::kChunk}) {
+    const auto note = [&](std::string_view, std::string_view value) {
+      const ChunkMap chunk = kind == format::Kind::kChunk
+                                 ? format::DecodeChunk(value).value_or(ChunkMap())
+                                 : format::DecodeInode({}, value).value_or(Inode()).first_chunk;
+      for (const Extent& extent : chunk.extents()) {
+        if (ids.Contains(Number(extent.object))) sizes[extent.object] = extent.object_size;
+      }
+      return true;
+    };
+    RETURN_IF_ERROR(engine.Scan(format::FirstKey(kind), format::LimitKey(kind), note));
+  }
+  return sizes;
+}
+
+// An object that a file uses and that can be read needs only a new row. Its counts come later.
+Status RebuildRows(Inspection& inspection, Census& census, const IdSet& rowless) {
+  if (rowless.empty()) return {};
+  tiering::Engine& engine = inspection.database().engine();
+  ASSIGN_OR_RETURN(const auto sizes, FindUses(engine, rowless));
+  for (const auto& [id, size_bytes] : sizes) {
+    std::string bytes(size_bytes, '\0');
+    const Status read = engine.Read(id, 0, bytes, tiering::ReadKind::kBulk);
+    if (read.code() == EBADMSG || read.code() == ERANGE || read.code() == ENOENT) continue;
+    RETURN_IF_ERROR(read);
+    inspection.Found(fmt::format("object {} is in use, but has no row", Number(id)),
+                     "made one from its bytes");
+    inspection.Put(format::ObjectKey(id), format::EncodeObject({Sha256(bytes), size_bytes}));
+    census.objects.rows.push_back({id, size_bytes});
+  }
+  std::sort(census.objects.rows.begin(), census.objects.rows.end(),
+            [](const ObjectFacts& a, const ObjectFacts& b) { return a.id < b.id; });
+  return inspection.Commit();
 }
 
 void RemoveObject(Inspection& inspection, ObjectId id, uint32_t size_bytes, const IdSet& pinned) {
@@ -84,14 +124,17 @@ Status SurveyObjects(Inspection& inspection, Census& census, bool deep) {
   ASSIGN_OR_RETURN(const IdSet verified, ScrubEngine(inspection, deep));
   ASSIGN_OR_RETURN(const IdSet present, inspection.database().engine().Objects());
   const IdSet& sound = deep ? verified : present;
+  IdSet rowless = present;
   const auto note = [&](std::string_view, const format::Key& key, std::string_view value) {
     const std::optional<ObjectRecord> object = format::DecodeObject(value);
     if (object && sound.Contains(key.owner)) {
       census.objects.rows.push_back({ObjectId{key.owner}, object->size_bytes});
     }
+    if (object) rowless.Remove(key.owner);
     return object.has_value();
   };
-  return inspection.Scan(format::Kind::kObject, "objects", note);
+  RETURN_IF_ERROR(inspection.Scan(format::Kind::kObject, "objects", note));
+  return RebuildRows(inspection, census, rowless);
 }
 
 Status ReconcileObjects(Inspection& inspection, Census& census) {
@@ -125,6 +168,7 @@ Status ReconcileObjects(Inspection& inspection, Census& census) {
   RETURN_IF_ERROR(inspection.Scan(format::Kind::kObject, "reference counts", reconcile));
 
   rowless.ForEach([&](uint64_t id) {
+    if (census.objects.Find(ObjectId{id}) != nullptr) return;  // the survey has reported it
     inspection.Found(fmt::format("object {} is leaked: no row mentions it", id), "removed it");
     RemoveObject(inspection, ObjectId{id}, 0, pinned);
   });

@@ -58,7 +58,9 @@ Result<bool> ImportBatch::TryCommit() {
   }
   RETURN_IF_ERROR(writer.Finish());
 
-  ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
+  // The reservation covers the rows. Waiting for room to grow could mean waiting for a safepoint,
+  // which waits for this writer's table.
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume_.database, tiering::Intent::kKeep));
   writer.Attach(edit);
   std::vector<ObjectId> objects;
   for (const ObjectWriter::Handle handle : handles) {

@@ -14,7 +14,10 @@ ObjectWriter::ObjectWriter(const Database& database, uint64_t count, uint64_t by
     : database_(database), count_(count), bytes_(bytes) {}
 
 Result<std::optional<ObjectId>> ObjectWriter::Match(const Content& content) const {
-  ASSIGN_OR_RETURN(const auto id, database_.FindByDigest(content.digest));
+  const Result<std::optional<ObjectId>> found = database_.FindByDigest(content.digest);
+  if (found.code() == EBADMSG) return std::nullopt;  // a damaged row only costs the match
+  RETURN_IF_ERROR(found.status());
+  const std::optional<ObjectId> id = *found;
   if (id && content.must_be_fast && database_.engine().Where(*id) != tiering::Tier::kFast) {
     return std::nullopt;
   }

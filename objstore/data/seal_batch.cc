@@ -32,6 +32,13 @@ bool SealBatch::full() const {
   return bytes_ >= context_.database.engine().bulk_bytes() || chunks_ >= kMaxChunksPerSeal;
 }
 
+Status SealBatch::Confine(FileJob& job, const Status& status) {
+  if (status.code() != EBADMSG) return status;
+  job.damage = status;
+  job.chunks.clear();
+  return {};
+}
+
 Status SealBatch::Plan(FileJob& job) {
   const Result<Inode> file = context_.database.GetFile(job.claim.id);
   if (file.code() == ENOENT) {
@@ -117,7 +124,7 @@ ChunkMap SealBatch::Overlay(const ChunkMap& current, const ChunkJob& job) {
 }
 
 Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
-  if (!context_.dirty.Stands(job.claim)) return {};
+  if (!job.damage.ok() || !context_.dirty.Stands(job.claim)) return {};
   for (ChunkJob& chunk : job.chunks) {
     ASSIGN_OR_RETURN(const auto object, objects.Resolve(edit, chunk.content));
     if (!object) return {};
@@ -128,8 +135,14 @@ Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
   RETURN_IF_ERROR(found.status());
   Inode& file = **found;
 
+  // All is read before anything is changed, so that a failure leaves the Edit fit to commit.
+  absl::InlinedVector<ChunkMap, 1> maps;
   for (const ChunkJob& chunk : job.chunks) {
-    ASSIGN_OR_RETURN(const ChunkMap current, context_.database.GetChunk(file, chunk.index));
+    ASSIGN_OR_RETURN(maps.emplace_back(), context_.database.GetChunk(file, chunk.index));
+  }
+  for (size_t i = 0; i < maps.size(); ++i) {
+    const ChunkJob& chunk = job.chunks[i];
+    const ChunkMap& current = maps[i];
     ChunkMap after = Overlay(current, chunk);
     if (IsShattered(current)) context_.consolidator.Consider(file, chunk.index, after);
     edit.ReplaceChunk(file, chunk.index, current, std::move(after));
@@ -142,10 +155,10 @@ Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
   return {};
 }
 
-Result<std::vector<InodeId>> SealBatch::Commit() {
+Result<std::vector<InodeId>> SealBatch::Commit(Unsealable& unsealable) {
   std::vector<InodeId> hindered;
   if (files_.empty()) return hindered;
-  for (FileJob& job : files_) RETURN_IF_ERROR(Plan(job));
+  for (FileJob& job : files_) RETURN_IF_ERROR(Confine(job, Plan(job)));
   const tiering::Reservation merge_room = ReserveForMerges();
 
   ObjectWriter objects(context_.database, chunks_, bytes_ + merged_bytes_);
@@ -157,12 +170,15 @@ Result<std::vector<InodeId>> SealBatch::Commit() {
 
   ASSIGN_OR_RETURN(Edit edit, Edit::Begin(context_.database, tiering::Intent::kKeep));
   objects.Attach(edit);
-  for (FileJob& job : files_) RETURN_IF_ERROR(Apply(edit, objects, job));
+  for (FileJob& job : files_) RETURN_IF_ERROR(Confine(job, Apply(edit, objects, job)));
   RETURN_IF_ERROR(edit.Commit());
   for (const FileJob& job : files_) {
     if (job.applied) {
       if (job.written) context_.dirty.ClearWriteTime(job.claim.id, *job.written);
       context_.dirty.Retire(job.claim);
+    } else if (!job.damage.ok()) {
+      unsealable.cause.Update(job.damage);
+      unsealable.bytes += job.claim.bytes;
     } else {
       hindered.push_back(job.claim.id);
     }

@@ -20,6 +20,12 @@ struct SealContext {
   Consolidator& consolidator;
 };
 
+// Data that stays dirty because its file's rows are damaged. It holds up no other file.
+struct Unsealable {
+  Status cause;
+  uint64_t bytes = 0;
+};
+
 // Stores the claimed pieces of many files in one commit, as one object for each chunk. The slow
 // work is done before the Edit begins, and what it assumed is checked again inside.
 class SealBatch {
@@ -36,7 +42,7 @@ class SealBatch {
   bool full() const;
 
   // Returns the files that another change got in the way of, which the caller may try again.
-  Result<std::vector<InodeId>> Commit();
+  Result<std::vector<InodeId>> Commit(Unsealable& unsealable);
 
  private:
   struct Merge {
@@ -56,10 +62,13 @@ class SealBatch {
     Claim claim;
     bool pinned = false;
     std::vector<ChunkJob> chunks;
+    Status damage;
     bool applied = false;
     std::optional<Timestamp> written;
   };
 
+  // Keeps a failure that concerns the one file in its job, and returns any other.
+  static Status Confine(FileJob& job, const Status& status);
   Status Plan(FileJob& job);
   Status PlanMerge(const Inode& file, uint64_t file_bytes, ChunkJob& job);
   tiering::Reservation ReserveForMerges();

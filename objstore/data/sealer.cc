@@ -60,32 +60,45 @@ Worker::Delay Sealer::Step() {
 Status Sealer::SealInBackground() {
   const std::lock_guard lock(many_files_mutex_);
   const ClaimRequest request{.hold_back_tail = true, .yielding = true};
-  ASSIGN_OR_RETURN(FileList hindered, SealOnce(context_.dirty.List(), request));
-  return SealCompletely(std::move(hindered));
+  Unsealable unsealable;
+  ASSIGN_OR_RETURN(FileList hindered, SealOnce(context_.dirty.List(), request, unsealable));
+  RETURN_IF_ERROR(SealCompletely(std::move(hindered), unsealable));
+  if (!std::exchange(damage_logged_, unsealable.bytes > 0) && unsealable.bytes > 0) {
+    log::Error("cannot store what was written to a damaged file: {}", unsealable.cause.message());
+  }
+  // Other writers need hear of it only once it crowds them out.
+  return unsealable.bytes < context_.budget.merge_bytes() ? Status() : unsealable.cause;
 }
 
 Status Sealer::Seal(InodeId id) {
   const DirtySummary dirty = context_.dirty.Summarize(id);
   if (dirty.bytes == 0) return {};
-  return SealCompletely({{.id = id, .end = dirty.end}});
+  return SealOrFail({{.id = id, .end = dirty.end}});
 }
 
 Status Sealer::SealAll() {
   if (context_.dirty.bytes() == 0) return {};
   AboutToBlock();
   const std::lock_guard lock(many_files_mutex_);
-  return SealCompletely(context_.dirty.List());
+  return SealOrFail(context_.dirty.List());
 }
 
-Status Sealer::SealCompletely(FileList files) {
+Status Sealer::SealOrFail(FileList files) {
+  Unsealable unsealable;
+  RETURN_IF_ERROR(SealCompletely(std::move(files), unsealable));
+  return unsealable.cause;
+}
+
+Status Sealer::SealCompletely(FileList files, Unsealable& unsealable) {
   for (int pass = 0; !files.empty(); ++pass) {
     if (pass == kMaxSealPasses) return Status(EIO, "other changes keep undoing a seal");
-    ASSIGN_OR_RETURN(files, SealOnce(files, {}));
+    ASSIGN_OR_RETURN(files, SealOnce(files, {}, unsealable));
   }
   return {};
 }
 
-Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, ClaimRequest request) {
+Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, ClaimRequest request,
+                                          Unsealable& unsealable) {
   absl::flat_hash_set<InodeId> hindered;
   for (size_t next = 0; next < files.size();) {
     SealBatch batch(context_);
@@ -100,7 +113,7 @@ Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, ClaimRequest re
         ++next;
       }
     }
-    ASSIGN_OR_RETURN(const std::vector<InodeId> ids, batch.Commit());
+    ASSIGN_OR_RETURN(const std::vector<InodeId> ids, batch.Commit(unsealable));
     hindered.insert(ids.begin(), ids.end());
   }
   FileList again;

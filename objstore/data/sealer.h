@@ -36,9 +36,10 @@ class Sealer {
 
   Worker::Delay Step();
   Status SealInBackground();
-  Status SealCompletely(FileList files);
+  Status SealOrFail(FileList files);
+  Status SealCompletely(FileList files, Unsealable& unsealable);
   // One pass over the files, in as many batches as it takes. Returns those that were hindered.
-  Result<FileList> SealOnce(const FileList& files, ClaimRequest request);
+  Result<FileList> SealOnce(const FileList& files, ClaimRequest request, Unsealable& unsealable);
   void SetDeadline(Clock::time_point written);
 
   const SealContext context_;
@@ -48,6 +49,7 @@ class Sealer {
   // The background thread's own.
   Backoff backoff_;
   Clock::time_point retry_at_;
+  bool damage_logged_ = false;
   Worker worker_;
 };
 

@@ -141,8 +141,9 @@ void Edit::AdoptObject(ObjectId id, uint32_t size_bytes, const Digest& digest) {
 }
 
 Status Edit::Unindex(ObjectId id, const Digest& digest) {
-  ASSIGN_OR_RETURN(const auto indexed, database_->FindByPrefix(digest));
-  if (indexed == id) Delete(format::HashKey(digest));
+  const Result<std::optional<ObjectId>> indexed = database_->FindByPrefix(digest);
+  if (indexed.code() != EBADMSG) RETURN_IF_ERROR(indexed.status());
+  if (indexed.ok() && *indexed == id) Delete(format::HashKey(digest));
   return {};
 }
 
@@ -150,10 +151,12 @@ Status Edit::Apply(ObjectId id, const ObjectChange& change) {
   std::optional<ObjectRecord> object = change.added;
   if (!object) {
     if (change.references == 0 && change.pins == 0) return {};
-    ASSIGN_OR_RETURN(object, database_->FindObject(id));
+    const Result<std::optional<ObjectRecord>> stored = database_->FindObject(id);
+    if (stored.code() != EBADMSG) RETURN_IF_ERROR(stored.status());
+    if (stored.ok()) object = *stored;
   }
   if (!object) {  // It must stay possible to delete a damaged file.
-    log::Error("object {} has no row; run 'hotrapfs check --repair'", Number(id));
+    log::Error("object {} has no sound row; run 'hotrapfs check --repair'", Number(id));
     return {};
   }
 

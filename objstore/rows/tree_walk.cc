@@ -10,19 +10,23 @@ namespace {
 constexpr size_t kEntriesPerPage = 1024;
 constexpr int kMaxEntriesSearched = 100'000;
 
-Status WalkDirectory(const Database& database, const Inode& directory, WalkVisitor visit) {
+Status WalkDirectory(const Database& database, const Inode& directory, WalkVisitor visit,
+                     DamageVisitor damaged) {
   std::vector<Entry> page;
   do {
     const uint64_t first_cookie = page.empty() ? 0 : page.back().cookie + 1;
     page.clear();
-    RETURN_IF_ERROR(database.ScanEntries(directory, first_cookie, [&](const Entry& entry) {
+    const Status scanned = database.ScanEntries(directory, first_cookie, [&](const Entry& entry) {
       page.push_back(entry);
       return page.size() < kEntriesPerPage;
-    }));
+    });
+    RETURN_IF_ERROR(scanned.code() == EBADMSG ? damaged(directory.id, "", scanned) : scanned);
     for (const Entry& entry : page) {
       const Result<Inode> inode = database.GetInode(entry.id);
       if (inode.code() == ENOENT) continue;
-      RETURN_IF_ERROR(inode.ok() ? visit(entry, *inode) : inode.status());
+      if (inode.code() != EBADMSG) RETURN_IF_ERROR(inode.status());
+      RETURN_IF_ERROR(inode.ok() ? visit(entry, *inode)
+                                 : damaged(entry.parent, entry.name, inode.status()));
     }
   } while (page.size() == kEntriesPerPage);
   return {};
@@ -30,7 +34,7 @@ Status WalkDirectory(const Database& database, const Inode& directory, WalkVisit
 
 }  // namespace
 
-Status WalkTree(const Database& database, InodeId top, WalkVisitor visit) {
+Status WalkTree(const Database& database, InodeId top, WalkVisitor visit, DamageVisitor damaged) {
   std::vector<InodeId> pending = {top};
   IdSet entered;  // a rename under way, or damage, can show a directory twice
   entered.Add(Number(top));
@@ -47,7 +51,7 @@ Status WalkTree(const Database& database, InodeId top, WalkVisitor visit) {
     pending.pop_back();
     if (directory.code() == ENOENT) continue;
     RETURN_IF_ERROR(directory.status());
-    RETURN_IF_ERROR(WalkDirectory(database, *directory, visit_and_note));
+    RETURN_IF_ERROR(WalkDirectory(database, *directory, visit_and_note, damaged));
   }
   return {};
 }

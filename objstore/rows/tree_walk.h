@@ -12,7 +12,11 @@ namespace hotrapfs::objstore {
 // Visits every entry below a directory, each before what it contains, until `visit` fails. It
 // holds no snapshot while visiting, so the tree may change: what is removed meanwhile is left out.
 using WalkVisitor = absl::FunctionRef<Status(const Entry&, const Inode&)>;
-Status WalkTree(const Database& database, InodeId top, WalkVisitor visit);
+// `damaged` hears of an entry whose inode is damaged, or, with no name, of a directory that cannot
+// be listed to its end. If it returns success the walk goes on.
+using DamageVisitor =
+    absl::FunctionRef<Status(InodeId parent, const std::string& name, const Status&)>;
+Status WalkTree(const Database& database, InodeId top, WalkVisitor visit, DamageVisitor damaged);
 
 // A path of the inode from the root, if its parent hints lead to one within a short search.
 std::optional<std::string> GuessPath(const Database& database, InodeId id);

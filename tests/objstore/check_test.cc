@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <functional>
 
+#include "objstore/export.h"
 #include "objstore/recover.h"
 #include "objstore/rows/format.h"
 #include "objstore/volume.h"
@@ -119,6 +120,34 @@ TEST_F(CheckTest, RemovesLeakedObjectsAndStrayRows) {
   Put(format::OrphanKey(Id("large")), "");
   Put("i\xff", "junk");
   ExpectFoundAndRepaired("is leaked");
+}
+
+TEST_F(CheckTest, RebuildsTheRowOfAnObjectAndKeepsItsFile) {
+  Put(format::ObjectKey(SmallObject()), "junk");
+  ASSERT_OK(files().Sync(MakeFile("same", files_["same"] = files_["d/sub/small"])));
+  ExpectFoundAndRepaired("is in use, but has no row");
+}
+
+TEST_F(CheckTest, DamagedChunkRowHoldsUpNoOtherFile) {
+  const InodeId large = Id("large");
+  Put(format::ChunkKey(large, 1), "\xff");
+  ASSERT_OK(files().Write(large, kChunkBytes, "x"));
+  MakeFile("other", files_["other"] = "data");
+  EXPECT_EQ(files().Sync(large).code(), EBADMSG);
+  files_["large"].replace(kChunkBytes, kChunkBytes, kChunkBytes, '\0');
+  ExpectMoved("large", LostName("large"));
+  EXPECT_EQ(Close().code(), EBADMSG);
+  ExpectFoundAndRepaired("the file '/large' is damaged");
+}
+
+TEST_F(CheckTest, ExportGoesOnPastADamagedInode) {
+  Put(format::InodeKey(Id("large")), "junk");
+  ASSERT_OK(Close());
+  const std::string copy = scratch().path() + "/copy";
+  const CopyReport report = Must(Export(options().engine, copy, IgnoreProgress));
+  EXPECT_TRUE(report.problems.at(0).starts_with("'/large'"));
+  EXPECT_EQ(std::filesystem::file_size(copy + "/d/sub/small"), 20'000);
+  EXPECT_TRUE(Check({.repair = true}).sound());
 }
 
 TEST_F(CheckTest, RebuildsTheTotals) {
