@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <chrono>
 
 #include "tiering/object_id.h"
@@ -18,9 +17,9 @@ constexpr float ReadCost(Tier tier) { return tier == Tier::kSlow ? kSlowReadCost
 using Now = std::chrono::steady_clock::time_point (*)();
 
 // Metadata is not read directly, so the kernel may have had the block. Only the time tells.
-constexpr float MetadataReadCost(std::chrono::duration<float> took) {
-  constexpr std::chrono::microseconds kFastReadTime(50);
-  return kFastReadCost * std::min(took / kFastReadTime, 1.0F);
+constexpr float MetadataReadCost(std::chrono::nanoseconds took) {
+  constexpr std::chrono::microseconds kQuickestDiskRead(35);
+  return took < kQuickestDiskRead ? kLookupCost : kFastReadCost;
 }
 
 // What the block cache has done for this thread since its last miss of a record. A Get looks up
