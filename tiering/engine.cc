@@ -68,6 +68,9 @@ class TwoTierEngine final : public Engine {
     RETURN_IF_ERROR(Writable());
     return keepers_->WithRelief([&] { return tree_.ledger.Accept(bytes); });
   }
+  std::optional<Reservation> TryReserve(uint64_t bytes) override {
+    return keepers_ ? tree_.ledger.TryAccept(bytes) : std::nullopt;
+  }
   uint64_t bulk_bytes() const override { return tree_.plan().bulk_bytes; }
   Result<std::unique_ptr<BulkWriter>> BeginBulk(uint64_t count, uint64_t bytes) override {
     RETURN_IF_ERROR(Writable());

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -73,11 +74,14 @@ class Engine {
   // is the back-pressure: it waits while the fast tier is being drained, and gives ENOSPC or EIO
   // if that cannot help. Hold no lock that a reader or a commit needs.
   virtual Result<Reservation> Reserve(uint64_t bytes) = 0;
+  // The same for data that is only nice to have: nothing, if it would have to wait.
+  virtual std::optional<Reservation> TryReserve(uint64_t bytes) = 0;
   // How many bytes to gather for one BulkWriter. Keep no more than three times that reserved.
   virtual uint64_t bulk_bytes() const = 0;
   // For up to `count` objects of `bytes` in all, which the caller has reserved.
   virtual Result<std::unique_ptr<BulkWriter>> BeginBulk(uint64_t count, uint64_t bytes) = 0;
-  // Waits for room in the log, then for the transaction before it.
+  // Waits for room in the log, then for the transaction before it. Whoever holds a BulkWriter
+  // must use kKeep: a full store would wait for that writer to finish.
   virtual Result<std::unique_ptr<Transaction>> Begin(Intent intent) = 0;
   // Makes all earlier commits survive a power cut. Concurrent calls share one flush of the disk.
   virtual Status Sync() = 0;

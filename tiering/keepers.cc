@@ -14,7 +14,7 @@ Keepers::Keepers(Tree& tree, Reaper& reaper, ChangeClock& clock, SlowLoad& slow_
       fast_(tree, adopter_, reaper),
       slow_(tree, adopter_, reaper, clock, std::move(last_safepoint)),
       fetcher_(tree, slow_load),
-      committer_(tree, reaper, clock, sweeper_, fetcher_) {}
+      committer_(tree, reaper, clock, sweeper_) {}
 
 Result<std::unique_ptr<Keepers>> Keepers::Start(Tree& tree, Reaper& reaper, ChangeClock& clock,
                                                 SlowLoad& slow_load,

@@ -43,7 +43,7 @@ Tree::Tree(Options given_options, Label given_label)
            NewMeteredFileSystem(options.file_system, options.fast_directory, fast_traffic, ledger)),
       slow(options.slow_directory, NewPacedFileSystem(options.file_system, slow_traffic, pacer)),
       ballast(fast),
-      pins(ledger),
+      pins(ledger, fetch_worker),
       promotions(plan().promotion_bytes, kPromotionPatience, fast_worker),
       hints(plan().promotion_bytes / 4, kHintPatience, fast_worker),
       cache(DramCache::Create(options.cache, [this](ObjectId id, std::string_view bytes) {

@@ -58,6 +58,7 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
   std::atomic<int> requests_waiting = 0;
   std::atomic<bool> stalled = false;
   std::atomic<bool> broken = false;
+  std::atomic<uint64_t> bad_offset = UINT64_MAX;  // in every table
   std::atomic<int> seek_microseconds = 0;
 
  private:
@@ -92,7 +93,8 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
     IOStatus Read(uint64_t offset, size_t size, const IOOptions& options, rocksdb::Slice* result,
                   char* scratch, IODebugContext* debug) const override {
       std::this_thread::sleep_for(std::chrono::microseconds(disk_.seek_microseconds));
-      if (!disk_.Request()) return IOStatus::IOError("broken");
+      const bool bad_sector = disk_.bad_offset >= offset && disk_.bad_offset < offset + size;
+      if (!disk_.Request() || bad_sector) return IOStatus::IOError("broken");
       return target()->Read(offset, size, options, result, scratch, debug);
     }
 
@@ -176,6 +178,45 @@ TEST_F(SlowTier, BrokenDiskGivesErrorsUntilItIsBack) {
   EXPECT_TRUE(test::Eventually([&] { return engine_->Reserve(kMiB).ok(); }));
   Load(2000, 8 * kKiB);
   ExpectAllReadable();
+}
+
+TEST_F(SlowTier, BadSectorCostsItsRecordAndHoldsUpNoRewrite) {
+  const std::vector<ObjectId> ids = Load(100, 16 * kKiB);
+  Evict(ids);
+  Remove(Every(ids, 2));
+  disk_->bad_offset = 11 * 16 * kKiB + 8 * kKiB;
+  ASSERT_OK(engine_->TakeSafepoint());
+  disk_->bad_offset = UINT64_MAX;
+  EXPECT_GT(engine_->stats().movement.reclaimed_slow_bytes, 0);
+  for (const ObjectId id : Every(ids, 2, 1))
+    EXPECT_EQ(TryRead(id).code(), id == ids[11] ? EBADMSG : 0);
+}
+
+TEST_F(SlowTier, RepairThrowsNothingAwayWhileTheDiskFails) {
+  Evict(Load(100, 8 * kKiB));
+  disk_->broken = true;
+  EXPECT_EQ(engine_
+                ->Scrub(
+                    true, [](ObjectId, std::string_view) {}, &Proceed)
+                .code(),
+            EIO);
+  disk_->broken = false;
+  ExpectAllReadable();
+}
+
+TEST_F(SlowTier, DeletingWhatAStalledDemotionHoldsLeavesRoomToWrite) {
+  Load(2000, 8 * kKiB);
+  ASSERT_OK(engine_->TakeSafepoint());
+  const std::vector<ObjectId> recent = Load(400, 8 * kKiB);
+  disk_->stalled = true;
+  auto safepoint = std::async(std::launch::async, [&] { return engine_->TakeSafepoint(); });
+  EXPECT_TRUE(test::Eventually([&] { return disk_->requests_waiting == 1; }));
+  Remove(recent);
+  EXPECT_TRUE(test::Eventually([&] { return engine_->stats().fast.unbacked_bytes == 0; }));
+  Load(400, 8 * kKiB);
+  EXPECT_EQ(disk_->requests_waiting, 1);
+  disk_->stalled = false;
+  EXPECT_OK(safepoint.get());
 }
 
 TEST_F(SlowTier, MigrationGivesWayOnlyWhileReadersWait) {

@@ -60,6 +60,10 @@ void Catalog::Edit::Discard(const Table& table, const IdSet& ids) {
   Change(table, std::move(use));
 }
 
+void Catalog::Edit::Discard(const IdSet& ids) {
+  for (const TableRef& table : tables().FastCovering(ids)) Discard(*table, ids);
+}
+
 void Catalog::Edit::Drop(const Table& table) {
   const TableShape& shape = table.shape();
   batch_.Delete(Family::kCatalog, NumberedKey(kTablePrefix, shape.number));

@@ -35,8 +35,9 @@ class Catalog {
     // Of the table's records, those in `live` and `held` matter. It is dropped if none does.
     void Add(NewTable table, const IdSet& live, const IdSet& held = {});
     void Change(const Table& table, TableUse use);
-    // Takes `ids` out of a fast table's live set.
+    // Takes `ids` out of the live set of a fast table, or of them all.
     void Discard(const Table& table, const IdSet& ids);
+    void Discard(const IdSet& ids);
     void Drop(const Table& table);
 
    private:

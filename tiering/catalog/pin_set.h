@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <mutex>
 #include <string>
 
@@ -35,7 +36,7 @@ class PinSet {
     int64_t bytes = 0;
   };
 
-  explicit PinSet(SpaceLedger& ledger) : ledger_(ledger) {}
+  PinSet(SpaceLedger& ledger, Worker& fetcher) : ledger_(ledger), fetcher_(fetcher) {}
 
   Status Load(const Database& database) {
     Change all;
@@ -54,11 +55,20 @@ class PinSet {
     if (change.added.empty() && change.removed.empty()) return;
     const std::lock_guard lock(mutex_);
     (ids_ |= change.added) -= change.removed;
+    NoteDisplaced();  // an unpin may make room for the others
     ledger_.Update([&](SpaceUse& use) {
       use.pinned_bytes =
           std::max<int64_t>(static_cast<int64_t>(use.pinned_bytes) + change.bytes, 0);
     });
   }
+
+  // Some pinned objects may be on the slow tier alone. The fetcher gives it a moment, since
+  // whoever pins by hand usually fetches too.
+  void NoteDisplaced() {
+    displaced_ = true;
+    fetcher_.Wake(std::chrono::seconds(2));
+  }
+  bool TakeDisplaced() { return displaced_.exchange(false); }
 
   IdSet ids() const {
     const std::lock_guard lock(mutex_);
@@ -67,6 +77,8 @@ class PinSet {
 
  private:
   SpaceLedger& ledger_;
+  Worker& fetcher_;
+  std::atomic<bool> displaced_ = false;
   mutable std::mutex mutex_;
   IdSet ids_;
 };

@@ -34,12 +34,7 @@ size_t CountStartingBy(const std::vector<TableRef>& tables, uint64_t id) {
 
 IdSet LiveAmong(const std::vector<TableRef>& tables, const IdSet& ids) {
   IdSet live;
-  if (ids.empty()) return live;
-  const uint64_t first = ids.front();
-  const uint64_t last = ids.back();
-  for (const TableRef& table : tables) {
-    if (table->shape().first <= last && table->shape().limit > first) live |= table->use.live & ids;
-  }
+  for (const TableRef& table : tables) live |= table->use.live & ids;
   return live;
 }
 
@@ -96,11 +91,20 @@ const TableRef* TableSet::FindSlow(uint64_t id) const {
   return count > 0 && slow()[count - 1]->use.live.Contains(id) ? &slow()[count - 1] : nullptr;
 }
 
-IdSet TableSet::FastAmong(const IdSet& ids) const {
-  return LiveAmong(runs_, ids) | LiveAmong(scattered_, ids);
-}
+IdSet TableSet::FastAmong(const IdSet& ids) const { return LiveAmong(FastCovering(ids), ids); }
 
 IdSet TableSet::SlowAmong(const IdSet& ids) const { return LiveAmong(SlowCovering(ids), ids); }
+
+std::vector<TableRef> TableSet::FastCovering(const IdSet& ids) const {
+  std::vector<TableRef> covering;
+  if (ids.empty()) return covering;
+  const auto meets = [first = ids.front(), last = ids.back()](const TableRef& table) {
+    return table->shape().first <= last && table->shape().limit > first;
+  };
+  std::copy_if(runs_.begin(), runs_.end(), std::back_inserter(covering), meets);
+  std::copy_if(scattered_.begin(), scattered_.end(), std::back_inserter(covering), meets);
+  return covering;
+}
 
 std::vector<TableRef> TableSet::SlowCovering(const IdSet& ids) const {
   if (ids.empty()) return {};

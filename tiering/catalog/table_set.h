@@ -31,13 +31,16 @@ class TableSet {
   const TableRef* FindSlow(uint64_t id) const;
   IdSet FastAmong(const IdSet& ids) const;
   IdSet SlowAmong(const IdSet& ids) const;
-  // The slow tables whose ranges meet that of `ids`.
+  // The tables whose ranges meet that of `ids`.
+  std::vector<TableRef> FastCovering(const IdSet& ids) const;
   std::vector<TableRef> SlowCovering(const IdSet& ids) const;
 
   const CatalogState& state() const { return state_; }
   uint64_t watermark() const { return state_.watermark; }
   // Whether the slow tier has all of a fast table's objects.
-  bool IsBacked(const Table& table) const { return table.use.live.back() < watermark(); }
+  bool IsBacked(const Table& table) const {
+    return table.shape().limit <= watermark() || table.use.live.back() < watermark();
+  }
 
   struct SlowTotals {
     uint64_t file_bytes = 0;

@@ -236,7 +236,8 @@ Status Database::DropOldestObjectFile(const File& file) {
 }
 
 Result<std::vector<Database::File>> Database::ExportRows() {
-  RETURN_IF_ERROR(disk_.RemoveDirectory(kExportDirectory));
+  RETURN_IF_ERROR(EndExport());
+  exporting_ = true;
   RETURN_IF_ERROR(disk_.MakeDirectory(kExportDirectory));
   RETURN_IF_ERROR(Flush(Family::kRows));
   RETURN_IF_ERROR(FromRocks(db_->DisableFileDeletions()));
@@ -249,6 +250,11 @@ Result<std::vector<Database::File>> Database::ExportRows() {
   status.Update(FromRocks(db_->EnableFileDeletions(/*force=*/false)));
   RETURN_IF_ERROR(status);
   return files;
+}
+
+Status Database::EndExport() {
+  exporting_ = false;
+  return disk_.RemoveDirectory(kExportDirectory);
 }
 
 uint64_t Database::EstimatedRows() const {

@@ -100,6 +100,9 @@ class Database {
   Status DropOldestObjectFile(const File& file);
   // Flushes the rows, and links the tables of that moment into the export directory.
   Result<std::vector<File>> ExportRows();
+  Status EndExport();
+  // A compaction frees nothing meanwhile, as the links keep its inputs.
+  bool exporting() const { return exporting_; }
 
   uint64_t EstimatedRows() const;
   uint64_t syncs() const { return syncs_.value(); }
@@ -117,6 +120,7 @@ class Database {
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
 
+  std::atomic<bool> exporting_ = false;
   std::atomic<uint64_t> writes_ = 0;
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;

@@ -5,6 +5,8 @@
 #include <rocksdb/table.h>
 
 #include <algorithm>
+#include <array>
+#include <cstdio>
 #include <map>
 
 #include "base/log.h"
@@ -17,12 +19,19 @@ namespace {
 
 constexpr std::string_view kObjectsFamilyName = "objects";
 
-// RocksDB's own log would wear the fast disk and escape its budget.
-class SilentLogger final : public rocksdb::Logger {
+// RocksDB's own log would wear the fast disk and escape its budget. One line of it matters: that
+// part of the write-ahead log could not be read.
+class QuietLogger final : public rocksdb::Logger {
  public:
-  SilentLogger() : Logger(rocksdb::InfoLogLevel::HEADER_LEVEL) {}
+  QuietLogger() : Logger(rocksdb::InfoLogLevel::WARN_LEVEL) {}
   using Logger::Logv;
-  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+  void Logv(const char* format, va_list arguments) override {
+    if (std::string_view(format).find("dropping %d bytes") == std::string_view::npos) return;
+    std::array<char, 512> line{};
+    std::vsnprintf(line.data(), line.size(), format, arguments);
+    log::Warning("the log is torn or damaged, and the changes after that point are lost: {}",
+                 Escaped(line.data()));
+  }
 };
 
 // Passes RocksDB's events on as HHZS's hints: a compaction's inputs bound its output, so that much
@@ -53,6 +62,13 @@ class HintListener final : public rocksdb::EventListener {
       use.compaction_bytes -= demands_[job.job_id];
       demands_.erase(job.job_id);
     });
+  }
+
+  // After a failed write the log has a gap. Flushing the families one by one over that, as
+  // RocksDB's recovery does, could split a commit. The next mount returns to before the gap.
+  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason reason, rocksdb::Status /*error*/,
+                            bool* recover) override {
+    if (reason == rocksdb::BackgroundErrorReason::kWriteCallback) *recover = false;
   }
 
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
@@ -115,7 +131,7 @@ rocksdb::DBOptions InstanceOptions(const DatabaseSetup& setup) {
   options.env = setup.disk.env();
   options.create_if_missing = setup.create;
   options.create_missing_column_families = setup.create;
-  options.info_log = std::make_shared<SilentLogger>();
+  options.info_log = std::make_shared<QuietLogger>();
   options.stats_dump_period_sec = 0;
   options.stats_persist_period_sec = 0;
   options.listeners = {std::make_shared<HintListener>(setup)};

@@ -31,7 +31,8 @@ Status TombstoneSweeper::SweepForSpace() { return SweepAll(200); }
 
 Worker::Delay TombstoneSweeper::Step() {
   const uint64_t deletes = deletes_;
-  const bool quiet = deletes == std::exchange(deletes_at_last_step_, deletes);
+  const bool quiet =
+      deletes == std::exchange(deletes_at_last_step_, deletes) && !database_.exporting();
   Status status = quiet ? SweepAll(8) : Status();
   std::unique_lock lock(range_mutex_);
   if (const std::optional<Range> range = std::exchange(littered_, std::nullopt)) {
@@ -45,7 +46,7 @@ Worker::Delay TombstoneSweeper::Step() {
 Status TombstoneSweeper::SweepAll(uint64_t share) {
   AboutToBlock();
   const std::lock_guard lock(sweep_mutex_);
-  if (deletes_ <= database_.EstimatedRows() / share) return {};
+  if (database_.exporting() || deletes_ <= database_.EstimatedRows() / share) return {};
   deletes_ = 0;
   RETURN_IF_ERROR(database_.Compact(Family::kRows, {}, {}));
   RETURN_IF_ERROR(database_.Compact(Family::kCatalog, {}, {}));

@@ -73,7 +73,9 @@ Result<std::vector<std::string>> Disk::List(std::string_view directory) const {
 
 Result<uint64_t> Disk::FileSize(std::string_view name) const {
   uint64_t size = 0;
-  RETURN_IF_ERROR(FromRocks(file_system_->GetFileSize(Path(name), {}, &size, nullptr)));
+  const rocksdb::IOStatus status = file_system_->GetFileSize(Path(name), {}, &size, nullptr);
+  if (IsAbsent(status)) return Status(ENOENT).In(Quoted(Path(name)));
+  RETURN_IF_ERROR(FromRocks(status));
   return size;
 }
 

@@ -58,6 +58,7 @@ class Disk {
 
   // Sorted names; none for a directory that does not exist.
   Result<std::vector<std::string>> List(std::string_view directory) const;
+  // ENOENT only if the file is certain not to exist.
   Result<uint64_t> FileSize(std::string_view name) const;
   Result<uint64_t> FreeBytes() const;
   Result<std::string> ReadWhole(std::string_view name) const;

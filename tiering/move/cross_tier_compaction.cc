@@ -23,7 +23,9 @@ Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
   for (int round = 0; round < 16; ++round) {
     ASSIGN_OR_RETURN(const uint64_t leaving_bytes, tree_.catalog->Purge(Tier::kFast));
     const SpaceLedger::Shortage shortage = tree_.ledger.shortage();
-    const int64_t bytes = shortage.bytes + static_cast<int64_t>(extra_bytes - leaving_bytes);
+    // Dropped tables may be held by a demotion that a stalled disk keeps from ending.
+    const int64_t bytes =
+        shortage.bytes + static_cast<int64_t>(extra_bytes - (shortage.urgent ? 0 : leaving_bytes));
     if (bytes <= 0) return {};
 
     Appraisal appraisal = Appraise();
@@ -43,11 +45,15 @@ Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
 
 Status CrossTierCompaction::TrimHintedCache() {
   std::vector<TableRef> tables = tree_.catalog->Snapshot()->scattered();
+  constexpr size_t kMostHintedTables = 48;  // each cold read looks at them all
   uint64_t bytes = 0;
+  size_t count = 0;
   for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
     if ((*table)->shape().kind != TableKind::kHinted) continue;
     bytes += (*table)->shape().file_bytes;
-    if (bytes > tree_.plan().hinted_bytes) RETURN_IF_ERROR(Compact({*table}, Retain::kHot));
+    if (bytes > tree_.plan().hinted_bytes || ++count > kMostHintedTables) {
+      RETURN_IF_ERROR(Compact({*table}, Retain::kHot));
+    }
   }
   return {};
 }
@@ -152,6 +158,10 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
   counters.promoted_by_compaction_bytes.Add(Excess(written->shape.record_bytes, retained_bytes));
   counters.promoted_records.Add(promoted.size());
   const IdSet promoted_ids = IdsOf(promoted);
+  const IdSet pins_left_out = tree_.pins.ids() - written->Ids();
+  const bool displaces_pins = std::any_of(
+      victims.begin(), victims.end(),
+      [&](const TableRef& victim) { return victim->use.live.CountCommon(pins_left_out) > 0; });
   RETURN_IF_ERROR(tree_.catalog->Apply([&](Catalog::Edit& edit) {
     IdSet live = edit.tables().SlowAmong(promoted_ids) - edit.tables().FastAmong(promoted_ids);
     for (const TableRef& victim : victims) {
@@ -163,6 +173,7 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     edit.Add(std::move(*written), live);
   }));
   tree_.promotions.Erase(promoted_ids);
+  if (displaces_pins) tree_.pins.NoteDisplaced();
   return {};
 }
 

@@ -57,9 +57,10 @@ Status Demoter::DemoteBatchBelow(uint64_t limit) {
   if (batch_limit <= catalog.state().watermark) {
     // A bulk writer has the next ids, and is about to commit or give up.
     if (settled < limit) std::this_thread::sleep_for(std::chrono::milliseconds(2));
-    tree_.ledger.NoteDemotion({});
+    tree_.ledger.NoteDemotionBlocked();
     return {};
   }
+  tree_.ledger.NoteDemotionUnderWay();
   Status status = WriteBatch(batch_limit);
   LookAtDisk();
   tree_.ledger.NoteDemotion(status);

@@ -41,10 +41,8 @@ Status FastKeeper::Evict(const IdSet& ids) {
     tree_.ralt->Forget(ids);
     tree_.promotions.Erase(ids);
     tree_.hints.Erase(ids);
-    RETURN_IF_ERROR(tree_.catalog->Apply([&](Catalog::Edit& edit) {
-      const IdSet backed = ids.Within(0, edit.state().watermark);
-      for (const TableRef& table : edit.tables().Fast()) edit.Discard(*table, backed);
-    }));
+    RETURN_IF_ERROR(tree_.catalog->Apply(
+        [&](Catalog::Edit& edit) { edit.Discard(ids.Within(0, edit.state().watermark)); }));
   }
   RETURN_IF_ERROR(Hurry());
   return tree_.database->Sync();
@@ -52,7 +50,10 @@ Status FastKeeper::Evict(const IdSet& ids) {
 
 Worker::Delay FastKeeper::Step() {
   const std::lock_guard lock(mutex_);
-  if (backoff_.waiting()) return backoff_.remaining();
+  if (backoff_.waiting()) {
+    std::ignore = compaction_.MakeRoom();  // the next round reports what is wrong
+    return backoff_.remaining();
+  }
   const Result<bool> more = Round(/*hurry=*/false);
   if (!more.ok()) return backoff_.NoteFailure("keeping the fast tier", more.status());
   backoff_.NoteSuccess();
@@ -108,20 +109,23 @@ Status FastKeeper::PromoteByFlush(bool hurry) {
     return {};
   }
   promotions_put_off_ = 0;
-  Status status =
-      AddCopies(TableKind::kScattered, std::move(objects), tree_.counters.promoted_by_flush_bytes);
-  tree_.promotions.Thaw({});
+  Status status = AddCopies(TableKind::kScattered, objects, tree_.counters.promoted_by_flush_bytes);
+  // A demotion is about to make room for the rest, unless there is nothing to demote.
+  const bool worth_waiting =
+      status.ok() && tree_.ledger.demotion_requested() && !tree_.ledger.slow_failing();
+  tree_.promotions.Thaw(worth_waiting ? objects : ObjectMap());
   return status;
 }
 
 Status FastKeeper::FillHintedCache() {
-  Status status = AddCopies(TableKind::kHinted, tree_.hints.Freeze(), tree_.counters.hinted_bytes);
+  ObjectMap objects = tree_.hints.Freeze();
+  Status status = AddCopies(TableKind::kHinted, objects, tree_.counters.hinted_bytes);
   tree_.hints.Thaw({});
   status.Update(compaction_.TrimHintedCache());
   return status;
 }
 
-Status FastKeeper::AddCopies(TableKind kind, ObjectMap objects, Counter& bytes) {
+Status FastKeeper::AddCopies(TableKind kind, ObjectMap& objects, Counter& bytes) {
   std::erase_if(objects, [&](const auto& object) {
     return !tree_.catalog->Find(ObjectId{object.first}).slow;
   });
@@ -132,11 +136,14 @@ Status FastKeeper::AddCopies(TableKind kind, ObjectMap objects, Counter& bytes) 
       part_bytes += part.insert(objects.extract(objects.begin())).position->second->size();
     }
     const uint64_t needed = TableBytesAtMost(part.size(), part_bytes);
-    RETURN_IF_ERROR(compaction_.MakeRoom(Excess(needed, tree_.plan().lead_bytes / 2)));
+    RETURN_IF_ERROR(compaction_.MakeRoom(needed));
     // A copy may not take the headroom, which it would not give back.
-    if (tree_.ledger.outlook().table_room() < static_cast<int64_t>(needed / 2)) return {};
-    const std::optional<Reservation> room = tree_.ledger.TryTable(needed);
-    if (!room) return {};
+    const bool fits = tree_.ledger.outlook().table_room() >= static_cast<int64_t>(needed / 2);
+    const std::optional<Reservation> room = fits ? tree_.ledger.TryTable(needed) : std::nullopt;
+    if (!room) {
+      objects.merge(part);
+      break;
+    }
     RETURN_IF_ERROR(AddFastCopies(tree_, kind, part, bytes));
   }
   return {};

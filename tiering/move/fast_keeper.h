@@ -32,7 +32,8 @@ class FastKeeper {
   Status Reap(bool hurry);
   Status PromoteByFlush(bool hurry);
   Status FillHintedCache();
-  Status AddCopies(TableKind kind, ObjectMap objects, Counter& bytes);
+  // Leaves in `objects` those for which there is no room yet.
+  Status AddCopies(TableKind kind, ObjectMap& objects, Counter& bytes);
   Result<bool> RewriteOnce();
 
   Tree& tree_;

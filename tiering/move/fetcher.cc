@@ -33,6 +33,38 @@ std::vector<Source> ColdSources(const Catalog& catalog, const IdSet& ids) {
   return SourcesAmong(tables->SlowCovering(ids), ids - tables->FastAmong(ids));
 }
 
+// The slow tables that get several times the share of reads that their size would give them.
+std::vector<TableRef> ClusteredTables(const Catalog& catalog,
+                                      const std::map<uint64_t, double>& read_shares) {
+  constexpr double kTimesFairShare = 3;
+  const auto tables = catalog.Snapshot();
+  std::vector<TableRef> clustered;
+  for (const TableRef& table : tables->slow()) {
+    const auto share = read_shares.find(table->shape().number);
+    if (share != read_shares.end() &&
+        share->second * static_cast<double>(tables->slow_totals().live_records) >=
+            kTimesFairShare * static_cast<double>(table->use.live.size())) {
+      clustered.push_back(table);
+    }
+  }
+  return clustered;
+}
+
+// Where many neighbours were read lately, the rest are about to be.
+IdSet WithBusyNeighbourhoods(const IdSet& recent) {
+  constexpr uint64_t kNeighbourhoodIds = 64;
+  constexpr uint64_t kBusyIds = 8;
+  IdSet ids = recent;
+  uint64_t first = 0;
+  uint64_t count = 0;
+  recent.ForEach([&](uint64_t id) {
+    if (std::exchange(first, RoundDown(id, kNeighbourhoodIds)) != RoundDown(id, kNeighbourhoodIds))
+      count = 0;
+    if (++count == kBusyIds) ids.AddRange(first, first + kNeighbourhoodIds);
+  });
+  return ids;
+}
+
 }  // namespace
 
 Fetcher::Fetcher(Tree& tree, SlowLoad& slow_load) : tree_(tree), slow_load_(slow_load) {
@@ -60,29 +92,23 @@ Status Fetcher::Warm(const IdSet& ids, Progress progress) {
   tree_.ralt->Drain();
   const uint64_t total = ids.size();
   uint64_t done = tree_.catalog->Snapshot()->FastAmong(ids).size();
-  RETURN_IF_ERROR(Fetch(ids, tree_.counters.promoted_by_hand_bytes,
+  RETURN_IF_ERROR(Fetch(ids, unpinned, tree_.counters.promoted_by_hand_bytes,
                         [&](uint64_t count) { return progress(done += count, total); }));
   return tree_.database->Sync();
 }
 
-void Fetcher::NotePins() {
-  pins_to_check_ = true;
-  // Whoever pins by hand usually fetches too.
-  tree_.fetch_worker.Wake(std::chrono::seconds(2));
-}
-
 Status Fetcher::FetchPinned() {
   const std::lock_guard lock(pin_mutex_);
-  if (!pins_to_check_.exchange(false)) return {};
+  if (!tree_.pins.TakeDisplaced()) return {};
   const SpaceOutlook outlook = tree_.ledger.outlook();
   if (outlook.use().pinned_bytes > outlook.pin_limit()) {
     log::Warning("{} is pinned, and the fast tier now has room for {}; unpin something",
                  FormatBytes(outlook.use().pinned_bytes), FormatBytes(outlook.pin_limit()));
     return {};
   }
-  Status status =
-      Fetch(tree_.pins.ids(), tree_.counters.promoted_by_hand_bytes, [](uint64_t) { return true; });
-  if (!status.ok() && status.code() != EBADMSG) pins_to_check_ = true;
+  Status status = Fetch(tree_.pins.ids(), {}, tree_.counters.promoted_by_hand_bytes,
+                        [](uint64_t) { return true; });
+  if (!status.ok() && status.code() != EBADMSG) tree_.pins.NoteDisplaced();
   return status;
 }
 
@@ -96,36 +122,31 @@ Worker::Delay Fetcher::Step() {
 }
 
 Status Fetcher::MigratePopular() {
-  std::vector<TableRef> tables = tree_.catalog->Snapshot()->slow();
-  const std::vector<uint64_t> clusters =
-      slow_load_.TakeClusters(tables.size(), SlowLoad::Clock::now());
-  if (!tree_.techniques().popularity_migration) return {};
-  std::erase_if(tables, [&](const TableRef& table) {
-    return std::find(clusters.begin(), clusters.end(), table->shape().number) == clusters.end();
-  });
-  for (const TableRef& table : tables) {
-    // In a table that draws so many reads, a record that was read once will be read again.
+  const std::map<uint64_t, double> shares = slow_load_.TakeShares(SlowLoad::Clock::now());
+  if (!tree_.techniques().popularity_migration || shares.empty()) return {};
+  for (const TableRef& table : ClusteredTables(*tree_.catalog, shares)) {
     tree_.ralt->Drain();
-    const IdSet popular = tree_.ralt->RecentKeys(table->shape().first, table->shape().limit);
-    const uint64_t cold_count =
-        popular.size() - tree_.catalog->Snapshot()->FastAmong(popular).size();
-    const bool pass_beats_seeks = cold_count * kBytesPerSeek > table->shape().file_bytes;
-    const uint64_t hot_bytes =
-        tree_.ralt->stats().hot_bytes + RecordBytesOf(ColdSources(*tree_.catalog, popular));
+    const IdSet recent = tree_.ralt->RecentKeys(table->shape().first, table->shape().limit);
+    const IdSet popular = WithBusyNeighbourhoods(recent) & table->use.live;
+    const std::vector<Source> cold = ColdSources(*tree_.catalog, popular);
+    const bool pass_beats_seeks =
+        !cold.empty() && cold.front().ids.size() * kBytesPerSeek > table->shape().file_bytes;
+    const uint64_t hot_bytes = tree_.ralt->stats().hot_bytes + RecordBytesOf(cold);
     if (!pass_beats_seeks || hot_bytes > tree_.ledger.outlook().hot_capacity()) continue;
-    RETURN_IF_ERROR(
-        Fetch(popular, tree_.counters.promoted_by_popularity_bytes, [](uint64_t) { return true; }));
+    // They are only likely to be hot, and must earn their stay like any other.
+    RETURN_IF_ERROR(Fetch(popular, {}, tree_.counters.promoted_by_popularity_bytes,
+                          [](uint64_t) { return true; }));
   }
   return {};
 }
 
-Status Fetcher::Fetch(const IdSet& ids, Counter& bytes,
+Status Fetcher::Fetch(const IdSet& ids, const IdSet& hot, Counter& bytes,
                       absl::FunctionRef<bool(uint64_t)> on_piece) {
   ObjectMap piece;
   uint64_t piece_bytes = 0;
   Status damage;
   const auto store_piece = [&]() -> Status {
-    RETURN_IF_ERROR(Store(piece, bytes));
+    RETURN_IF_ERROR(Store(piece, hot, bytes));
     piece_bytes = 0;
     return on_piece(std::exchange(piece, {}).size()) ? Status() : Status(ECANCELED);
   };
@@ -145,15 +166,14 @@ Status Fetcher::Fetch(const IdSet& ids, Counter& bytes,
   return damage;
 }
 
-Status Fetcher::Store(const ObjectMap& objects, Counter& bytes) {
+Status Fetcher::Store(const ObjectMap& objects, const IdSet& hot, Counter& bytes) {
   if (objects.empty()) return {};
-  const IdSet pinned = tree_.pins.ids();
   std::string record;
   uint64_t record_bytes = 0;
   for (const auto& [id, object] : objects) {
     EncodeRecord(ObjectId{id}, *object, Tier::kFast, record);
     record_bytes += record.size();
-    if (!pinned.Contains(id)) tree_.ralt->LogAccess(id, record.size(), ralt::Access::kProven);
+    if (hot.Contains(id)) tree_.ralt->LogAccess(id, record.size(), ralt::Access::kProven);
   }
   tree_.ralt->Drain();
   ASSIGN_OR_RETURN(const Reservation room,

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <mutex>
 
 #include "tiering/engine.h"
@@ -19,21 +18,21 @@ class Fetcher {
 
   // See Engine::Warm.
   Status Warm(const IdSet& ids, Progress progress);
-  // Some pinned objects may be on the slow tier alone.
-  void NotePins();
+
   Status FetchPinned();
 
  private:
   Worker::Delay Step();
   Status MigratePopular();
-  // `on_piece` hears how many more objects have arrived, and may cancel.
-  Status Fetch(const IdSet& ids, Counter& bytes, absl::FunctionRef<bool(uint64_t)> on_piece);
-  Status Store(const ObjectMap& objects, Counter& bytes);
+  // Those in `hot` turn hot. `on_piece` hears how many more objects have arrived, and may cancel.
+  Status Fetch(const IdSet& ids, const IdSet& hot, Counter& bytes,
+               absl::FunctionRef<bool(uint64_t)> on_piece);
+  Status Store(const ObjectMap& objects, const IdSet& hot, Counter& bytes);
 
   Tree& tree_;
   SlowLoad& slow_load_;
   std::mutex pin_mutex_;
-  std::atomic<bool> pins_to_check_ = true;
+
   Backoff backoff_{std::chrono::minutes(10)};
 };
 

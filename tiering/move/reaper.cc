@@ -96,7 +96,7 @@ Status Reaper::Reap() {
 Result<uint64_t> Reaper::ReapBatch(const IdSet& ids) {
   uint64_t table_row_bytes = 0;
   RETURN_IF_ERROR(tree_.catalog->Apply([&](Catalog::Edit& edit) {
-    for (const TableRef& table : edit.tables().Fast()) edit.Discard(*table, ids);
+    edit.Discard(ids);
     for (const TableRef& table : edit.tables().SlowCovering(ids))
       ReapFromSlowTable(edit, *table, ids);
     table_row_bytes = edit.batch().bytes();

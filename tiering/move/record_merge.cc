@@ -26,7 +26,8 @@ class RecordCursor {
     if (next_ >= loaded_limit_) {
       Status status = Load(RunLimit());
       if (!status.ok()) status = Load(next_ + 1);  // the fault may be a neighbour's
-      if (status.code() == EBADMSG) return std::string_view();
+      if (status.code() == EBADMSG || (status.code() == EIO && OnBadSector()))
+        return std::string_view();
       RETURN_IF_ERROR(status.In(fmt::format("cannot read object {}", entry.id)));
     }
     return loaded_.view().substr(entry.offset - loaded_offset_, entry.size);
@@ -52,6 +53,19 @@ class RecordCursor {
 
   uint64_t End(size_t position) const {
     return entries_[position].offset + entries_[position].size;
+  }
+
+  // Whether this record fails again and again while the far end of its file can be read. One bad
+  // sector must not hold up all that lies behind it.
+  bool OnBadSector() {
+    const uint64_t size = file_.shape().file_bytes;
+    const uint64_t far_end = entries_[next_].offset > size / 2 ? 0 : size - 1;
+    for (int attempt = 0; attempt < 3; ++attempt) {
+      if (!file_.Read(far_end, 1).ok() ||
+          file_.Read(entries_[next_].offset, entries_[next_].size).ok())
+        return false;
+    }
+    return true;
   }
 
   Status Load(size_t limit) {

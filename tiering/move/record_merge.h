@@ -16,7 +16,7 @@ struct Source {
 };
 
 // Reads the sources' records in long runs, and visits them in order of id, each id once. Records
-// are not verified; one that lies past the end of its file comes as empty.
+// are not verified; one that lies on a bad sector or past the end of its file comes as empty.
 using RecordVisitor = absl::FunctionRef<Status(ObjectId, std::string_view record, Tier from)>;
 Status MergeRecords(Tree& tree, const std::vector<Source>& sources, RecordVisitor visit);
 

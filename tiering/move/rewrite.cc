@@ -10,8 +10,8 @@ std::vector<Occupancy> OccupancyOf(const std::vector<TableRef>& tables) {
   for (const TableRef& table : tables) {
     const TableUse& use = table->use;
     const uint64_t records = use.live.size() + use.held.size();
-    occupancy.push_back({std::max<uint64_t>(table->shape().record_bytes, 1),
-                         records == 0 ? 0 : use.live_bytes + use.held_bytes, records});
+    occupancy.push_back(
+        {table->shape().record_bytes, records == 0 ? 0 : use.live_bytes + use.held_bytes, records});
   }
   return occupancy;
 }

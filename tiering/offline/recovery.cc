@@ -51,8 +51,21 @@ Status CopyRowsBack(Tree& tree, const Manifest& manifest, Tally& tally) {
   return {};
 }
 
+Status AddWhole(Catalog& catalog, std::vector<NewTable> tables) {
+  RETURN_IF_ERROR(catalog.Apply([&](Catalog::Edit& edit) {
+    for (NewTable& table : tables) {
+      const IdSet ids = table.Ids();
+      edit.Add(std::move(table), ids);
+    }
+  }));
+  return catalog.Purge(Tier::kFast).status();  // frees the list that this replaced
+}
+
 // A table that was rewritten may still lie beside its successor, which has the higher number.
 Status CatalogSlowTables(Tree& tree, const std::vector<TableShape>& newest_first, Tally& tally) {
+  // Each edit copies the list of tables, and each table waits with its whole index.
+  constexpr size_t kTablesPerEdit = 64;
+  std::vector<NewTable> found;
   std::map<uint64_t, uint64_t> first_by_limit;
   for (const TableShape& shape : newest_first) {
     RETURN_IF_ERROR(tally.Next());
@@ -65,15 +78,15 @@ Status CatalogSlowTables(Tree& tree, const std::vector<TableShape>& newest_first
       RETURN_IF_ERROR(tree.slow.Rename(path, path + ".damaged"));
       continue;
     }
-    RETURN_IF_ERROR(index.status());
+    RETURN_IF_ERROR(index.status().In(fmt::format(
+        "cannot read {}; if that lasts, move it out of the store and run recover again", path)));
     first_by_limit[shape.limit] = shape.first;
     ASSIGN_OR_RETURN(const uint64_t file_bytes, tree.slow.FileSize(path));
-    NewTable table = NewTable::Describe(shape, *std::move(index), file_bytes);
-    const IdSet ids = table.Ids();
-    RETURN_IF_ERROR(
-        tree.catalog->Apply([&](Catalog::Edit& edit) { edit.Add(std::move(table), ids); }));
+    found.push_back(NewTable::Describe(shape, *std::move(index), file_bytes));
+    if (found.size() == kTablesPerEdit)
+      RETURN_IF_ERROR(AddWhole(*tree.catalog, std::exchange(found, {})));
   }
-  return {};
+  return AddWhole(*tree.catalog, std::move(found));
 }
 
 // No id or number that the slow disk has seen may be used again.

@@ -21,7 +21,10 @@ Result<IdSet> ExistingObjects(Tree& tree, const Reaper& reaper) {
   for (const std::vector<TableRef>* tier :
        {&tables->slow(), &tables->runs(), &tables->scattered()}) {
     for (const TableRef& table : *tier) {
-      if (table->file->disk().FileSize(TablePath(table->shape())).ok()) ids |= table->use.live;
+      const Result<uint64_t> size = table->file->disk().FileSize(TablePath(table->shape()));
+      if (size.code() == ENOENT) continue;
+      RETURN_IF_ERROR(size.status());
+      ids |= table->use.live;
     }
   }
   return ids - doomed;
@@ -53,6 +56,7 @@ Result<std::vector<Fault>> Scrubber::Run() {
 Status Scrubber::CheckTable(const TableRef& table) {
   const std::string path = TablePath(table->shape());
   const Result<uint64_t> size = table->file->disk().FileSize(path);
+  if (size.code() != ENOENT) RETURN_IF_ERROR(size.status());
   const bool whole = size.ok() && *size == table->shape().file_bytes;
   Loss loss{table};
   if (!size.ok()) {
@@ -60,8 +64,10 @@ Status Scrubber::CheckTable(const TableRef& table) {
   } else if (job_.deep || !whole) {
     ASSIGN_OR_RETURN(loss.ids, ReadTable(table));
   }
-  if (whole && loss.ids.empty()) return {};
   const bool slow = table->file->tier() == Tier::kSlow;
+  // Reads use the catalog's copy of the index; a recovery would need the table's own.
+  const bool indexed = !job_.deep || !slow || ReadIndexFromTable(tree_.slow, path).ok();
+  if (whole && indexed && loss.ids.empty()) return {};
   faults_.push_back(
       {fmt::format("the {} table {} is {}; objects that it cannot give: {}", slow ? "slow" : "fast",
                    path, whole ? "damaged" : "missing or cut short", loss.ids.size()),
@@ -70,32 +76,25 @@ Status Scrubber::CheckTable(const TableRef& table) {
   return {};
 }
 
-// Returns the records that cannot be read.
+// Returns the records that are certain to be lost. A failure that may pass ends the scrub, since a
+// repair would otherwise throw sound data away.
 Result<IdSet> Scrubber::ReadTable(const TableRef& table) {
-  IdSet unread = (table->use.live | table->use.held) - job_.doomed;
-  IdSet lost;
+  const IdSet wanted = (table->use.live | table->use.held) - job_.doomed;
+  IdSet sound;
   std::string bytes;
-  while (!unread.empty()) {
-    const Status status = MergeRecords(
-        tree_, {{table, unread}}, [&](ObjectId id, std::string_view record, Tier) -> Status {
-          unread.Remove(Number(id));
-          const bool live = table->use.live.Contains(Number(id));
-          if (!DecodeRecord(id, record, bytes).ok()) {
-            lost.Add(Number(id));
-          } else if (job_.deep && live && !visited_.Contains(Number(id))) {
-            visited_.Add(Number(id));
-            job_.visit(id, bytes);
-          }
-          if (live) done_bytes_ += record.size();
-          return job_.progress(done_bytes_, total_bytes_) ? Status() : Status(ECANCELED);
-        });
-    if (status.code() == ECANCELED) return status;
-    if (unread.empty()) break;
-    // A bad sector costs the record on it, and the pass goes on behind that.
-    lost.Add(unread.front());
-    unread.Remove(unread.front());
-  }
-  return lost;
+  const Status status =
+      MergeRecords(tree_, {{table, wanted}}, [&](ObjectId id, std::string_view record, Tier) {
+        const bool live = table->use.live.Contains(Number(id));
+        if (DecodeRecord(id, record, bytes).ok()) {
+          sound.Add(Number(id));
+          if (job_.deep && live && !visited_.Contains(Number(id))) job_.visit(id, bytes);
+          visited_.Add(Number(id));
+        }
+        if (live) done_bytes_ += record.size();
+        return job_.progress(done_bytes_, total_bytes_) ? Status() : Status(ECANCELED);
+      });
+  if (status.code() != EBADMSG) RETURN_IF_ERROR(status.In(TablePath(table->shape())));
+  return wanted - sound;
 }
 
 Status Scrubber::VisitLoggedObjects() {

@@ -139,10 +139,10 @@ Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
   if (tree_.read_only()) return {};
   IdSet damaged;
   damaged.Add(Number(request.id));
-  const Status discarded = tree_.catalog->Apply([&](Catalog::Edit& edit) {
-    for (const TableRef& table : edit.tables().Fast()) edit.Discard(*table, damaged);
-  });
+  const Status discarded =
+      tree_.catalog->Apply([&](Catalog::Edit& edit) { edit.Discard(damaged); });
   if (discarded.ok()) tree_.counters.repaired_records.Add();
+  tree_.pins.NoteDisplaced();
   return {};
 }
 

@@ -76,7 +76,12 @@ ObjectMap PromotionCache::Freeze() {
 }
 
 void PromotionCache::Thaw(const ObjectMap& waiting) {
-  for (const auto& [id, bytes] : waiting) Insert(id, bytes);
+  uint64_t returned_bytes = 0;
+  for (const auto& [id, bytes] : waiting) {
+    if (returned_bytes >= capacity_bytes_ / 2) break;
+    returned_bytes += bytes->size() + kPromotionOverheadBytes;
+    Insert(id, bytes);
+  }
   ObjectMap thawed;  // freed outside the lock
   const std::lock_guard lock(mutex_);
   thawed.swap(immutable_);

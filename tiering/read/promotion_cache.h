@@ -37,7 +37,7 @@ class PromotionCache {
   // The mutable part, which stays as it is.
   ObjectMap Peek() const;
   ObjectMap Freeze();
-  // Empties the immutable part, and puts `waiting` back into the mutable one.
+  // Empties the immutable part, and puts `waiting` back into the mutable one, up to half of that.
   void Thaw(const ObjectMap& waiting);
 
   uint64_t capacity_bytes() const { return capacity_bytes_; }

@@ -42,7 +42,7 @@ bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const
   }
   used_lately_ = true;
   const bool follows_on =
-      !last->used && (reading.dense || (last_position > 0 && Find(table, last_position - 1)));
+      !last->used && (reading.in_order || (last_position > 0 && Find(table, last_position - 1)));
   first->used = last->used = true;
   if (follows_on && MayFetch(reading)) QueueAfter(file, last_position);
   if (!Await(lock, *first) || !Await(lock, *last)) return false;
@@ -86,7 +86,7 @@ ReadAhead::WindowRef ReadAhead::Add(const FileRef& file, uint64_t position) {
 
 bool ReadAhead::MayFetch(const Reading& reading) {
   if (!reading.local || queue_.size() >= MostWindows(tier_) / 2) return false;
-  if (reading.dense || credit_ > -kMostDebt) return true;
+  if (reading.in_order || credit_ > -kMostDebt) return true;
   credit_ += 0.02;  // so that it tries again now and then
   return false;
 }

@@ -18,7 +18,7 @@ namespace hotrapfs::tiering {
 // Serves sweeps over one tier from large windows of its tables. A window is fetched whole when a
 // local read lands in it, which suits a directory read in any order; once neighbouring windows are
 // in use, the next ones are fetched in the background. Memory is bounded, and given back when
-// idle. If windows stop paying for themselves, only dense reads get them. Thread-safe.
+// idle. If windows stop paying for themselves, only reads in order get them. Thread-safe.
 class ReadAhead {
  public:
   using FileRef = std::shared_ptr<const TableFile>;

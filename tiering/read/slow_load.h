@@ -4,7 +4,6 @@
 #include <cstdint>
 #include <map>
 #include <mutex>
-#include <vector>
 
 namespace hotrapfs::tiering {
 
@@ -25,23 +24,21 @@ class SlowLoad {
     return first;
   }
 
-  // Ends the period. If the disk was saturated, returns the tables that had several times their
-  // share of its reads.
-  std::vector<uint64_t> TakeClusters(size_t table_count, Clock::time_point now) {
+  // Ends the period. If the disk was saturated, returns each busy table's share of its reads.
+  std::map<uint64_t, double> TakeShares(Clock::time_point now) {
     constexpr uint64_t kLeastReads = 32;
-    constexpr uint64_t kTimesFairShare = 3;
     const std::lock_guard lock(mutex_);
     const bool saturated = waited_ > (now - period_start_) / 2;
-    std::vector<uint64_t> clusters;
+    std::map<uint64_t, double> shares;
     for (const auto& [table, reads] : reads_by_table_) {
-      if (saturated && reads >= kLeastReads && reads * table_count >= kTimesFairShare * reads_) {
-        clusters.push_back(table);
+      if (saturated && reads >= kLeastReads) {
+        shares[table] = static_cast<double>(reads) / static_cast<double>(reads_);
       }
     }
     reads_by_table_.clear();
     reads_ = 0;
     waited_ = {};
-    return clusters;
+    return shares;
   }
 
  private:

@@ -73,8 +73,9 @@ Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Clock::time_point 
   if ((region.episode & bit) == 0) {
     region.episode |= bit;
     region.last_tick = tick;
-    reading.dense = region.follows_dense || std::popcount(region.episode) >= kDenseIds;
-    reading.local = reading.dense || std::popcount(region.episode) >= kLocalIds;
+    const int count = std::popcount(region.episode);
+    reading.local = region.follows_dense || count >= kLocalIds;
+    reading.in_order = region.episode / 2 < bit && (region.follows_dense || count >= kDenseIds);
   }
 
   // Races lose a step now and then, which a heuristic can bear.
@@ -83,7 +84,7 @@ Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Clock::time_point 
   const int64_t streak = std::clamp<int64_t>(before + step, 0, kMaxStreak);
   if (streak != before) streak_.store(streak, kRelaxed);
   // Deep in a sweep, even the first reads in a region belong to it.
-  reading.sweep = (reading.dense && region.follows_dense) ||
+  reading.sweep = (reading.local && region.follows_dense) ||
                   streak >= (reading.local ? kSweepStreak : 2 * kSweepStreak);
   reading.habitual = reading.sweep && NoteSwept(region, bit, now);
   return reading;

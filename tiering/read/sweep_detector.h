@@ -12,7 +12,7 @@ namespace hotrapfs::tiering {
 struct Reading {
   bool continues = false;  // a further part of an object that is being read: no new access
   bool local = false;      // several neighbours were read just now
-  bool dense = false;      // most neighbours were
+  bool in_order = false;   // many were, and all of them lie before this one
   bool sweep = false;      // part of a long pass over many objects, which should make none hot
   bool habitual = false;   // swept for the third time in a short while: a working set after all
 };

@@ -39,7 +39,7 @@ Status SafepointWriter::Take() {
   RETURN_IF_ERROR(demoter_.DemoteBelow(tree_.catalog->ids().next()));
   RETURN_IF_ERROR(reaper_.Reap());
   Status status = CutAndWrite();
-  status.Update(tree_.fast.RemoveDirectory(kExportDirectory));
+  status.Update(tree_.database->EndExport());
   demoter_.LookAtDisk();
   return status;
 }
@@ -87,8 +87,14 @@ Status SafepointWriter::CutAndWrite() {
 }
 
 Status SafepointWriter::CopyRows(const std::vector<Database::File>& files, Manifest& manifest) {
+  // An attempt that failed may have left copies, which must not take the room of these. It may
+  // even have switched the manifest, so the disk is asked.
+  const Result<Manifest> current = ReadManifest(tree_.slow);
+  if (current.code() != ENOENT && current.code() != EBADMSG) RETURN_IF_ERROR(current.status());
+  RETURN_IF_ERROR(tree_.slow.SyncEntry(kManifestFile));
+  RETURN_IF_ERROR(RemoveUnlisted(current.ok() ? *current : Manifest()));
   const std::set<std::string> there =
-      FileNames(copies_trusted_ ? last().value_or(Manifest()) : Manifest());
+      FileNames(current.ok() && copies_trusted_ ? *current : Manifest());
   for (const Database::File& file : files) {
     Manifest::File& entry = manifest.files.emplace_back(file.description);
     entry.name = SafepointFileName(tree_.label.epoch, file.number);
@@ -96,7 +102,7 @@ Status SafepointWriter::CopyRows(const std::vector<Database::File>& files, Manif
     if (!there.contains(entry.name)) {
       // A damaged table must not take the place of a sound safepoint.
       RETURN_IF_ERROR(VerifyTableFile(tree_.fast, source).In("the metadata is damaged"));
-      // A manifest whose writing seemed to fail may name this file, so it is replaced, never cut.
+      // A damaged copy of this name is still the safepoint's, so it is replaced, never cut.
       const std::string target = SafepointPath(entry.name);
       const std::string temporary = fmt::format("{}{}", target, kTemporarySuffix);
       RETURN_IF_ERROR(tree_.slow.CopyFrom(tree_.fast, source, temporary, [&](uint64_t) {

@@ -169,7 +169,14 @@ class MeteredFileSystem final : public StoreFileSystem {
                                rocksdb::IODebugContext* debug) override {
     rocksdb::IOStatus status = target()->DeleteFile(path, options, debug);
     const std::lock_guard lock(mutex_);
-    if (status.ok() || status.IsPathNotFound()) charges_.erase(NameOf(path));
+    const std::filesystem::path name = NameOf(path);
+    if (!status.ok() && !status.IsPathNotFound()) return status;
+    charges_.erase(name.native());
+    // A table that only a safepoint's link keeps is no longer metadata.
+    const auto link = charges_.find((kExportDirectory / name.filename()).native());
+    if (link != charges_.end() && name.parent_path() == kDatabaseDirectory) {
+      link->second->MoveTo(&SpaceUse::other_bytes);
+    }
     return status;
   }
 

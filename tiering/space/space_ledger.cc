@@ -103,6 +103,13 @@ Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
+std::optional<Reservation> SpaceLedger::TryAccept(uint64_t bytes) {
+  const Lock lock(mutex_);
+  const SpaceOutlook outlook = Look();
+  if (!Holds(std::min(outlook.slow_room(), outlook.row_room()), bytes)) return std::nullopt;
+  return Grant(Reservation::Kind::kAccepted, bytes);
+}
+
 Result<Reservation> SpaceLedger::AwaitTable(uint64_t bytes) {
   Lock lock(mutex_);
   RETURN_IF_ERROR(Await(lock, bytes, [&]() -> Result<Need> {
@@ -162,6 +169,18 @@ void SpaceLedger::NoteDemotion(const Status& outcome) {
   changed_.notify_all();
 }
 
+void SpaceLedger::NoteDemotionBlocked() {
+  const Lock lock(mutex_);
+  demotion_blocked_ = true;
+  demotion_requested_ = false;
+  slow_failure_ = {};
+}
+
+void SpaceLedger::NoteDemotionUnderWay() {
+  const Lock lock(mutex_);
+  demotion_blocked_ = false;
+}
+
 bool SpaceLedger::slow_failing() {
   const Lock lock(mutex_);
   return !slow_failure_.ok();
@@ -190,9 +209,10 @@ Status SpaceLedger::Await(Lock& lock, uint64_t bytes, absl::FunctionRef<Result<N
     if (need == Need::kNothing) return {};
     if (shut_down_) return FullError();
     if (first) waits_.Add();
-    if (need == Need::kDemotion) {
+    if (need == Need::kDemotion && !std::exchange(demotion_requested_, true))
+      hooks_.wake_slow_keeper();
+    if (need == Need::kDemotion && !demotion_blocked_) {
       deadline.reset();  // a stalled slow disk is waited for
-      if (!std::exchange(demotion_requested_, true)) hooks_.wake_slow_keeper();
     } else if (!deadline) {
       deadline = Clock::now() + kPatienceWithFastDisk;
     } else if (Clock::now() > *deadline) {

@@ -58,6 +58,7 @@ class SpaceLedger {
 
   // For writers. See Engine::Reserve, BeginBulk and Begin.
   Result<Reservation> Accept(uint64_t bytes);
+  std::optional<Reservation> TryAccept(uint64_t bytes);
   Result<Reservation> AwaitTable(uint64_t bytes);
   Status AwaitCommit(bool grows);
   bool CommitFits(bool grows);
@@ -77,6 +78,9 @@ class SpaceLedger {
   bool demotion_requested();
   // Writers that need the slow disk get a failure instead of waiting, until the next success.
   void NoteDemotion(const Status& outcome);
+  // Nothing can be demoted until a bulk writer commits, which may be one of the waiters.
+  void NoteDemotionBlocked();
+  void NoteDemotionUnderWay();
   bool slow_failing();
 
   uint64_t peak_bytes();
@@ -109,6 +113,7 @@ class SpaceLedger {
   bool enforcing_ = false;
   bool shut_down_ = false;
   bool demotion_requested_ = false;
+  bool demotion_blocked_ = false;
   Status slow_failure_;
   std::multiset<uint64_t> waiting_for_room_;  // bytes that each waiter needs
   Clock::time_point disk_seen_;

@@ -40,7 +40,8 @@ uint64_t SpacePlan::metadata_limit_bytes() const {
 }
 
 int64_t SpaceOutlook::limit() const {
-  return Signed(std::min(plan_.size_bytes, use_.fast_disk_bytes)) - Signed(plan_.slack_bytes);
+  return Signed(
+      std::min(plan_.size_bytes - plan_.slack_bytes, Excess(use_.fast_disk_bytes, 256 * kKiB)));
 }
 
 int64_t SpaceOutlook::demand() const {
@@ -68,9 +69,10 @@ int64_t SpaceOutlook::row_room() const {
 int64_t SpaceOutlook::safe_data_room() const { return row_room() - Signed(plan_.cushion_bytes); }
 
 int64_t SpaceOutlook::cold_data_room() const {
-  // Accepted data is counted once, though some of it is being written already.
+  // Accepted data is counted once, though some of it is being written already. Writers leave
+  // enough cold data for the next promotions to displace.
   return table_room() + Signed(use_.imminent_bytes + Excess(use_.backed_bytes, use_.hot_bytes)) -
-         Signed(use_.accepted_bytes + plan_.lead_bytes);
+         Signed(use_.accepted_bytes + plan_.lead_bytes + 2 * plan_.promotion_bytes);
 }
 
 int64_t SpaceOutlook::slow_room() const {

@@ -66,7 +66,7 @@ class Committer::Turn final : public Transaction {
       row.value ? tree_.cache->StoreRow(row.key, *row.value) : tree_.cache->EraseRow(row.key);
     }
     tree_.pins.Apply(pins_);
-    if (!pins_.added.empty()) committer_.fetcher_.NotePins();
+
     committer_.reaper_.NoteDoomed(doomed_);
     committer_.sweeper_.NoteDeletes(deletes_);
     committer_.commits_.Add();

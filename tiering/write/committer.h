@@ -5,7 +5,6 @@
 
 #include "tiering/database/tombstone_sweeper.h"
 #include "tiering/engine.h"
-#include "tiering/move/fetcher.h"
 #include "tiering/move/reaper.h"
 #include "tiering/safepoint/change_clock.h"
 
@@ -14,9 +13,8 @@ namespace hotrapfs::tiering {
 // Runs transactions one at a time, and tells those whom a commit concerns. Thread-safe.
 class Committer {
  public:
-  Committer(Tree& tree, Reaper& reaper, ChangeClock& clock, TombstoneSweeper& sweeper,
-            Fetcher& fetcher)
-      : tree_(tree), reaper_(reaper), clock_(clock), sweeper_(sweeper), fetcher_(fetcher) {}
+  Committer(Tree& tree, Reaper& reaper, ChangeClock& clock, TombstoneSweeper& sweeper)
+      : tree_(tree), reaper_(reaper), clock_(clock), sweeper_(sweeper) {}
 
   Result<std::unique_ptr<Transaction>> Begin(Intent intent);
   uint64_t commits() const { return commits_.value(); }
@@ -30,7 +28,7 @@ class Committer {
   Reaper& reaper_;
   ChangeClock& clock_;
   TombstoneSweeper& sweeper_;
-  Fetcher& fetcher_;
+
   std::mutex mutex_;
   Counter commits_;
 };
