@@ -80,8 +80,7 @@ Status SealBatch::PlanMerge(const Inode& file, uint64_t file_bytes, ChunkJob& jo
 // Writers reserved only their own bytes. A store with no room for more does without merges.
 tiering::Reservation SealBatch::ReserveForMerges() {
   if (merged_bytes_ == 0) return {};
-  Result<tiering::Reservation> room = context_.database.engine().Reserve(merged_bytes_);
-  if (room.ok()) return *std::move(room);
+  if (auto room = context_.database.engine().TryReserve(merged_bytes_)) return *std::move(room);
   merged_bytes_ = 0;
   for (FileJob& file : files_) {
     for (ChunkJob& job : file.chunks) job.merge.reset();

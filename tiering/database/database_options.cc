@@ -2,6 +2,7 @@
 
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/listener.h>
+#include <rocksdb/slice_transform.h>
 #include <rocksdb/table.h>
 
 #include <algorithm>
@@ -101,6 +102,8 @@ rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup) {
   options.compression = rocksdb::kLZ4Compression;
   options.write_buffer_size = std::min(2 * plan.log_bytes, 16 * kMiB);
   options.max_write_buffer_number = 3;
+  // A key's first byte is its kind, and within most kinds the next key lies near the last.
+  options.memtable_insert_with_hint_prefix_extractor.reset(rocksdb::NewCappedPrefixTransform(1));
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
   // Small tables and small compactions keep the space that a compaction borrows within the plan.
