@@ -76,7 +76,7 @@ Leadership::Term Leadership::OnTick() {
   ticking_ = false;
   const bool took_request = took_request_.exchange(false, std::memory_order_relaxed);
   const bool found_empty = found_empty_.exchange(false, std::memory_order_relaxed);
-  if (leaders_ == 0) return Term::kNone;
+  if (leaders_ == 0) return watching_ ? Term::kNone : Appoint();
   if (!took_request && !found_empty) {
     term_ = Term{static_cast<uint64_t>(term_.load()) + 1};
     leaders_ = 0;
@@ -94,8 +94,12 @@ Leadership::Term Leadership::Appoint() {
 }
 
 void Leadership::WatchDevice(bool watch) {
-  // Changing an entry allocates nothing, and so cannot fail.
-  SetInterest(epoll_.get(), EPOLL_CTL_MOD, device_, watch ? EPOLLIN | EPOLLONESHOT : EPOLLONESHOT);
+  // An entry that asks for no events will not do: the device does not say what its wake-ups are
+  // for, so each request would wake a follower to look.
+  if (watch == watching_) return;
+  const int operation = watch ? EPOLL_CTL_ADD : EPOLL_CTL_DEL;
+  if (SetInterest(epoll_.get(), operation, device_, EPOLLIN | EPOLLONESHOT)) watching_ = watch;
+  if (watch && !watching_) ScheduleTick();  // memory is short: followers look at each tick instead
 }
 
 void Leadership::ScheduleTick() {

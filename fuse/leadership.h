@@ -73,6 +73,7 @@ class Leadership {
   std::atomic<Term> term_ = Term{1};
   std::atomic<unsigned> leaders_ = 0;
   bool ticking_ = false;
+  bool watching_ = true;  // the device is in the epoll set
 };
 
 }  // namespace hotrapfs::fuse

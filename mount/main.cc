@@ -6,6 +6,12 @@
 #include "mount/command_line.h"
 #include "mount/daemon.h"
 
+// jemalloc reads its settings from this symbol. Huge pages spare the caches and the buffers of
+// direct I/O most of their page faults, and few arenas keep the rounding up to them small.
+extern "C" {
+const char* malloc_conf = "thp:always,narenas:4";
+}
+
 int main(int argc, char** argv) {
   using hotrapfs::mount::Exit;
 
