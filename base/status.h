@@ -47,10 +47,10 @@ Status ErrnoError(std::string_view what);
 template <typename T>
 class [[nodiscard]] Result {
  public:
-  template <typename U = T>
-  requires std::is_convertible_v<U&&, T> Result(U&& value)
-      : value_(std::in_place, std::forward<U>(value)) {}  // NOLINT: converts on purpose
-  Result(Status status) : status_(std::move(status)) {    // NOLINT: converts on purpose
+  // Both constructors convert on purpose, so that a function can return either.
+  template <typename U = T, typename = std::enable_if_t<std::is_convertible_v<U&&, T>>>
+  Result(U&& value) : value_(std::in_place, std::forward<U>(value)) {}  // NOLINT(google-*)
+  Result(Status status) : status_(std::move(status)) {                  // NOLINT(google-*)
     assert(!status_.ok());
   }
 

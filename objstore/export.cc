@@ -68,7 +68,7 @@ class Exporter {
   // Reports the failure of one file, and returns those that would befall all the others too.
   Status Note(InodeId parent, const std::string& name, const Status& status) {
     if (status.ok() || status.code() == ECANCELED) return status;
-    const Status named = status.In(Quoted(tree_.PathOf(parent, name)));
+    Status named = status.In(Quoted(tree_.PathOf(parent, name)));
     if (destination_failed_) return named;
     report_.AddProblem(named.message());
     return {};

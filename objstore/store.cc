@@ -24,7 +24,7 @@ Status MakeRoot(Database& database) {
 
 Status LoadOrMakeRoot(Database& database) {
   ASSIGN_OR_RETURN(const bool has_superblock, database.LoadSuperblock());
-  const Status root = database.GetDirectory(kRootInode).status();
+  Status root = database.GetDirectory(kRootInode).status();
   if (!has_superblock && root.code() == ENOENT) {
     if (database.engine().read_only()) {
       return Status(EROFS, "the store is still empty; mount it for writing once");

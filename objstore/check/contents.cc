@@ -41,7 +41,7 @@ void Enrol(Census& census, const Inode& inode) {
 
 // The root's entries are still there, and the later passes count them afresh.
 Status ReplaceRootIfLost(Inspection& inspection, Census& census) {
-  const Status root = inspection.database().GetDirectory(kRootInode).status();
+  Status root = inspection.database().GetDirectory(kRootInode).status();
   if (root.code() != ENOENT && root.code() != ENOTDIR && root.code() != EBADMSG) return root;
   inspection.Found("the root directory is missing", "made a new one");
   Inode made = BlankInode(S_IFDIR | S_IRWXU, geteuid(), getegid(), Timestamp::Now());

@@ -36,7 +36,7 @@ void Sealer::NoteWrite() {
 
 Worker::Delay Sealer::Step() {
   const Clock::time_point now = Clock::now();
-  if (now < retry_at_) return retry_at_ - now;
+  if (backoff_.waiting()) return backoff_.remaining();
   if (const Clock::time_point due = deadline_; now < due && !context_.budget.pressing()) {
     return due == kNever ? Worker::kUntilWoken : Worker::Delay(due - now);
   }
@@ -45,13 +45,11 @@ Worker::Delay Sealer::Step() {
   const Status status = SealInBackground();
   context_.budget.SetSealStatus(status);
   if (!status.ok()) {
-    log::Error("cannot store {} of written data, and will try again: {}",
-               FormatBytes(context_.dirty.bytes()), status.message());
     deadline_ = now;
-    retry_at_ = Clock::now() + backoff_.Next();
-    return Worker::kAtOnce;
+    return backoff_.NoteFailure(
+        fmt::format("storing {} of written data", FormatBytes(context_.dirty.bytes())), status);
   }
-  backoff_.Reset();
+  backoff_.NoteSuccess();
   if (context_.dirty.bytes() == 0) return Worker::kUntilWoken;
   SetDeadline(now);
   return Worker::kAtOnce;

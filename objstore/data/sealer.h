@@ -4,8 +4,8 @@
 #include <mutex>
 #include <vector>
 
+#include "base/backoff.h"
 #include "base/worker.h"
-#include "objstore/data/backoff.h"
 #include "objstore/data/seal_batch.h"
 
 namespace hotrapfs::objstore {
@@ -47,8 +47,7 @@ class Sealer {
   std::mutex many_files_mutex_;
   std::atomic<Clock::time_point> deadline_ = kNever;  // of the oldest write that no pass has seen
   // The background thread's own.
-  Backoff backoff_;
-  Clock::time_point retry_at_;
+  Backoff backoff_{std::chrono::seconds(5)};
   bool damage_logged_ = false;
   Worker worker_;
 };

@@ -34,11 +34,10 @@ Status Orphans::AbandonAll() {
 Worker::Delay Orphans::Step() {
   const Result<bool> drained = Drain();
   if (drained.ok()) {
-    backoff_.Reset();
+    backoff_.NoteSuccess();
     return Worker::kUntilWoken;
   }
-  log::Error("cannot free deleted files, and will try again: {}", drained.status().message());
-  return backoff_.Next();
+  return backoff_.NoteFailure("freeing deleted files", drained.status());
 }
 
 Result<bool> Orphans::Drain() {

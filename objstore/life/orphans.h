@@ -3,9 +3,9 @@
 #include <mutex>
 #include <span>
 
+#include "base/backoff.h"
 #include "base/id_set.h"
 #include "base/worker.h"
-#include "objstore/data/backoff.h"
 #include "objstore/data/dirty_files.h"
 #include "objstore/rows/edit.h"
 
@@ -39,7 +39,7 @@ class Orphans {
   std::mutex drain_mutex_;  // so that a Drain also waits for what another has taken
   std::mutex mutex_;
   IdSet abandoned_;
-  Backoff backoff_;  // the background thread's own
+  Backoff backoff_{std::chrono::seconds(5)};  // the background thread's own
   Worker worker_;
 };
 

@@ -109,8 +109,8 @@ TEST_F(ProgramsTest, BinaryRunsFromTheMount) {
 }
 
 TEST_F(ProgramsTest, ThisProjectBuildsOnTheMount) {
-  MustExecute(
-      {"rsync", "-a", "--exclude=/.git", "--exclude=/build*", HOTRAPFS_SOURCE "/", "source"});
+  MustExecute({"rsync", "-a", "--exclude=/.git", "--exclude=/build*",
+               std::string(HOTRAPFS_SOURCE) + "/", "source"});
   // Unoptimised, and with no compiler cache to do the work elsewhere.
   MustExecute({"cmake", "-S", "source", "-B", "build", "-G", "Ninja", "-DCMAKE_BUILD_TYPE=None",
                "-DCCACHE=OFF"});

@@ -1,6 +1,7 @@
 #include "tiering/move/compaction_policy.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "base/units.h"
@@ -65,7 +66,7 @@ Eviction ChooseEviction(const std::vector<Candidate>& tables, uint64_t shortage_
                         uint64_t retention_bytes, bool urgent) {
   // Scores that differ by less than the error of their estimates leave it to age.
   const auto rank = [&](size_t i) {
-    return std::pair(-static_cast<int>(CostBenefit(tables[i]) * 16 + 0.5), tables[i].number);
+    return std::pair(-std::lround(CostBenefit(tables[i]) * 16), tables[i].number);
   };
   Eviction eviction;
   uint64_t freed = 0;

@@ -3,8 +3,8 @@
 #include <mutex>
 #include <optional>
 
+#include "base/backoff.h"
 #include "tiering/move/adopter.h"
-#include "tiering/move/backoff.h"
 #include "tiering/move/cross_tier_compaction.h"
 #include "tiering/move/reaper.h"
 #include "tiering/tree.h"

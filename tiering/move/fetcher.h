@@ -2,8 +2,8 @@
 
 #include <mutex>
 
+#include "base/backoff.h"
 #include "tiering/engine.h"
-#include "tiering/move/backoff.h"
 #include "tiering/read/slow_load.h"
 #include "tiering/tree.h"
 

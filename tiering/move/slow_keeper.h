@@ -4,7 +4,7 @@
 #include <mutex>
 #include <optional>
 
-#include "tiering/move/backoff.h"
+#include "base/backoff.h"
 #include "tiering/move/demoter.h"
 #include "tiering/safepoint/safepoint_writer.h"
 

@@ -8,7 +8,7 @@
 #include "base/status.h"
 #include "base/worker.h"
 
-namespace hotrapfs::tiering {
+namespace hotrapfs {
 
 // Spaces out the attempts of a background job that keeps failing, and its lines in the log.
 class Backoff {
@@ -26,7 +26,8 @@ class Backoff {
     retry_ = {};
   }
   Clock::duration NoteFailure(std::string_view job, const Status& status) {
-    if (status.code() != ECANCELED) log::Error("{} failed: {}", job, status.message());
+    if (status.code() != ECANCELED)
+      log::Error("{} failed, and will be tried again: {}", job, status.message());
     delay_ = std::clamp<Clock::duration>(delay_ * 2, std::chrono::milliseconds(250), longest_);
     retry_ = Clock::now() + delay_;
     return delay_;
@@ -38,4 +39,4 @@ class Backoff {
   Clock::time_point retry_;
 };
 
-}  // namespace hotrapfs::tiering
+}  // namespace hotrapfs
