@@ -65,15 +65,19 @@ uint64_t Footprint(const CacheStats& stats) {
          stats.overhead_bytes;
 }
 
-TEST(DramCacheTest, FirstReadLeavesAPointerAndTheSecondARecord) {
-  const auto cache = CacheOf(8 * kMiB);
-  cache->AdmitObject(ObjectId{7}, "seven", PointerTo(7), Tier::kFast);
-  EXPECT_EQ(CachedRecord(*cache, 7), std::nullopt);
-  EXPECT_EQ(CachedPointer(*cache, 7), PointerTo(7));
-  cache->AdmitObject(ObjectId{7}, "seven", PointerTo(7), Tier::kFast);
-  EXPECT_EQ(CachedRecord(*cache, 7), "seven");
+TEST(DramCacheTest, OnceRecordsAreFullAFirstReadLeavesAPointerAndTheSecondARecord) {
+  const auto cache = CacheOf(kMiB);
+  uint64_t id = 0;
+  do {
+    ASSERT_LT(++id, 200);
+    cache->AdmitObject(ObjectId{id}, ContentOf(id, 8 * kKiB), PointerTo(id), Tier::kFast);
+  } while (CachedRecord(*cache, id));
+  EXPECT_GT(id, 50);
+  EXPECT_EQ(CachedPointer(*cache, id), PointerTo(id));
+  cache->AdmitObject(ObjectId{id}, ContentOf(id, 8 * kKiB), PointerTo(id), Tier::kFast);
+  EXPECT_EQ(CachedRecord(*cache, id), ContentOf(id, 8 * kKiB));
   EXPECT_EQ(cache->stats().pointers.used_bytes, 0);
-  EXPECT_EQ(cache->stats().records.hits, 1);
+  EXPECT_EQ(cache->stats().records.hits, id);
   EXPECT_EQ(cache->stats().pointers.hits, 2);
 }
 

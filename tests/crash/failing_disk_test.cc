@@ -117,7 +117,8 @@ TEST(FailingDiskTest, FullStoreRefusesAtWriteLosesNothingAndResumesAfterDeletes)
   EXPECT_EQ(status.code(), ENOSPC);
   EXPECT_GT(accepted, 100);
   ASSERT_OK(store.store().Flush());
-  EXPECT_LT(store.store().capacity().available_bytes, kMiB);
+  // What was on its way at the refusal had been counted with room to spare.
+  EXPECT_LT(store.store().capacity().available_bytes, 4 * kMiB);
   for (int i = 0; i < accepted; ++i) {
     ASSERT_TRUE(store.Contents(std::to_string(i)) == contents(i));
     if (i % 10 != 0) Must(store.Unlink(std::to_string(i)));

@@ -261,8 +261,8 @@ TEST_F(SlowTier, RereadObjectsThatLeaveDramGoToASmallAreaOfTheFastDisk) {
   const Stats stats = engine_->stats();
   EXPECT_GT(stats.movement.hinted_bytes, kMiB);
   EXPECT_GT(CountFast(ids), 0);
-  const uint64_t hot_bytes = stats.ralt.hot_bytes * 2;  // with their tables' overhead
-  EXPECT_LE(stats.fast.table_bytes, *options_.fast_size_bytes / 32 + hot_bytes);
+
+  EXPECT_LE(stats.fast.table_bytes, *options_.fast_size_bytes / 32);
 }
 
 }  // namespace

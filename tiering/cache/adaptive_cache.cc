@@ -207,8 +207,7 @@ class AdaptiveCache final : public DramCache {
                               std::max(evicted_data_.TakeGain(), evicted_metadata_.TakeGain()), 0),
         .cost = epoch_cost_.exchange(0, std::memory_order_relaxed),
     });
-    commons_.memory_is_full =
-        after.blocks.used_bytes + budget_.charged_bytes() >= PartOf(shared_bytes_, 0.95);
+
     Apply(tuner_.split(), tuner_.ghosts_active());
   }
 

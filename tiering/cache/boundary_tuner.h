@@ -58,7 +58,8 @@ class BoundaryTuner {
   void WatchForChange(const Epoch& epoch);
 
   // Small, since records duplicate blocks until there are enough of them to take their place.
-  CacheSplit split_{.records = 0.25, .pointers = 0.05};
+  // Blocks have whatever records leave unused, so starting high costs them nothing yet.
+  CacheSplit split_{.records = 0.75, .pointers = 0.05};
   Boundary upper_;
   Boundary lower_;
   std::array<double, 3> hit_rates_{};  // smoothed

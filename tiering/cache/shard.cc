@@ -148,9 +148,7 @@ uint64_t Shard::LimitOf(const Pool& pool) const {
 }
 
 // Second reads alone would take long to fill the room that records have won from the blocks.
-bool Shard::RecordsAreGrowing() const {
-  return commons_.memory_is_full && records_.bytes() < LimitOf(records_) / 10 * 9;
-}
+bool Shard::RecordsAreGrowing() const { return records_.bytes() < LimitOf(records_) / 10 * 9; }
 
 bool Shard::Fits(const Pool& pool, uint64_t bytes) const {
   return bytes <= LimitOf(pool) / kLeastEntriesPerPool;

@@ -32,7 +32,6 @@ class Shard {
     // For each shard, its index included.
     std::atomic<uint64_t> record_target_bytes = 0;
     std::atomic<uint64_t> pointer_target_bytes = 0;
-    std::atomic<bool> memory_is_full = false;  // until then, blocks keep whatever is read
   };
 
   struct Totals {

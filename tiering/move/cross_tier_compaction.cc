@@ -50,7 +50,7 @@ Status CrossTierCompaction::TrimHintedCache() {
   size_t count = 0;
   for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
     if ((*table)->shape().kind != TableKind::kHinted) continue;
-    bytes += (*table)->shape().file_bytes;
+    bytes += RoundUp((*table)->shape().file_bytes, 4 * kKiB);
     if (bytes > tree_.plan().hinted_bytes || ++count > kMostHintedTables) {
       RETURN_IF_ERROR(Compact({*table}, Retain::kHot));
     }
