@@ -202,7 +202,7 @@ void SpaceLedger::LookAtDisk(bool force) {
 }
 
 Status SpaceLedger::Await(Lock& lock, uint64_t bytes, absl::FunctionRef<Result<Need>()> judge) {
-  std::optional<Clock::time_point> deadline;
+  Clock::time_point deadline = Clock::time_point::max();
   for (bool first = true;; first = false) {
     LookAtDisk(false);
     ASSIGN_OR_RETURN(const Need need, judge());
@@ -212,12 +212,11 @@ Status SpaceLedger::Await(Lock& lock, uint64_t bytes, absl::FunctionRef<Result<N
     if (need == Need::kDemotion && !std::exchange(demotion_requested_, true))
       hooks_.wake_slow_keeper();
     if (need == Need::kDemotion && !demotion_blocked_) {
-      deadline.reset();  // a stalled slow disk is waited for
-    } else if (!deadline) {
-      deadline = Clock::now() + kPatienceWithFastDisk;
-    } else if (Clock::now() > *deadline) {
-      return FullError();
+      deadline = Clock::time_point::max();  // a stalled slow disk is waited for
+    } else {
+      deadline = std::min(deadline, Clock::now() + kPatienceWithFastDisk);
     }
+    if (Clock::now() > deadline) return FullError();
     const auto waiter = waiting_for_room_.insert(need == Need::kFastKeeper ? bytes : 0);
     if (need == Need::kFastKeeper) hooks_.wake_fast_keeper();
     AboutToBlock();
