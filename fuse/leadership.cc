@@ -22,17 +22,17 @@ int MillisecondsUntil(Leadership::Clock::time_point deadline) {
 
 }  // namespace
 
-Leadership::Leadership(int device, unsigned max_leaders, std::chrono::microseconds tick)
+Leadership::Leadership(int device, unsigned cores, std::chrono::microseconds tick)
     : device_(device),
-      max_leaders_(max_leaders),
+      cores_(cores),
       tick_(tick),
       epoll_(epoll_create1(EPOLL_CLOEXEC)),
       timer_(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK)),
       end_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
 
-Result<std::unique_ptr<Leadership>> Leadership::Create(int device, unsigned max_leaders,
+Result<std::unique_ptr<Leadership>> Leadership::Create(int device, unsigned cores,
                                                        std::chrono::microseconds tick) {
-  std::unique_ptr<Leadership> self(new Leadership(device, max_leaders, tick));
+  std::unique_ptr<Leadership> self(new Leadership(device, cores, tick));
   const int epoll = self->epoll_.get();
   // The end event is level-triggered and never read, so that it wakes every follower in turn.
   if (!self->epoll_.valid() || !self->timer_.valid() || !self->end_event_.valid() ||
@@ -58,7 +58,7 @@ Leadership::Term Leadership::Follow(Clock::time_point deadline) {
 
 Leadership::Term Leadership::TryLead() {
   const std::lock_guard lock(mutex_);
-  return leaders_ == 0 ? Appoint() : Term::kNone;
+  return leaders_ < planned_leaders_ ? Appoint() : Term::kNone;
 }
 
 void Leadership::Resign(Term term) {
@@ -76,6 +76,9 @@ Leadership::Term Leadership::OnTick() {
   ticking_ = false;
   const bool took_request = took_request_.exchange(false, std::memory_order_relaxed);
   const bool found_empty = found_empty_.exchange(false, std::memory_order_relaxed);
+  const Staffing plan = PlanStaffing(cores_, callers_.Count(), leaders_, !found_empty);
+  planned_leaders_ = plan.leaders;
+  spin_ = plan.spin;
   if (leaders_ == 0) return watching_ ? Term::kNone : Appoint();
   if (!took_request && !found_empty) {
     term_ = Term{static_cast<uint64_t>(term_.load()) + 1};
@@ -84,7 +87,7 @@ Leadership::Term Leadership::OnTick() {
     return Term::kNone;
   }
   ScheduleTick();
-  return !found_empty && leaders_ < max_leaders_ ? Appoint() : Term::kNone;
+  return leaders_ < planned_leaders_ ? Appoint() : Term::kNone;
 }
 
 Leadership::Term Leadership::Appoint() {

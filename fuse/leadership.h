@@ -8,6 +8,7 @@
 
 #include "base/status.h"
 #include "base/unique_fd.h"
+#include "fuse/staffing.h"
 
 namespace hotrapfs::fuse {
 
@@ -18,27 +19,29 @@ namespace hotrapfs::fuse {
 // wakes nobody unless another request does arrive meanwhile.
 //
 // A timer in the same set ticks while there are leaders. The follower that it wakes deposes them
-// if they are all stuck, and joins them if they never catch up.
+// if they are all stuck, and joins them if PlanStaffing asks for more.
 class Leadership {
  public:
   // A leader's title, void once the leaders have been deposed.
   enum class Term : uint64_t { kNone = 0 };
 
-  static Result<std::unique_ptr<Leadership>> Create(int device, unsigned max_leaders,
+  static Result<std::unique_ptr<Leadership>> Create(int device, unsigned cores,
                                                     std::chrono::microseconds tick);
 
   // Sleeps until this thread is to lead. Gives kNone after End, and at `deadline`.
   using Clock = std::chrono::steady_clock;
   Term Follow(Clock::time_point deadline);
-  // Leads if nobody does.
+  // Leads if there are fewer leaders than planned.
   Term TryLead();
   bool Holds(Term term) const { return term == term_.load(std::memory_order_relaxed); }
   bool shared() const { return leaders_.load(std::memory_order_relaxed) > 1; }
+  bool spin() const { return spin_.load(std::memory_order_relaxed); }
   // Does nothing with a void term.
   void Resign(Term term);
 
   // What a leader found when it read the device.
   void NoteRequest() { Raise(took_request_); }
+  void NoteCaller(Caller caller) { callers_.Note(caller); }
   void NoteEmpty() { Raise(found_empty_); }
 
   // Sends every follower home, now and later. Safe in a signal handler.
@@ -46,7 +49,7 @@ class Leadership {
   bool ended() const { return ended_.load(); }
 
  private:
-  Leadership(int device, unsigned max_leaders, std::chrono::microseconds tick);
+  Leadership(int device, unsigned cores, std::chrono::microseconds tick);
 
   static void Raise(std::atomic<bool>& flag) {
     if (!flag.load(std::memory_order_relaxed)) flag.store(true, std::memory_order_relaxed);
@@ -59,7 +62,7 @@ class Leadership {
   void ScheduleTick();
 
   const int device_;
-  const unsigned max_leaders_;
+  const unsigned cores_;
   const std::chrono::microseconds tick_;
   const UniqueFd epoll_;
   const UniqueFd timer_;
@@ -68,10 +71,13 @@ class Leadership {
   std::atomic<bool> ended_ = false;
   std::atomic<bool> took_request_ = false;  // since the last tick
   std::atomic<bool> found_empty_ = false;
+  CallerCensus callers_;
 
   std::mutex mutex_;  // held to change what follows
   std::atomic<Term> term_ = Term{1};
   std::atomic<unsigned> leaders_ = 0;
+  unsigned planned_leaders_ = 1;
+  std::atomic<bool> spin_ = true;
   bool ticking_ = false;
   bool watching_ = true;  // the device is in the epoll set
 };

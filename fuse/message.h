@@ -6,6 +6,8 @@
 #include <string_view>
 
 // The few parts of the kernel's protocol that libfuse 3.14 does not pass on.
+#include "fuse/staffing.h"
+
 namespace hotrapfs::fuse {
 
 // Operations are numbered below this. Unknown ones are 0.
@@ -18,6 +20,7 @@ std::string_view OperationName(size_t operation);
 struct Message {
   size_t operation = 0;
   uint64_t inode = 0;
+  Caller caller = Caller::kUnknown;
   // Of a write or a truncate: the caller may not keep the file's setuid and setgid bits.
   bool unprivileged = false;
 

@@ -1,6 +1,7 @@
 #include "fuse/request_loop.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 
@@ -22,13 +23,15 @@ constexpr unsigned kSpareThreads = 2;
 constexpr unsigned kUntrimmedThreads = 16;
 // One of several leaders is not needed if it waits for even this fraction of the usual time.
 constexpr int kSharedPollDivisor = 8;
+// How long a leader sleeps for a request. Ending after the kernel's next tick, it sets no timer chip.
+constexpr int kNapMilliseconds = 20;
 
 }  // namespace
 
-unsigned DefaultMaxLeaders() {
+unsigned UsableCores() {
   cpu_set_t cores;
   if (sched_getaffinity(0, sizeof(cores), &cores) != 0) return 1;
-  return std::clamp(CPU_COUNT(&cores) / 2, 1, 16);
+  return std::clamp(CPU_COUNT(&cores), 1, 32);
 }
 
 // What one thread needs to take and answer requests.
@@ -46,7 +49,7 @@ class RequestLoop::Server {
     do {
       const size_t size = Receive();
       if (size == 0) return;
-      loop_.handler_(message_.Use(size), scratch_);
+      leadership_.NoteCaller(loop_.handler_(message_.Use(size), scratch_));
       if (loop_.threads() > kUntrimmedThreads) Trim();
     } while (tenure.Renew());
   }
@@ -93,7 +96,7 @@ class RequestLoop::Server {
         leadership_.End();
       } else if (errno == EAGAIN) {
         leadership_.NoteEmpty();
-        if (!KeepPolling(give_up)) break;
+        if (!(leadership_.spin() ? KeepPolling(give_up) : Nap())) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
       }
@@ -110,6 +113,12 @@ class RequestLoop::Server {
     sched_yield();  // the caller that we just woke may be waiting for this core
     loop_.poll_policy_.NoteYield(now, LoopClock::now());
     return true;
+  }
+
+  // Whether a request may have come.
+  bool Nap() const {
+    pollfd device{.fd = loop_.device_, .events = POLLIN};
+    return poll(&device, 1, kNapMilliseconds) > 0;
   }
 
   RequestLoop& loop_;
@@ -131,7 +140,7 @@ Result<std::unique_ptr<RequestLoop>> RequestLoop::Create(int device, Handler han
   if (flags < 0 || fcntl(device, F_SETFL, flags | O_NONBLOCK) != 0) {
     return ErrnoError("cannot make the FUSE device non-blocking");
   }
-  ASSIGN_OR_RETURN(auto leadership, Leadership::Create(device, options.max_leaders, options.tick));
+  ASSIGN_OR_RETURN(auto leadership, Leadership::Create(device, options.cores, options.tick));
   return std::unique_ptr<RequestLoop>(
       new RequestLoop(device, std::move(handler), options, std::move(leadership)));
 }

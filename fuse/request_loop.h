@@ -23,13 +23,13 @@ namespace hotrapfs::fuse {
 // Each request that waits for a disk holds a thread.
 inline constexpr unsigned kMaxThreads = 1024;
 
-// Half of the cores that this process may use, since the callers need the other half.
-unsigned DefaultMaxLeaders();
+// The cores that this process may use, up to as many as the device's one queue can feed.
+unsigned UsableCores();
 
 struct LoopOptions {
   size_t buffer_bytes = kMiB + 4 * kKiB;
   unsigned max_threads = kMaxThreads;
-  unsigned max_leaders = DefaultMaxLeaders();
+  unsigned cores = UsableCores();
   // Long enough for a caller to wake and send its next request, which then finds us awake.
   std::chrono::microseconds poll{60};
   // A leader that blocks unannounced holds others up for between one and two of these.
@@ -42,8 +42,8 @@ struct LoopOptions {
 // AboutToBlock(), or is simply slow, leaves the device to another thread. An idle loop uses no CPU.
 class RequestLoop {
  public:
-  // Both belong to the calling thread. `scratch` is for building the reply.
-  using Handler = std::function<void(std::span<char> message, PageBuffer& scratch)>;
+  // Both belong to the calling thread. `scratch` is for building the reply. Returns the sender.
+  using Handler = std::function<Caller(std::span<char> message, PageBuffer& scratch)>;
 
   // Makes `device` non-blocking. It must outlive the loop.
   static Result<std::unique_ptr<RequestLoop>> Create(int device, Handler handler,

@@ -21,7 +21,7 @@ class MountedSession final : public Session {
   Status Mount(objstore::Store& store) {
     ASSIGN_OR_RETURN(connection_, Connection::Mount(options_));
     const auto dispatch = [this](std::span<char> bytes, PageBuffer& scratch) {
-      Dispatch(bytes, scratch);
+      return Dispatch(bytes, scratch);
     };
     ASSIGN_OR_RETURN(loop_, RequestLoop::Create(connection_->device(), dispatch));
     kernel_cache_.emplace(connection_->session(), *loop_);
@@ -59,12 +59,13 @@ class MountedSession final : public Session {
     return std::count(options_.mount_options.begin(), options_.mount_options.end(), option) > 0;
   }
 
-  void Dispatch(std::span<char> bytes, PageBuffer& scratch) {
+  Caller Dispatch(std::span<char> bytes, PageBuffer& scratch) {
     const Request request(*filesystem_, bytes, scratch);
     counts_[request.message().operation].Add();
     const fuse_buf buffer{.size = bytes.size(), .mem = bytes.data()};
     fuse_session_process_buf(connection_->session(), &buffer);
     if (request.message().is_init()) OnInitAnswered();
+    return request.message().caller;
   }
 
   void OnInitAnswered() {

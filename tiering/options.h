@@ -54,6 +54,11 @@ inline constexpr std::pair<std::string_view, bool Techniques::*> kTechniqueNames
     {"read_ahead", &Techniques::read_ahead},
 };
 
+// The start of a key that consecutive writes near it share, or nothing if they land anywhere.
+using Neighbourhood = std::string_view (*)(std::string_view key);
+
+inline std::string_view FirstByte(std::string_view key) { return key.substr(0, 1); }
+
 struct Options {
   std::string fast_directory;
   std::string slow_directory;
@@ -66,6 +71,8 @@ struct Options {
   std::chrono::milliseconds lock_wait{0};
   // Rows of up to 15 key bytes that start with one of these bytes may live in the record cache.
   std::string cached_row_kinds;
+  // Only the speed of commits depends on it.
+  Neighbourhood row_neighbourhood = FirstByte;
   Techniques techniques;
   // Every file of the store is read and written through it. Null for the operating system's.
   std::shared_ptr<rocksdb::FileSystem> file_system;

@@ -73,6 +73,7 @@ DatabaseSetup Tree::Setup() {
           .ledger = ledger,
           .block_cache = cache->block_cache(),
           .on_objects_flushed = [this] { fast_worker.Wake(); },
+          .row_neighbourhood = options.row_neighbourhood,
           .create = label.state != Label::State::kReady,
           .read_only = read_only()};
 }

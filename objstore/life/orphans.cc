@@ -1,5 +1,6 @@
 #include "objstore/life/orphans.h"
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -10,7 +11,9 @@
 namespace hotrapfs::objstore {
 namespace {
 
-constexpr auto kOrphanGatheringTime = std::chrono::milliseconds(100);
+// Freeing takes turns with the deletes themselves, so it waits for them to pause, though not long.
+constexpr auto kPauseInDeletes = std::chrono::milliseconds(100);
+constexpr auto kLongestOrphanWait = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -21,7 +24,11 @@ void Orphans::Start() {
 void Orphans::Abandon(InodeId id) {
   dirty_.Discard(id);
   const std::lock_guard lock(mutex_);
-  if (abandoned_.empty()) worker_.Wake(kOrphanGatheringTime);
+  last_abandoned_ = Worker::Clock::now();
+  if (abandoned_.empty()) {
+    first_abandoned_ = last_abandoned_;
+    worker_.Wake(kPauseInDeletes);
+  }
   abandoned_.Add(Number(id));
 }
 
@@ -31,7 +38,13 @@ Status Orphans::AbandonAll() {
   return {};
 }
 
+Worker::Clock::time_point Orphans::Due() {
+  const std::lock_guard lock(mutex_);
+  return std::min(last_abandoned_ + kPauseInDeletes, first_abandoned_ + kLongestOrphanWait);
+}
+
 Worker::Delay Orphans::Step() {
+  if (const auto wait = Due() - Worker::Clock::now(); wait > Worker::kAtOnce) return wait;
   const Result<bool> drained = Drain();
   if (drained.ok()) {
     backoff_.NoteSuccess();

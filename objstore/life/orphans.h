@@ -29,6 +29,7 @@ class Orphans {
   Result<bool> Drain();
 
  private:
+  Worker::Clock::time_point Due();
   Worker::Delay Step();
   // Frees what fits in one Edit, and returns how many of `ids` that was.
   Result<size_t> FreeSome(std::span<const uint64_t> ids);
@@ -39,6 +40,8 @@ class Orphans {
   std::mutex drain_mutex_;  // so that a Drain also waits for what another has taken
   std::mutex mutex_;
   IdSet abandoned_;
+  Worker::Clock::time_point first_abandoned_;
+  Worker::Clock::time_point last_abandoned_;
   Backoff backoff_{std::chrono::seconds(5)};  // the background thread's own
   Worker worker_;
 };

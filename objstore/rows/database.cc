@@ -68,6 +68,7 @@ Database::Database(std::unique_ptr<tiering::Engine> engine)
 Result<std::unique_ptr<Database>> Database::Open(tiering::Options options) {
   options.cached_row_kinds = {static_cast<char>(format::Kind::kInode),
                               static_cast<char>(format::Kind::kChunk)};
+  options.row_neighbourhood = format::Neighbourhood;
   ASSIGN_OR_RETURN(auto engine, tiering::Engine::Open(options));
   return std::unique_ptr<Database>(new Database(std::move(engine)));
 }

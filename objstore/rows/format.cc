@@ -162,6 +162,20 @@ std::string HashKey(const Digest& digest) {
   return FirstKey(Kind::kHash).append(digest.data(), kHashPrefixBytes);
 }
 
+std::string_view Neighbourhood(std::string_view key) {
+  if (key.size() < 2) return key;
+  switch (static_cast<Kind>(key[0])) {
+    case Kind::kInode:
+    case Kind::kObject:
+    case Kind::kOrphan:
+      return key.substr(0, key.size() - 1);
+    case Kind::kHash:
+      return {};
+    default:
+      return key.substr(0, 2 + static_cast<uint8_t>(key[1]));  // the kind and its owner
+  }
+}
+
 std::optional<Key> DecodeKey(std::string_view key) {
   Decoder in(key);
   const auto kind = static_cast<Kind>(in.BigEndian(1));

@@ -38,6 +38,9 @@ std::string OrphanKey(InodeId id);
 std::string ObjectKey(ObjectId id);
 std::string HashKey(const Digest& digest);
 
+// The start of `key` that the keys written next to it, one after another, tend to share.
+std::string_view Neighbourhood(std::string_view key);
+
 // The fields of a key of any kind but kHash and kSuperblock.
 struct Key {
   uint64_t owner = 0;     // the inode, the directory or the object

@@ -15,6 +15,7 @@
 #include "base/worker.h"
 #include "tiering/disk/disk.h"
 #include "tiering/format.h"
+#include "tiering/options.h"
 #include "tiering/space/space_ledger.h"
 
 namespace rocksdb {
@@ -37,6 +38,7 @@ struct DatabaseSetup {
   SpaceLedger& ledger;
   std::shared_ptr<rocksdb::Cache> block_cache;
   std::function<void()> on_objects_flushed;
+  Neighbourhood row_neighbourhood = FirstByte;
   bool create = false;
   bool read_only = false;
   bool catalog_only = false;  // with `read_only`: quicker, as the rest of the log is skipped

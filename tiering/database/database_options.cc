@@ -9,6 +9,7 @@
 #include <array>
 #include <cstdio>
 #include <map>
+#include <numeric>
 
 #include "base/log.h"
 #include "base/units.h"
@@ -83,7 +84,31 @@ class HintListener final : public rocksdb::EventListener {
   std::map<int, uint64_t> demands_;  // by job; guarded by the ledger's lock
 };
 
-rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup) {
+// The memtable remembers where it last inserted for each value that this gives, and searches from
+// there. Neighbourhoods share a fixed number of values, as each takes a few hundred bytes.
+class InsertHint final : public rocksdb::SliceTransform {
+ public:
+  explicit InsertHint(Neighbourhood neighbourhood) : neighbourhood_(neighbourhood) {
+    std::iota(names_.begin(), names_.end(), 0);
+  }
+
+  const char* Name() const override { return "hotrapfs.InsertHint"; }
+
+  bool InDomain(const rocksdb::Slice& key) const override {
+    return !neighbourhood_(key.ToStringView()).empty();
+  }
+
+  rocksdb::Slice Transform(const rocksdb::Slice& key) const override {
+    const size_t hash = std::hash<std::string_view>()(neighbourhood_(key.ToStringView()));
+    return {reinterpret_cast<const char*>(&names_[hash % names_.size()]), sizeof(uint16_t)};
+  }
+
+ private:
+  const Neighbourhood neighbourhood_;
+  std::array<uint16_t, 256> names_{};
+};
+
+rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup, Neighbourhood neighbourhood) {
   const SpacePlan& plan = setup.ledger.plan();
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
@@ -102,8 +127,7 @@ rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup) {
   options.compression = rocksdb::kLZ4Compression;
   options.write_buffer_size = std::min(2 * plan.log_bytes, 16 * kMiB);
   options.max_write_buffer_number = 3;
-  // A key's first byte is its kind, and within most kinds the next key lies near the last.
-  options.memtable_insert_with_hint_prefix_extractor.reset(rocksdb::NewCappedPrefixTransform(1));
+  options.memtable_insert_with_hint_prefix_extractor = std::make_shared<InsertHint>(neighbourhood);
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
   // Small tables and small compactions keep the space that a compaction borrows within the plan.
@@ -156,11 +180,11 @@ rocksdb::DBOptions InstanceOptions(const DatabaseSetup& setup) {
 }
 
 std::vector<rocksdb::ColumnFamilyDescriptor> FamilyDescriptors(const DatabaseSetup& setup) {
-  rocksdb::ColumnFamilyOptions catalog = RowOptions(setup);
+  rocksdb::ColumnFamilyOptions catalog = RowOptions(setup, FirstByte);
   catalog.write_buffer_size = std::min<uint64_t>(catalog.write_buffer_size, 8 * kMiB);
   return {{rocksdb::kDefaultColumnFamilyName, catalog},
           {std::string(kObjectsFamilyName), NewObjectOptions(setup)},
-          {"rows", RowOptions(setup)}};
+          {"rows", RowOptions(setup, setup.row_neighbourhood)}};
 }
 
 }  // namespace hotrapfs::tiering

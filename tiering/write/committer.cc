@@ -1,6 +1,8 @@
 #include "tiering/write/committer.h"
 
+#include <chrono>
 #include <optional>
+#include <thread>
 #include <vector>
 
 #include "base/blocking.h"
@@ -9,6 +11,12 @@
 #include "tiering/write/table_bulk_writer.h"
 
 namespace hotrapfs::tiering {
+namespace {
+
+// Most turns are over within this, which is less than it costs to sleep and be woken.
+constexpr std::chrono::microseconds kUsualTurn(40);
+
+}  // namespace
 
 class Committer::Turn final : public Transaction {
  public:
@@ -109,6 +117,10 @@ Result<std::unique_ptr<Transaction>> Committer::Begin(Intent intent) {
 
 std::unique_lock<std::mutex> Committer::AwaitTurn() {
   std::unique_lock lock(mutex_, std::try_to_lock);
+  if (!lock) {
+    const auto give_up = std::chrono::steady_clock::now() + kUsualTurn;
+    while (!lock.try_lock() && std::chrono::steady_clock::now() < give_up) std::this_thread::yield();
+  }
   if (!lock) {
     AboutToBlock();
     lock.lock();
