@@ -9,6 +9,9 @@
 namespace hotrapfs::fuse {
 namespace {
 
+// Handing over cures a backlog, so it goes on for a while before leaders try again without.
+constexpr int kTicksOfBacklog = 25;
+
 bool SetInterest(int epoll, int operation, int fd, uint32_t events) {
   epoll_event event{.events = events, .data = {.fd = fd}};
   return epoll_ctl(epoll, operation, fd, &event) == 0;
@@ -58,7 +61,7 @@ Leadership::Term Leadership::Follow(Clock::time_point deadline) {
 
 Leadership::Term Leadership::TryLead() {
   const std::lock_guard lock(mutex_);
-  return leaders_ < planned_leaders_ ? Appoint() : Term::kNone;
+  return leaders_ < plan().leaders ? Appoint() : Term::kNone;
 }
 
 void Leadership::Resign(Term term) {
@@ -76,9 +79,7 @@ Leadership::Term Leadership::OnTick() {
   ticking_ = false;
   const bool took_request = took_request_.exchange(false, std::memory_order_relaxed);
   const bool found_empty = found_empty_.exchange(false, std::memory_order_relaxed);
-  const Staffing plan = PlanStaffing(cores_, callers_.Count(), leaders_, !found_empty);
-  planned_leaders_ = plan.leaders;
-  spin_ = plan.spin;
+  Replan(took_request && !found_empty);
   if (leaders_ == 0) return watching_ ? Term::kNone : Appoint();
   if (!took_request && !found_empty) {
     term_ = Term{static_cast<uint64_t>(term_.load()) + 1};
@@ -87,7 +88,16 @@ Leadership::Term Leadership::OnTick() {
     return Term::kNone;
   }
   ScheduleTick();
-  return leaders_ < planned_leaders_ ? Appoint() : Term::kNone;
+  return leaders_ < plan().leaders ? Appoint() : Term::kNone;
+}
+
+void Leadership::Replan(bool backlog) {
+  const Clock::time_point now = Clock::now();
+  if (backlog) last_backlog_ = now;
+  plan_ = PlanStaffing(cores_, leaders_,
+                       {.callers = callers_.Count(),
+                        .backlog = backlog,
+                        .recent_backlog = now - last_backlog_ < kTicksOfBacklog * tick_});
 }
 
 Leadership::Term Leadership::Appoint() {

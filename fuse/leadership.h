@@ -35,7 +35,7 @@ class Leadership {
   Term TryLead();
   bool Holds(Term term) const { return term == term_.load(std::memory_order_relaxed); }
   bool shared() const { return leaders_.load(std::memory_order_relaxed) > 1; }
-  bool spin() const { return spin_.load(std::memory_order_relaxed); }
+  Staffing plan() const { return plan_.load(std::memory_order_relaxed); }
   // Does nothing with a void term.
   void Resign(Term term);
 
@@ -57,6 +57,7 @@ class Leadership {
 
   Term OnTick();
   // These need mutex_.
+  void Replan(bool backlog);
   Term Appoint();
   void WatchDevice(bool watch);
   void ScheduleTick();
@@ -76,8 +77,8 @@ class Leadership {
   std::mutex mutex_;  // held to change what follows
   std::atomic<Term> term_ = Term{1};
   std::atomic<unsigned> leaders_ = 0;
-  unsigned planned_leaders_ = 1;
-  std::atomic<bool> spin_ = true;
+  std::atomic<Staffing> plan_ = Staffing{};
+  Clock::time_point last_backlog_;
   bool ticking_ = false;
   bool watching_ = true;  // the device is in the epoll set
 };

@@ -10,6 +10,7 @@
 
 #include "base/blocking.h"
 #include "base/log.h"
+#include "fuse/tenure.h"
 
 namespace hotrapfs::fuse {
 namespace {
@@ -28,12 +29,6 @@ constexpr int kNapMilliseconds = 20;
 
 }  // namespace
 
-unsigned UsableCores() {
-  cpu_set_t cores;
-  if (sched_getaffinity(0, sizeof(cores), &cores) != 0) return 1;
-  return std::clamp(CPU_COUNT(&cores), 1, 32);
-}
-
 // What one thread needs to take and answer requests.
 class RequestLoop::Server {
  public:
@@ -45,9 +40,9 @@ class RequestLoop::Server {
 
   // Serves until the device falls silent or another thread has taken over.
   void Lead(Term term) {
-    Tenure tenure(leadership_, term);
+    Tenure tenure(leadership_, loop_.seats_, term);
     do {
-      const size_t size = Receive();
+      const size_t size = Receive(tenure);
       if (size == 0) return;
       leadership_.NoteCaller(loop_.handler_(message_.Use(size), scratch_));
       if (loop_.threads() > kUntrimmedThreads) Trim();
@@ -60,30 +55,8 @@ class RequestLoop::Server {
   }
 
  private:
-  // Holds a term, and gives it up when the thread is about to block.
-  class Tenure final : public BlockingObserver {
-   public:
-    Tenure(Leadership& leadership, Term term) : leadership_(leadership), term_(term) {}
-    ~Tenure() { Resign(); }
-
-    void OnAboutToBlock() override { Resign(); }
-
-    bool Renew() {
-      if (!leadership_.Holds(term_)) term_ = leadership_.TryLead();
-      return term_ != Term::kNone;
-    }
-
-   private:
-    void Resign() {
-      if (term_ != Term::kNone) leadership_.Resign(std::exchange(term_, Term::kNone));
-    }
-
-    Leadership& leadership_;
-    Term term_;
-  };
-
   // The size of the next message, or 0 if none comes soon.
-  size_t Receive() {
+  size_t Receive(const Tenure& tenure) {
     const std::span<char> room = message_.all();
     auto give_up = LoopClock::time_point::max();
     while (!leadership_.ended()) {
@@ -96,7 +69,7 @@ class RequestLoop::Server {
         leadership_.End();
       } else if (errno == EAGAIN) {
         leadership_.NoteEmpty();
-        if (!(leadership_.spin() ? KeepPolling(give_up) : Nap())) break;
+        if (!AwaitRequest(tenure, give_up)) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
       }
@@ -104,18 +77,22 @@ class RequestLoop::Server {
     return 0;
   }
 
-  // After a look that found nothing. The first of these sets `give_up`.
-  bool KeepPolling(LoopClock::time_point& give_up) {
+  // After a look that found nothing: returns whether to look again. The first sets `give_up`.
+  bool AwaitRequest(const Tenure& tenure, LoopClock::time_point& give_up) {
+    const std::chrono::microseconds poll = loop_.options_.poll;
+    if (leadership_.plan().crowded) return (tenure.seated() && Poll(poll, give_up)) || Nap();
+    return Poll(leadership_.shared() ? poll / kSharedPollDivisor : poll, give_up);
+  }
+
+  bool Poll(std::chrono::microseconds patience, LoopClock::time_point& give_up) {
     const auto now = LoopClock::now();
-    const int divisor = leadership_.shared() ? kSharedPollDivisor : 1;
-    give_up = std::min(give_up, now + loop_.options_.poll / divisor);
+    give_up = std::min(give_up, now + patience);
     if (now >= give_up || !loop_.poll_policy_.ShouldPoll(now)) return false;
     sched_yield();  // the caller that we just woke may be waiting for this core
     loop_.poll_policy_.NoteYield(now, LoopClock::now());
     return true;
   }
 
-  // Whether a request may have come.
   bool Nap() const {
     pollfd device{.fd = loop_.device_, .events = POLLIN};
     return poll(&device, 1, kNapMilliseconds) > 0;

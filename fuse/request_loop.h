@@ -17,14 +17,12 @@
 #include "fuse/leadership.h"
 #include "fuse/page_buffer.h"
 #include "fuse/poll_policy.h"
+#include "fuse/seats.h"
 
 namespace hotrapfs::fuse {
 
 // Each request that waits for a disk holds a thread.
 inline constexpr unsigned kMaxThreads = 1024;
-
-// The cores that this process may use, up to as many as the device's one queue can feed.
-unsigned UsableCores();
 
 struct LoopOptions {
   size_t buffer_bytes = kMiB + 4 * kKiB;
@@ -79,6 +77,7 @@ class RequestLoop {
   const LoopOptions options_;
   const std::unique_ptr<Leadership> leadership_;
   PollPolicy poll_policy_;
+  Seats seats_;
   std::atomic<bool> stopping_ = false;
   std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
   std::atomic<unsigned> followers_ = 0;

@@ -35,17 +35,33 @@ class CallerCensus {
 };
 
 // How many threads should read the device, and how they should wait.
-struct Staffing {
-  unsigned leaders = 1;
-  bool spin = true;  // between requests, rather than sleep
+struct alignas(4) Staffing {
+  uint8_t leaders = 1;
+  bool crowded = false;  // leaders share cores with callers, and sleep between requests
+  bool seated = false;   // every core needs a leader
+  // There may be more requests than leaders, so even a brief wait needs a stand-in.
+  bool hand_over_briefly = true;
 };
 
-// While half of the cores hold the callers, leaders spin on the others, and one is added only if
-// those there are never catch up. With more callers a spinner would take a caller's core, and a
-// single leader would leave cores idle, so each caller gets a leader that sleeps between requests.
-inline Staffing PlanStaffing(unsigned cores, unsigned callers, unsigned leaders, bool backlog) {
-  if (2 * callers > cores) return {.leaders = std::min(callers, cores), .spin = false};
-  return {.leaders = backlog ? std::min(leaders + 1, std::max(cores / 2, 1U)) : 1, .spin = true};
+// What the leaders have seen lately.
+struct Demand {
+  unsigned callers = 0;
+  bool backlog = false;         // the device was never empty during the last tick
+  bool recent_backlog = false;  // as asynchronous reads cause, which all come from one caller
+};
+
+// While half of the cores hold the callers, leaders poll on the others, and one is added only if
+// those there are never catch up. With more callers a poller would take a caller's core, and a
+// single leader would leave cores idle, so each caller gets a leader.
+inline Staffing PlanStaffing(unsigned cores, unsigned leaders, const Demand& demand) {
+  const bool crowded = 2 * demand.callers > cores;
+  unsigned wanted = demand.backlog ? std::min(leaders + 1, std::max(cores / 2, 1U)) : 1;
+  if (crowded) wanted = std::min(demand.callers, cores);
+  return {.leaders = static_cast<uint8_t>(wanted),
+          .crowded = crowded,
+          .seated = crowded && wanted == cores && cores > 1,
+          .hand_over_briefly =
+              demand.recent_backlog || demand.callers == 0 || demand.callers > wanted};
 }
 
 }  // namespace hotrapfs::fuse

@@ -5,10 +5,13 @@
 #include <algorithm>
 
 #include "base/blocking.h"
+#include "base/units.h"
 #include "tiering/table/table_options.h"
 
 namespace hotrapfs::tiering {
 namespace {
+
+constexpr uint64_t kBriefReadBytes = 64 * kKiB;
 
 // Tables may hold half of the process's descriptors. Any further one is opened for each read.
 std::atomic<uint64_t> open_tables = 0;
@@ -25,8 +28,9 @@ TableFile::~TableFile() {
 }
 
 Result<FileBytes> TableFile::Read(uint64_t offset, uint64_t size) const {
+  const bool brief = open_ && tier() == Tier::kFast && size <= kBriefReadBytes;
+  AboutToBlock(brief ? Wait::kBrief : Wait::kLong);
   if (!open_) {
-    AboutToBlock();
     std::unique_lock lock(open_mutex_);
     if (!open_) {
       ASSIGN_OR_RETURN(std::unique_ptr<ReadableFile> file, disk_.Open(TablePath(shape_)));

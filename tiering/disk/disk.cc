@@ -44,7 +44,6 @@ Result<FileBytes> ReadableFile::Read(uint64_t offset, uint64_t size) const {
   FileBytes bytes;
   bytes.buffer_.reset(static_cast<char*>(std::aligned_alloc(kDirectAlignment, length)));
   if (!bytes.buffer_) return Status(ENOMEM);
-  AboutToBlock();
   rocksdb::Slice got;
   RETURN_IF_ERROR(FromRocks(file_->Read(start, length, {}, &got, bytes.buffer_.get(), nullptr)));
   if (start + got.size() < offset + size) return Error(EBADMSG, "the file has been cut short");

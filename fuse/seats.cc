@@ -1,0 +1,37 @@
+#include "fuse/seats.h"
+
+#include <algorithm>
+
+namespace hotrapfs::fuse {
+
+unsigned UsableCores() {
+  cpu_set_t cores;
+  if (sched_getaffinity(0, sizeof(cores), &cores) != 0) return 1;
+  return std::clamp(CPU_COUNT(&cores), 1, 32);
+}
+
+Seats::Seat::Seat(Seats& seats) : seats_(seats) {
+  if (sched_getaffinity(0, sizeof(allowed_), &allowed_) != 0) return;
+  const int current = std::max(sched_getcpu(), 0);
+  {
+    const std::lock_guard lock(seats_.mutex_);
+    for (int step = 0; step < CPU_SETSIZE && core_ == kNone; ++step) {
+      const int core = (current + step) % CPU_SETSIZE;
+      if (CPU_ISSET(core, &allowed_) && !CPU_ISSET(core, &seats_.taken_)) core_ = core;
+    }
+    if (core_ == kNone) return;
+    CPU_SET(core_, &seats_.taken_);
+  }
+  cpu_set_t only{};
+  CPU_SET(core_, &only);
+  sched_setaffinity(0, sizeof(only), &only);  // only speed depends on it
+}
+
+Seats::Seat::~Seat() {
+  if (core_ == kNone) return;
+  sched_setaffinity(0, sizeof(allowed_), &allowed_);
+  const std::lock_guard lock(seats_.mutex_);
+  CPU_CLR(core_, &seats_.taken_);
+}
+
+}  // namespace hotrapfs::fuse
