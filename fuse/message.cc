@@ -46,7 +46,8 @@ bool Message::is_tmpfile() const { return operation == FUSE_TMPFILE; }
 Message InspectRequest(std::span<char> request) {
   auto header = Load<fuse_in_header>(request);
   const bool known = header.opcode < kOperationCount && !kOperationNames[header.opcode].empty();
-  Message message{.operation = known ? header.opcode : 0, .inode = header.nodeid, .caller = Caller{header.pid}};
+  Message message{
+      .operation = known ? header.opcode : 0, .inode = header.nodeid, .caller = Caller{header.pid}};
   if (header.opcode == FUSE_WRITE) {
     const uint32_t flags = LoadArguments<fuse_write_in>(request).write_flags;
     message.unprivileged = (flags & FUSE_WRITE_KILL_SUIDGID) != 0;

@@ -24,7 +24,8 @@ constexpr unsigned kSpareThreads = 2;
 constexpr unsigned kUntrimmedThreads = 16;
 // One of several leaders is not needed if it waits for even this fraction of the usual time.
 constexpr int kSharedPollDivisor = 8;
-// How long a leader sleeps for a request. Ending after the kernel's next tick, it sets no timer chip.
+// A leader sleeps this long for a request. A sleep shorter than the kernel's tick costs more to
+// set.
 constexpr int kNapMilliseconds = 20;
 
 }  // namespace
@@ -42,7 +43,7 @@ class RequestLoop::Server {
   void Lead(Term term) {
     Tenure tenure(leadership_, loop_.seats_, term);
     do {
-      const size_t size = Receive(tenure);
+      const size_t size = Receive();
       if (size == 0) return;
       leadership_.NoteCaller(loop_.handler_(message_.Use(size), scratch_));
       if (loop_.threads() > kUntrimmedThreads) Trim();
@@ -56,7 +57,7 @@ class RequestLoop::Server {
 
  private:
   // The size of the next message, or 0 if none comes soon.
-  size_t Receive(const Tenure& tenure) {
+  size_t Receive() {
     const std::span<char> room = message_.all();
     auto give_up = LoopClock::time_point::max();
     while (!leadership_.ended()) {
@@ -69,7 +70,7 @@ class RequestLoop::Server {
         leadership_.End();
       } else if (errno == EAGAIN) {
         leadership_.NoteEmpty();
-        if (!AwaitRequest(tenure, give_up)) break;
+        if (!(leadership_.plan().crowded ? Nap() : KeepPolling(give_up))) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
       }
@@ -77,22 +78,18 @@ class RequestLoop::Server {
     return 0;
   }
 
-  // After a look that found nothing: returns whether to look again. The first sets `give_up`.
-  bool AwaitRequest(const Tenure& tenure, LoopClock::time_point& give_up) {
-    const std::chrono::microseconds poll = loop_.options_.poll;
-    if (leadership_.plan().crowded) return (tenure.seated() && Poll(poll, give_up)) || Nap();
-    return Poll(leadership_.shared() ? poll / kSharedPollDivisor : poll, give_up);
-  }
-
-  bool Poll(std::chrono::microseconds patience, LoopClock::time_point& give_up) {
+  // After a look that found nothing. The first of these sets `give_up`.
+  bool KeepPolling(LoopClock::time_point& give_up) {
     const auto now = LoopClock::now();
-    give_up = std::min(give_up, now + patience);
+    const int divisor = leadership_.shared() ? kSharedPollDivisor : 1;
+    give_up = std::min(give_up, now + loop_.options_.poll / divisor);
     if (now >= give_up || !loop_.poll_policy_.ShouldPoll(now)) return false;
     sched_yield();  // the caller that we just woke may be waiting for this core
     loop_.poll_policy_.NoteYield(now, LoopClock::now());
     return true;
   }
 
+  // Returns whether a request may have come.
   bool Nap() const {
     pollfd device{.fd = loop_.device_, .events = POLLIN};
     return poll(&device, 1, kNapMilliseconds) > 0;

@@ -57,11 +57,11 @@ inline Staffing PlanStaffing(unsigned cores, unsigned leaders, const Demand& dem
   const bool crowded = 2 * demand.callers > cores;
   unsigned wanted = demand.backlog ? std::min(leaders + 1, std::max(cores / 2, 1U)) : 1;
   if (crowded) wanted = std::min(demand.callers, cores);
-  return {.leaders = static_cast<uint8_t>(wanted),
-          .crowded = crowded,
-          .seated = crowded && wanted == cores && cores > 1,
-          .hand_over_briefly =
-              demand.recent_backlog || demand.callers == 0 || demand.callers > wanted};
+  return {
+      .leaders = static_cast<uint8_t>(wanted),
+      .crowded = crowded,
+      .seated = crowded && wanted == cores && cores > 1,
+      .hand_over_briefly = demand.recent_backlog || demand.callers == 0 || demand.callers > wanted};
 }
 
 }  // namespace hotrapfs::fuse

@@ -35,8 +35,6 @@ class Tenure final : public BlockingObserver {
     return term_ != Term::kNone;
   }
 
-  bool seated() const { return seat_.has_value(); }
-
  private:
   // Moving to a core costs about as much as two requests.
   static constexpr unsigned kRequestsWorthASeat = 64;

@@ -1,5 +1,6 @@
 #include "fuse/request_loop.h"
 
+#include <fmt/core.h>
 #include <gtest/gtest.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -18,12 +19,30 @@ using namespace std::chrono_literals;
 using test::Eventually;
 using test::Must;
 
+// Whether a time comes when no other thread runs.
+bool FallsSilent() {
+  const auto switches_of_other_threads = [] {
+    rusage all{};
+    rusage mine{};
+    getrusage(RUSAGE_SELF, &all);
+    getrusage(RUSAGE_THREAD, &mine);
+    return all.ru_nvcsw + all.ru_nivcsw - mine.ru_nvcsw - mine.ru_nivcsw;
+  };
+  return Eventually([&] {
+    const auto before = switches_of_other_threads();
+    std::this_thread::sleep_for(100ms);
+    return switches_of_other_threads() - before <= 1;  // a sanitizer has a thread of its own
+  });
+}
+
 // A socket that keeps message boundaries stands in for the device. Each message is answered:
 //   "wait"    once the gate opens, having announced that it blocks
 //   "stick"   once the gate opens, unannounced
 //   "depend"  once the gate opens, inside ServeDuring
 //   "brief*"  at once, having announced that it blocks
 //   "work"    after a short while, unannounced
+//   "read"    after a short while, having announced a brief wait
+// A message that ends in "@" and a digit comes from that caller.
 class RequestLoopTest : public ::testing::Test {
  protected:
   // So long that only an announcement can make another thread take over.
@@ -35,7 +54,14 @@ class RequestLoopTest : public ::testing::Test {
     device_ = UniqueFd(ends[0]);
     kernel_ = UniqueFd(ends[1]);
     const auto handler = [this](std::span<char> message, PageBuffer&) {
-      Handle({message.data(), message.size()});
+      std::string text(message.data(), message.size());
+      Caller caller = Caller::kUnknown;
+      if (const size_t at = text.find('@'); at != std::string::npos) {
+        caller = static_cast<Caller>(text.back() - '0');
+        text.resize(at);
+      }
+      Handle(text);
+      return caller;
     };
     loop_ = Must(RequestLoop::Create(device_.get(), handler, options));
     outcome_ = std::async(std::launch::async, [this] { return loop_->Run(); });
@@ -82,7 +108,8 @@ class RequestLoopTest : public ::testing::Test {
     if (message == "wait" || message.starts_with("brief")) AboutToBlock();
     if (message == "wait" || message == "stick") open_gate_.wait();
     if (message == "depend") loop_->ServeDuring([this] { open_gate_.wait(); });
-    if (message == "work") std::this_thread::sleep_for(1ms);
+    if (message == "read") AboutToBlock(Wait::kBrief);
+    if (message == "work" || message == "read") std::this_thread::sleep_for(1ms);
     --running_;
     const std::lock_guard lock(mutex_);
     answers_.insert(message);
@@ -104,7 +131,7 @@ TEST_F(RequestLoopTest, HundredsOfBlockedRequestsHoldUpNoOther) {
 }
 
 TEST_F(RequestLoopTest, StandbyTakesOverFromLeadersThatBlockUnannounced) {
-  Start({.max_leaders = 1});
+  Start({.cores = 2});
   Send("stick", 5);
   Send("quick");
   EXPECT_TRUE(Answered(1));
@@ -118,10 +145,29 @@ TEST_F(RequestLoopTest, QuickRequestsAreServedInTurnByOneLeader) {
 }
 
 TEST_F(RequestLoopTest, LeadersAreAddedUpToTheLimitWhileTheQueueNeverEmpties) {
-  Start({.max_leaders = 3, .tick = 200ms});
+  Start({.cores = 6, .tick = 200ms});
   for (int round = 0; round < 200 && most_running_ < 3; ++round) Send("work", 100);
   Send("work", 1500);
   EXPECT_EQ(most_running_, 3);
+}
+
+TEST_F(RequestLoopTest, TwoCallersOnTwoCoresAreServedSideBySideAndThenLeftInPeace) {
+  Start({.cores = 2, .tick = 200ms});
+  for (int round = 0; round < 5000 && most_running_ < 2; ++round) {
+    Send("work@1");
+    Send("work@2");
+    ASSERT_TRUE(Answered(2 * round + 2));
+  }
+  EXPECT_EQ(most_running_, 2);
+  EXPECT_TRUE(FallsSilent());
+}
+
+TEST_F(RequestLoopTest, OneCallersQueueOfBriefReadsIsServedInParallel) {
+  Start({.cores = 2, .tick = 20ms});
+  Send("quick@1");
+  ASSERT_TRUE(FallsSilent());  // by when leaders sit brief waits out
+  for (int round = 0; round < 200 && most_running_ < 4; ++round) Send("read@1", 100);
+  EXPECT_GE(most_running_, 4);
 }
 
 TEST_F(RequestLoopTest, RequestsBeyondTheThreadLimitWaitTheirTurn) {
@@ -135,9 +181,12 @@ TEST_F(RequestLoopTest, RequestsBeyondTheThreadLimitWaitTheirTurn) {
 }
 
 TEST_F(RequestLoopTest, EachRequestIsServedOnceWhileLeadershipChurns) {
-  Start({.max_leaders = 3, .poll = 1us, .tick = 50us, .linger = 1ms});
+  Start({.cores = 3, .poll = 1us, .tick = 50us, .linger = 1ms});
   constexpr int kCount = 20000;
-  for (int i = 0; i < kCount; ++i) Send((i % 3 == 0 ? "quick" : "brief") + std::to_string(i));
+  for (int i = 0; i < kCount; ++i) {
+    const int callers = i / 500 % 4 + 1;
+    Send(fmt::format("{}{}@{}", i % 3 == 0 ? "quick" : "brief", i, i % callers + 1));
+  }
   ASSERT_TRUE(Answered(kCount));
   EXPECT_EQ(std::set(answers_.begin(), answers_.end()).size(), size_t{kCount});
 }
@@ -149,18 +198,7 @@ TEST_F(RequestLoopTest, IdleLoopShedsItsThreadsAndNeverWakes) {
   OpenGate();
   ASSERT_TRUE(Eventually([&] { return loop_->threads() <= 2; }));
 
-  const auto switches_of_other_threads = [] {
-    rusage all{};
-    rusage mine{};
-    getrusage(RUSAGE_SELF, &all);
-    getrusage(RUSAGE_THREAD, &mine);
-    return all.ru_nvcsw + all.ru_nivcsw - mine.ru_nvcsw - mine.ru_nivcsw;
-  };
-  EXPECT_TRUE(Eventually([&] {
-    const auto before = switches_of_other_threads();
-    std::this_thread::sleep_for(100ms);
-    return switches_of_other_threads() - before <= 1;  // a sanitizer has a thread of its own
-  }));
+  EXPECT_TRUE(FallsSilent());
   Send("quick");
   EXPECT_TRUE(Answered(51));
 }

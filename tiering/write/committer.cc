@@ -119,7 +119,8 @@ std::unique_lock<std::mutex> Committer::AwaitTurn() {
   std::unique_lock lock(mutex_, std::try_to_lock);
   if (!lock) {
     const auto give_up = std::chrono::steady_clock::now() + kUsualTurn;
-    while (!lock.try_lock() && std::chrono::steady_clock::now() < give_up) std::this_thread::yield();
+    while (!lock.try_lock() && std::chrono::steady_clock::now() < give_up)
+      std::this_thread::yield();
   }
   if (!lock) {
     AboutToBlock();
