@@ -29,7 +29,11 @@ Seats::Seat::Seat(Seats& seats) : seats_(seats) {
 
 Seats::Seat::~Seat() {
   if (core_ == kNone) return;
-  sched_setaffinity(0, sizeof(allowed_), &allowed_);
+  // Cores that an administrator has chosen meanwhile stand.
+  if (cpu_set_t now; sched_getaffinity(0, sizeof(now), &now) == 0 && CPU_COUNT(&now) == 1 &&
+                     CPU_ISSET(core_, &now)) {
+    sched_setaffinity(0, sizeof(allowed_), &allowed_);
+  }
   const std::lock_guard lock(seats_.mutex_);
   CPU_CLR(core_, &seats_.taken_);
 }

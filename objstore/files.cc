@@ -88,7 +88,8 @@ Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
   if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
   ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id));
   if (bytes.empty()) return {};
-  RETURN_IF_ERROR(CheckPinnedGrowth(volume_, file, offset, bytes.size()));
+  RETURN_IF_ERROR(volume_.FreeingOrphansIfFull(
+      [&] { return CheckPinnedGrowth(volume_, file, offset, bytes.size()); }));
   ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size())));
   volume_.dirty.Write(file, MakePieces(offset, bytes, std::move(charge)));
   volume_.sealer.NoteWrite();
@@ -156,8 +157,9 @@ Result<uint64_t> Files::CopyRange(InodeId from, uint64_t from_offset, InodeId to
   }
   uint64_t done = 0;
   while (done < length) {
-    const Result<uint64_t> step =
-        CopyStep(volume_, from, from_offset + done, to, to_offset + done, length - done);
+    const Result<uint64_t> step = volume_.FreeingOrphansIfFull([&] {
+      return CopyStep(volume_, from, from_offset + done, to, to_offset + done, length - done);
+    });
     if (!step.ok() && done == 0) return step.status();
     if (!step.ok() || *step == 0) break;
     done += *step;

@@ -3,16 +3,6 @@
 #include <utility>
 
 namespace hotrapfs::objstore {
-namespace {
-
-template <typename Attempt>
-auto FreeingOrphansIfFull(Orphans& orphans, Attempt attempt) {
-  auto result = attempt();
-  if (result.code() != ENOSPC || !orphans.Drain().ok()) return result;
-  return attempt();
-}
-
-}  // namespace
 
 Volume::Volume(std::unique_ptr<Database> opened, bool record_atime)
     : owned_database(std::move(opened)),
@@ -28,15 +18,15 @@ Result<Attributes> Volume::Describe(InodeId id) {
 }
 
 Result<Edit> Volume::BeginEdit(tiering::Intent intent) {
-  return FreeingOrphansIfFull(orphans, [&] { return Edit::Begin(database, intent); });
+  return FreeingOrphansIfFull([&] { return Edit::Begin(database, intent); });
 }
 
 Result<WriteBudget::Charge> Volume::Admit(uint64_t bytes) {
-  return FreeingOrphansIfFull(orphans, [&] { return budget.Admit(bytes, [&] { sealer.Wake(); }); });
+  return FreeingOrphansIfFull([&] { return budget.Admit(bytes, [&] { sealer.Wake(); }); });
 }
 
 Result<tiering::Reservation> Volume::Reserve(uint64_t bytes) {
-  return FreeingOrphansIfFull(orphans, [&] { return engine.Reserve(bytes); });
+  return FreeingOrphansIfFull([&] { return engine.Reserve(bytes); });
 }
 
 void Volume::NoteOrphan(InodeId id) {

@@ -25,8 +25,14 @@ struct Volume {
   // An inode's row, with the writes and accesses that it does not have yet.
   Result<Attributes> Describe(InodeId id);
 
-  // Deleted files may still take up the room that these need, so they free them before they
-  // give ENOSPC.
+  // Deleted files may still take up the room that `attempt` needs, so it gets a second try without
+  // them. Hold no Edit. The three below do the same.
+  template <typename Attempt>
+  auto FreeingOrphansIfFull(Attempt attempt) {
+    auto result = attempt();
+    if (result.code() != ENOSPC || !orphans.Drain().ok()) return result;
+    return attempt();
+  }
   Result<Edit> BeginEdit(tiering::Intent intent);
   Result<WriteBudget::Charge> Admit(uint64_t bytes);
   Result<tiering::Reservation> Reserve(uint64_t bytes);

@@ -234,6 +234,17 @@ TEST_F(FilesTest, PinsPersistAndAreInherited) {
   EXPECT_EQ(placement().Pin(Id("d"), [](const Step&) { return false; }).code(), ECANCELED);
 }
 
+TEST_F(FilesTest, DeletedPinnedFileMakesRoomForTheNextAtOnce) {
+  ASSERT_OK(placement().Pin(MakeDirectory("d"), IgnoreProgress));
+  uint64_t fits = kMiB;
+  while (store().volume().engine.CheckPinFits(fits + kMiB).ok()) fits += kMiB;
+  for (int round = 0; round < 3; ++round) {
+    MakeFile("d/file", RandomBytes(fits * 2 / 3, round));
+    ASSERT_OK(store().Flush());
+    ASSERT_OK(Unlink("d/file"));
+  }
+}
+
 TEST_F(FilesTest, PinnedDataCannotOutgrowTheFastTier) {
   options().engine.fast_size_bytes = 16 * kMiB;
   Reopen();

@@ -86,6 +86,7 @@ class HintListener final : public rocksdb::EventListener {
 
 // The memtable remembers where it last inserted for each value that this gives, and searches from
 // there. Neighbourhoods share a fixed number of values, as each takes a few hundred bytes.
+// Range deletes must not be used beside it: their list would be given the same hints.
 class InsertHint final : public rocksdb::SliceTransform {
  public:
   explicit InsertHint(Neighbourhood neighbourhood) : neighbourhood_(neighbourhood) {

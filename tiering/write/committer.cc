@@ -2,7 +2,6 @@
 
 #include <chrono>
 #include <optional>
-#include <thread>
 #include <vector>
 
 #include "base/blocking.h"
@@ -119,8 +118,7 @@ std::unique_lock<std::mutex> Committer::AwaitTurn() {
   std::unique_lock lock(mutex_, std::try_to_lock);
   if (!lock) {
     const auto give_up = std::chrono::steady_clock::now() + kUsualTurn;
-    while (!lock.try_lock() && std::chrono::steady_clock::now() < give_up)
-      std::this_thread::yield();
+    while (!lock.try_lock() && std::chrono::steady_clock::now() < give_up) continue;
   }
   if (!lock) {
     AboutToBlock();
