@@ -1,5 +1,7 @@
 #include "fuse/leadership.h"
 
+#include <fcntl.h>
+#include <poll.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/timerfd.h>
@@ -15,6 +17,16 @@ constexpr int kTicksOfBacklog = 25;
 bool SetInterest(int epoll, int operation, int fd, uint32_t events) {
   epoll_event event{.events = events, .data = {.fd = fd}};
   return epoll_ctl(epoll, operation, fd, &event) == 0;
+}
+
+bool SetBlocking(int fd, bool blocking) {
+  const int flags = fcntl(fd, F_GETFL);
+  return flags >= 0 && fcntl(fd, F_SETFL, blocking ? flags & ~O_NONBLOCK : flags | O_NONBLOCK) == 0;
+}
+
+bool AwaitInput(int fd, int timeout_milliseconds) {
+  pollfd wanted{.fd = fd, .events = POLLIN};
+  return poll(&wanted, 1, timeout_milliseconds) > 0;
 }
 
 int MillisecondsUntil(Leadership::Clock::time_point deadline) {
@@ -39,6 +51,7 @@ Result<std::unique_ptr<Leadership>> Leadership::Create(int device, unsigned core
   const int epoll = self->epoll_.get();
   // The end event is level-triggered and never read, so that it wakes every follower in turn.
   if (!self->epoll_.valid() || !self->timer_.valid() || !self->end_event_.valid() ||
+      !SetBlocking(device, false) ||
       !SetInterest(epoll, EPOLL_CTL_ADD, device, EPOLLIN | EPOLLONESHOT) ||
       !SetInterest(epoll, EPOLL_CTL_ADD, self->timer_.get(), EPOLLIN | EPOLLET) ||
       !SetInterest(epoll, EPOLL_CTL_ADD, self->end_event_.get(), EPOLLIN)) {
@@ -69,6 +82,29 @@ void Leadership::Resign(Term term) {
   if (Holds(term) && --leaders_ == 0) WatchDevice(true);
 }
 
+ssize_t Leadership::Read(std::span<char> room) {
+  // A read that sleeps does not say so, and once a tick is often enough to ask.
+  if (plan().crowded && !found_empty_ && !AwaitInput(device_, 0)) Raise(found_empty_);
+  ++readers_;
+  const ssize_t size = read(device_, room.data(), room.size());
+  const int error = errno;
+  --readers_;
+  Raise(size > 0 ? took_request_ : found_empty_);
+  // OnTick clears this before it counts the readers, so one of us sees the other.
+  if (!ticking_) {
+    const std::lock_guard lock(mutex_);
+    if (!ticking_) ScheduleTick();
+  }
+  errno = error;
+  return size;
+}
+
+void Leadership::AwaitEnd() {
+  while (!AwaitInput(end_event_.get(), -1)) continue;
+  const std::lock_guard lock(mutex_);
+  SetBlocking(device_, false);
+}
+
 void Leadership::End() {
   ended_ = true;
   eventfd_write(end_event_.get(), 1);
@@ -82,6 +118,7 @@ Leadership::Term Leadership::OnTick() {
   Replan(took_request && !found_empty);
   if (leaders_ == 0) return watching_ ? Term::kNone : Appoint();
   if (!took_request && !found_empty) {
+    if (readers_ > 0) return Term::kNone;  // idle, not stuck
     term_ = Term{static_cast<uint64_t>(term_.load()) + 1};
     leaders_ = 0;
     WatchDevice(true);
@@ -94,10 +131,13 @@ Leadership::Term Leadership::OnTick() {
 void Leadership::Replan(bool backlog) {
   const Clock::time_point now = Clock::now();
   if (backlog) last_backlog_ = now;
-  plan_ = PlanStaffing(cores_, leaders_,
-                       {.callers = callers_.Count(),
-                        .backlog = backlog,
-                        .recent_backlog = now - last_backlog_ < kTicksOfBacklog * tick_});
+  const Staffing next =
+      PlanStaffing(cores_, leaders_,
+                   {.callers = callers_.Count(),
+                    .backlog = backlog,
+                    .recent_backlog = now - last_backlog_ < kTicksOfBacklog * tick_});
+  if (ended() || (next.crowded != plan().crowded && !SetBlocking(device_, next.crowded))) return;
+  plan_ = next;
 }
 
 Leadership::Term Leadership::Appoint() {

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
+#include <span>
 
 #include "base/status.h"
 #include "base/unique_fd.h"
@@ -19,12 +20,14 @@ namespace hotrapfs::fuse {
 // wakes nobody unless another request does arrive meanwhile.
 //
 // A timer in the same set ticks while there are leaders. The follower that it wakes deposes them
-// if they are all stuck, and joins them if PlanStaffing asks for more.
+// if they are all stuck, and joins them if PlanStaffing asks for more. While the plan is crowded
+// the device blocks, so that leaders sleep in Read; if they stay there, the timer stops.
 class Leadership {
  public:
   // A leader's title, void once the leaders have been deposed.
   enum class Term : uint64_t { kNone = 0 };
 
+  // Sets whether `device` blocks, now and later.
   static Result<std::unique_ptr<Leadership>> Create(int device, unsigned cores,
                                                     std::chrono::microseconds tick);
 
@@ -39,14 +42,15 @@ class Leadership {
   // Does nothing with a void term.
   void Resign(Term term);
 
-  // What a leader found when it read the device.
-  void NoteRequest() { Raise(took_request_); }
+  // read(2) of the device, for a leader.
+  ssize_t Read(std::span<char> room);
   void NoteCaller(Caller caller) { callers_.Note(caller); }
-  void NoteEmpty() { Raise(found_empty_); }
 
   // Sends every follower home, now and later. Safe in a signal handler.
   void End();
   bool ended() const { return ended_.load(); }
+  // Waits for End. From then on Read does not sleep, though one that does needs a signal.
+  void AwaitEnd();
 
  private:
   Leadership(int device, unsigned cores, std::chrono::microseconds tick);
@@ -72,6 +76,7 @@ class Leadership {
   std::atomic<bool> ended_ = false;
   std::atomic<bool> took_request_ = false;  // since the last tick
   std::atomic<bool> found_empty_ = false;
+  std::atomic<unsigned> readers_ = 0;  // threads in Read
   CallerCensus callers_;
 
   std::mutex mutex_;  // held to change what follows
@@ -79,7 +84,7 @@ class Leadership {
   std::atomic<unsigned> leaders_ = 0;
   std::atomic<Staffing> plan_ = Staffing{};
   Clock::time_point last_backlog_;
-  bool ticking_ = false;
+  std::atomic<bool> ticking_ = false;
   bool watching_ = true;  // the device is in the epoll set
 };
 

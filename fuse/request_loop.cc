@@ -1,11 +1,10 @@
 #include "fuse/request_loop.h"
 
-#include <fcntl.h>
-#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 
 #include <algorithm>
+#include <csignal>
 #include <utility>
 
 #include "base/blocking.h"
@@ -24,9 +23,22 @@ constexpr unsigned kSpareThreads = 2;
 constexpr unsigned kUntrimmedThreads = 16;
 // One of several leaders is not needed if it waits for even this fraction of the usual time.
 constexpr int kSharedPollDivisor = 8;
-// A leader sleeps this long for a request. A sleep shorter than the kernel's tick costs more to
-// set.
-constexpr int kNapMilliseconds = 20;
+
+// Lets `thread` out of a read of the device, which starts again and finds that it must not block.
+void Rouse(std::thread& thread) {
+  struct sigaction nothing {};
+  nothing.sa_handler = [](int /*signal*/) {};
+  nothing.sa_flags = SA_RESTART;
+  sigaction(SIGRTMIN, &nothing, nullptr);
+  pthread_kill(thread.native_handle(), SIGRTMIN);
+}
+
+void AllowRousing() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGRTMIN);
+  pthread_sigmask(SIG_UNBLOCK, &signals, nullptr);
+}
 
 }  // namespace
 
@@ -61,16 +73,12 @@ class RequestLoop::Server {
     const std::span<char> room = message_.all();
     auto give_up = LoopClock::time_point::max();
     while (!leadership_.ended()) {
-      const ssize_t size = read(loop_.device_, room.data(), room.size());
-      if (size > 0) {
-        leadership_.NoteRequest();
-        return size;
-      }
+      const ssize_t size = leadership_.Read(room);
+      if (size > 0) return size;
       if (size == 0 || errno == ENODEV || errno == ECONNABORTED) {  // unmounted or aborted
         leadership_.End();
       } else if (errno == EAGAIN) {
-        leadership_.NoteEmpty();
-        if (!(leadership_.plan().crowded ? Nap() : KeepPolling(give_up))) break;
+        if (!KeepPolling(give_up)) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
       }
@@ -89,39 +97,28 @@ class RequestLoop::Server {
     return true;
   }
 
-  // Returns whether a request may have come.
-  bool Nap() const {
-    pollfd device{.fd = loop_.device_, .events = POLLIN};
-    return poll(&device, 1, kNapMilliseconds) > 0;
-  }
-
   RequestLoop& loop_;
   Leadership& leadership_;
   PageBuffer message_;
   PageBuffer scratch_;
 };
 
-RequestLoop::RequestLoop(int device, Handler handler, const LoopOptions& options,
+RequestLoop::RequestLoop(Handler handler, const LoopOptions& options,
                          std::unique_ptr<Leadership> leadership)
-    : device_(device),
-      handler_(std::move(handler)),
-      options_(options),
-      leadership_(std::move(leadership)) {}
+    : handler_(std::move(handler)), options_(options), leadership_(std::move(leadership)) {}
 
 Result<std::unique_ptr<RequestLoop>> RequestLoop::Create(int device, Handler handler,
                                                          const LoopOptions& options) {
-  const int flags = fcntl(device, F_GETFL);
-  if (flags < 0 || fcntl(device, F_SETFL, flags | O_NONBLOCK) != 0) {
-    return ErrnoError("cannot make the FUSE device non-blocking");
-  }
   ASSIGN_OR_RETURN(auto leadership, Leadership::Create(device, options.cores, options.tick));
   return std::unique_ptr<RequestLoop>(
-      new RequestLoop(device, std::move(handler), options, std::move(leadership)));
+      new RequestLoop(std::move(handler), options, std::move(leadership)));
 }
 
 Status RequestLoop::Run() {
   RETURN_IF_ERROR(AddThread());
+  leadership_->AwaitEnd();
   std::unique_lock lock(mutex_);
+  for (std::thread& thread : threads_) Rouse(thread);
   all_ended_.wait(lock, [this] { return threads_.empty(); });
   last_ended_.join();
   return outcome_;
@@ -158,6 +155,7 @@ Status RequestLoop::AddThread() {
 
 void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Server> server) {
   pthread_setname_np(pthread_self(), "hotrapfs-serve");
+  AllowRousing();
   for (Term term = AwaitTurn(*server); term != Term::kNone; term = AwaitTurn(*server)) {
     if (followers_ == 0) {
       const Status added = AddThread();

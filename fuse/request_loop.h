@@ -43,7 +43,7 @@ class RequestLoop {
   // Both belong to the calling thread. `scratch` is for building the reply. Returns the sender.
   using Handler = std::function<Caller(std::span<char> message, PageBuffer& scratch)>;
 
-  // Makes `device` non-blocking. It must outlive the loop.
+  // The loop decides whether `device` blocks, and takes SIGRTMIN. `device` must outlive it.
   static Result<std::unique_ptr<RequestLoop>> Create(int device, Handler handler,
                                                      const LoopOptions& options = {});
 
@@ -63,8 +63,7 @@ class RequestLoop {
   class Server;
   using Threads = std::list<std::thread>;
 
-  RequestLoop(int device, Handler handler, const LoopOptions& options,
-              std::unique_ptr<Leadership> leadership);
+  RequestLoop(Handler handler, const LoopOptions& options, std::unique_ptr<Leadership> leadership);
 
   Status AddThread();
   void RunThread(Threads::iterator self, std::unique_ptr<Server> server);
@@ -72,7 +71,6 @@ class RequestLoop {
   Leadership::Term AwaitTurn(Server& server);
   void Fail(const Status& failure);
 
-  const int device_;
   const Handler handler_;
   const LoopOptions options_;
   const std::unique_ptr<Leadership> leadership_;

@@ -151,7 +151,7 @@ TEST_F(RequestLoopTest, LeadersAreAddedUpToTheLimitWhileTheQueueNeverEmpties) {
   EXPECT_EQ(most_running_, 3);
 }
 
-TEST_F(RequestLoopTest, TwoCallersOnTwoCoresAreServedSideBySideAndThenLeftInPeace) {
+TEST_F(RequestLoopTest, TwoCallersOnTwoCoresAreServedSideBySideAndSleepersStillStop) {
   Start({.cores = 2, .tick = 200ms});
   for (int round = 0; round < 5000 && most_running_ < 2; ++round) {
     Send("work@1");
@@ -160,6 +160,21 @@ TEST_F(RequestLoopTest, TwoCallersOnTwoCoresAreServedSideBySideAndThenLeftInPeac
   }
   EXPECT_EQ(most_running_, 2);
   EXPECT_TRUE(FallsSilent());
+  loop_->Stop();
+  EXPECT_EQ(outcome_.wait_for(60s), std::future_status::ready);
+}
+
+TEST_F(RequestLoopTest, StandbyTakesOverFromSleepersThatWakeAndBlockUnannounced) {
+  Start({.cores = 2});
+  for (int round = 0; round < 100; ++round) {
+    Send("work@1");
+    Send("work@2");
+  }
+  ASSERT_TRUE(Answered(200));
+  ASSERT_TRUE(FallsSilent());
+  Send("stick", 5);
+  Send("quick");
+  EXPECT_TRUE(Answered(201));
 }
 
 TEST_F(RequestLoopTest, OneCallersQueueOfBriefReadsIsServedInParallel) {
