@@ -99,6 +99,22 @@ TEST(BoundaryTunerTest, EachShareCanWinAllButTheFloorsOfTheOthers) {
   EXPECT_NEAR(split.pointers, BoundaryTuner::kLeastPointers, 1e-9);
 }
 
+TEST(BoundaryTunerTest, BlocksThatHaveRoomWinNothing) {
+  BoundaryTuner tuner;
+  const double before = tuner.split().records;
+  Epoch epoch = EpochWithGains(0, 0, 500);
+  epoch.blocks.has_room = true;
+  for (int i = 0; i < 20; ++i) tuner.Observe(epoch);
+  EXPECT_EQ(tuner.split().records, before);
+}
+
+TEST(BoundaryTunerTest, CheapMissesOfASweepBarelyMoveTheShares) {
+  BoundaryTuner tuner;
+  const double before = tuner.split().records;
+  for (int i = 0; i < 20; ++i) tuner.Observe({.blocks = {.gain = 2}, .cost = 100, .misses = 2000});
+  EXPECT_GT(tuner.split().records, before - 0.1);
+}
+
 TEST(BoundaryTunerTest, NoGainsTakeAShareBelowItsFloor) {
   BoundaryTuner tuner;
   std::mt19937 random(1);

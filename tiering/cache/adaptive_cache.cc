@@ -50,7 +50,8 @@ Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& a
   const bool has_room = after.used_bytes + index_bytes < PartOf(after.target_bytes, 0.85);
   return {.gain = gain,
           .hit_rate = static_cast<double>(after.hits - before.hits) / static_cast<double>(lookups),
-          .filling = has_room && after.used_bytes > before.used_bytes + after.target_bytes / 128};
+          .filling = has_room && after.used_bytes > before.used_bytes + after.target_bytes / 128,
+          .has_room = has_room};
 }
 
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
@@ -206,6 +207,7 @@ class AdaptiveCache final : public DramCache {
         .blocks = ShareDuring(before.blocks, after.blocks,
                               std::max(evicted_data_.TakeGain(), evicted_metadata_.TakeGain()), 0),
         .cost = epoch_cost_.exchange(0, std::memory_order_relaxed),
+        .misses = dimensions_.epoch_misses,
     });
 
     Apply(tuner_.split(), tuner_.ghosts_active());

@@ -11,6 +11,8 @@ constexpr double kMostRate = 2;
 constexpr double kLongestStep = 1.0 / 16;
 constexpr double kHitRateSmoothing = 0.25;
 constexpr double kCalmTolerance = 0.04;
+// The misses of a sweep cost next to nothing. Saving most of that is no reason to drop records.
+constexpr double kLeastCostPerMiss = 0.4;
 
 }  // namespace
 
@@ -29,8 +31,9 @@ void BoundaryTuner::Observe(const Epoch& epoch) {
 }
 
 void BoundaryTuner::MoveBoundaries(const Epoch& epoch) {
+  const double cost = std::max(epoch.cost, kLeastCostPerMiss * static_cast<double>(epoch.misses));
   if (!epoch.pointers.filling) {
-    const double wanted = lower_.Step(epoch.records.gain, epoch.pointers.gain, epoch.cost);
+    const double wanted = lower_.Step(epoch.records.gain, epoch.pointers.gain, cost);
     const double step = std::max(std::min(wanted, split_.pointers - kLeastPointers),
                                  kLeastRecords - split_.records);
     split_.records += step;
@@ -43,7 +46,8 @@ void BoundaryTuner::MoveBoundaries(const Epoch& epoch) {
   const double points = records + pointers;
   const double gain = (records * epoch.records.gain + pointers * epoch.pointers.gain) / points;
   const double spare = 1 - kLeastBlocks - split_.records - split_.pointers;
-  const double step = std::min(upper_.Step(gain, epoch.blocks.gain, epoch.cost), spare);
+  const double rival_gain = epoch.blocks.has_room ? 0 : epoch.blocks.gain;
+  const double step = std::min(upper_.Step(gain, rival_gain, cost), spare);
   split_.records = std::max(kLeastRecords, split_.records + step * records / points);
   split_.pointers = std::max(kLeastPointers, split_.pointers + step * pointers / points);
 }

@@ -15,12 +15,15 @@ struct Epoch {
     double hit_rate = 0;
     // It is still growing into its target, so its ghost cannot yet say what the last byte is worth.
     bool filling = false;
+    // It does not use what it has. Whatever its ghost recalls, more would not help it.
+    bool has_room = false;
   };
 
   Share records;
   Share pointers;
   Share blocks;
   double cost = 0;  // of all the misses, in the unit of the gains
+  uint64_t misses = 0;
 };
 
 // AC-Key's hierarchical adaptive caching, as pure policy. The upper boundary lies between blocks

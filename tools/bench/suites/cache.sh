@@ -92,7 +92,7 @@ alternate() {
 
 measure() {
   local policy
-  for policy in adaptive block records-0; do point_reads zipf "$policy" 3; done
+  for policy in adaptive block; do point_reads zipf "$policy" 5; done
   for policy in adaptive block; do point_reads uniform "$policy" 2; done
   for policy in adaptive records-0 records-45 records-90; do alternate "$policy"; done
   writes
