@@ -6,6 +6,8 @@ TARGETS=(hotrapfs bench_small_files) PROGRAMS=(fio mergerfs git)
 PEERS=(hotrapfs mergerfs ext4)
 # Large enough that nothing leaves the fast tier.
 ALL_FAST=fast_size=$(scaled 4096 4096)M,cache_size=32M
+SCALE_SIZES=fast_size=$(scaled 2048 128)M,cache_size=64M
+REFERENCE_FILES=$(scaled 200000 400)
 # Any real tree will do.
 TREE=${TREE:-/usr/include}
 
@@ -85,16 +87,61 @@ measure_tree() {
   step "rm -r" rm -r "$MOUNT/tree"
 }
 
+# copy_in import|cp: ends with the tree durable.
+copy_in() {
+  if [[ $1 == import ]]; then hotrapfs import "$TREE" "$MOUNT/tree"; else cp -a "$TREE" "$MOUNT/tree"; fi
+  unmount_filesystem
+}
+
+measure_import() {
+  local way
+  for way in import cp; do
+    fresh hotrapfs "$ALL_FAST"
+    tar --create --directory "$TREE" . | wc --bytes >/dev/null # into the page cache
+    timed copy_in $way | record kind=import step=$way
+  done
+}
+
 peak_memory() { awk '/^VmHWM/ { print "{\"peak_mib\":", $2 / 1024, "}" }' "/proc/$1/status"; }
 
-# measure_scale FILES PER_DIRECTORY: times the last creates, crashes, and looks up older files.
+# Mounts a store of REFERENCE_FILES at REFERENCE, with empty caches.
+mount_reference() {
+  local store=("$FAST_DISK/reference" "$SLOW_DISK/reference")
+  REFERENCE=$SCRATCH/reference
+  rm -rf "${store[@]}"
+  mkdir -p "${store[@]}" "$REFERENCE"
+  hotrapfs mount "${store[@]}" "$REFERENCE" -o "$SCALE_SIZES" >/dev/null
+  defer unmount_reference
+  MOUNT=$REFERENCE small_files create --size=1024 --files="$REFERENCE_FILES" >/dev/null
+  unmount_reference
+  hotrapfs mount "${store[@]}" "$REFERENCE" -o "$SCALE_SIZES" >/dev/null
+}
+
+unmount_reference() { ! findmnt --mountpoint "$REFERENCE" >/dev/null || hotrapfs unmount "$REFERENCE"; }
+
+# beside_reference VERB FILES PER_DIRECTORY: the rate as a share of the reference's, with one
+# thread and with two. They take turns, so that a change in the machine's speed falls on both.
+beside_reference() {
+  local round threads sample=$((REFERENCE_FILES / 20)) first theirs
+  for round in {0..11}; do
+    threads=$((round % 2 + 1))
+    if [[ $1 == create ]]; then
+      first=$(($2 + round * sample)) theirs=$((REFERENCE_FILES + round * sample))
+    else
+      first=$(($2 * round / 12)) theirs=$((REFERENCE_FILES * round / 12))
+    fi
+    local shape=("$1" --size=1024 --files="$sample" --threads="$threads")
+    small_files "${shape[@]}" --first="$first" --per_directory="$3" | jq "{threads: $threads, own: .seconds}"
+    MOUNT=$REFERENCE small_files "${shape[@]}" --first="$theirs" | jq "{threads: $threads, theirs: .seconds}"
+  done | jq --slurp --arg verb "$1" 'group_by(.threads)[]
+    | {step: "\($verb), \(.[0].threads) at a time", value: ((map(.theirs) | add) / (map(.own) | add))}'
+}
+
+# measure_scale FILES PER_DIRECTORY: fills a store, crashes, looks up old files and adds more.
 measure_scale() {
-  local sample pid shape=(--size=1024 --per_directory="$2")
-  sample=$(scaled 50000 100)
-  local labels=(kind=scale "store=$1 files, $2 to a directory")
-  small_files create "${shape[@]}" --files=$(($1 - sample)) >/dev/null
-  small_files create "${shape[@]}" --first=$(($1 - sample)) --files="$sample" |
-    jq '{value: .ops_per_s}' | record "${labels[@]}" "step=creates per second"
+  local pid labels=(kind=scale "store=$1 files, $2 to a directory")
+  small_files create --size=1024 --per_directory="$2" --files="$1" >/dev/null
+  mount_reference
   pid=$(daemon_pid)
   peak_memory "$pid" | jq '{value: .peak_mib}' | record "${labels[@]}" "step=peak memory, MiB"
   sleep 5 # by when the files are durable, though nothing synced them
@@ -104,8 +151,9 @@ measure_scale() {
   drop_caches
   timed mount_filesystem | jq '{value: .seconds}' |
     record "${labels[@]}" "step=seconds to mount after kill -9"
-  small_files stat "${shape[@]}" --first=$((($1 - sample) / 2)) --files="$sample" |
-    jq '{value: .ops_per_s}' | record "${labels[@]}" "step=cold lookups per second"
+  beside_reference stat "$1" "$2" | record "${labels[@]}"
+  beside_reference create "$1" "$2" | record "${labels[@]}"
+  unmount_reference
 }
 
 measure() {
@@ -117,6 +165,7 @@ measure() {
       "measure_$experiment" "$system"
     done
   done
+  if wanted import; then measure_import; fi
   mib=$(scaled 128 128)
   for system in hotrapfs ext4-slow; do
     wanted "stream-$system" || continue
@@ -126,10 +175,9 @@ measure() {
   local name files per_directory
   while read -r -u 3 name files per_directory; do
     wanted "scale-$name" || continue
-    fresh hotrapfs "fast_size=$(scaled 2048 128)M,cache_size=64M"
+    fresh hotrapfs "$SCALE_SIZES"
     measure_scale "$files" "$per_directory"
   done 3<<END
-small $(scaled 200000 400) 1000
 large $(scaled 2000000 4000) 1000
 one-directory $(scaled 1000000 2000) $(scaled 1000000 2000)
 END
@@ -147,10 +195,12 @@ report() {
     plot logbars small-files "Files of 4 KiB on the fast tier" "files per second"
   beside_peers '.kind == "tree"' .seconds "A real tree, in seconds (less is better)"
   pivot '.kind == "tree"' .step .system .seconds | plot bars tree "A real tree" seconds
+  listing '.kind == "import"' .step seconds=.seconds | markdown "Copying the tree in"
   beside_peers ".kind == \"fio\" and $sequential" .mib_per_s "fio on the fast tier, MiB/s"
   beside_peers ".kind == \"fio\" and ($sequential | not)" .ops_per_s \
     "fio on the fast tier, operations of 4 KiB per second"
   pivot '.kind == "stream"' .step .system .mib_per_s | ratio hotrapfs ext4-slow |
     markdown "A file ten times the fast size, MiB/s"
-  pivot '.kind == "scale"' .store .step .value | markdown "Scale, with cache_size=64M"
+  pivot '.kind == "scale"' .store .step .value |
+    markdown "Scale, with cache_size=64M; rates are shares of those with $REFERENCE_FILES files"
 }
