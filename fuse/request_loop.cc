@@ -29,14 +29,14 @@ void Rouse(std::thread& thread) {
   struct sigaction nothing {};
   nothing.sa_handler = [](int /*signal*/) {};
   nothing.sa_flags = SA_RESTART;
-  sigaction(SIGRTMIN, &nothing, nullptr);
-  pthread_kill(thread.native_handle(), SIGRTMIN);
+  sigaction(SIGURG, &nothing, nullptr);
+  pthread_kill(thread.native_handle(), SIGURG);
 }
 
 void AllowRousing() {
   sigset_t signals;
   sigemptyset(&signals);
-  sigaddset(&signals, SIGRTMIN);
+  sigaddset(&signals, SIGURG);
   pthread_sigmask(SIG_UNBLOCK, &signals, nullptr);
 }
 
@@ -52,13 +52,16 @@ class RequestLoop::Server {
         scratch_(loop.options_.buffer_bytes) {}
 
   // Serves until the device falls silent or another thread has taken over.
-  void Lead(Term term) {
+  void Lead(Term term, std::atomic<bool>& receiving) {
     Tenure tenure(leadership_, loop_.seats_, term);
     do {
+      receiving = true;
       const size_t size = Receive();
+      receiving = false;
       if (size == 0) return;
       leadership_.NoteCaller(loop_.handler_(message_.Use(size), scratch_));
       if (loop_.threads() > kUntrimmedThreads) Trim();
+      if (loop_.short_of_threads_ && loop_.followers_ == 0) return;  // to try for one again
     } while (tenure.Renew());
   }
 
@@ -118,7 +121,9 @@ Status RequestLoop::Run() {
   RETURN_IF_ERROR(AddThread());
   leadership_->AwaitEnd();
   std::unique_lock lock(mutex_);
-  for (std::thread& thread : threads_) Rouse(thread);
+  for (Member& member : threads_) {
+    if (member.receiving) Rouse(member.thread);
+  }
   all_ended_.wait(lock, [this] { return threads_.empty(); });
   last_ended_.join();
   return outcome_;
@@ -135,7 +140,9 @@ void RequestLoop::ServeDuring(absl::FunctionRef<void()> wait) {
     AboutToBlock();
     wait();
   }
-  if (--dependents_ == 0 && stopping_) leadership_->End();
+  --dependents_;
+  // In this order: a call that starts once the loop is stopping does not wait.
+  if (stopping_ && dependents_ == 0) leadership_->End();
 }
 
 Status RequestLoop::AddThread() {
@@ -144,7 +151,8 @@ Status RequestLoop::AddThread() {
   const auto self = threads_.emplace(threads_.end());
   ++thread_count_;
   try {
-    *self = std::thread(&RequestLoop::RunThread, this, self, std::make_unique<Server>(*this));
+    self->thread =
+        std::thread(&RequestLoop::RunThread, this, self, std::make_unique<Server>(*this));
   } catch (const std::exception& error) {
     threads_.erase(self);
     --thread_count_;
@@ -159,16 +167,17 @@ void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Server> serv
   for (Term term = AwaitTurn(*server); term != Term::kNone; term = AwaitTurn(*server)) {
     if (followers_ == 0) {
       const Status added = AddThread();
+      short_of_threads_ = !added.ok();
       if (!added.ok() && !warned_of_threads_.exchange(true)) {
         log::Warning("{}; requests may queue behind slow ones", added.message());
       }
     }
-    server->Lead(term);
+    server->Lead(term, self->receiving);
   }
   server.reset();
 
   std::unique_lock lock(mutex_);
-  std::thread previous = std::exchange(last_ended_, std::move(*self));
+  std::thread previous = std::exchange(last_ended_, std::move(self->thread));
   threads_.erase(self);
   if (--thread_count_ == 0) all_ended_.notify_one();
   lock.unlock();

@@ -43,7 +43,7 @@ class RequestLoop {
   // Both belong to the calling thread. `scratch` is for building the reply. Returns the sender.
   using Handler = std::function<Caller(std::span<char> message, PageBuffer& scratch)>;
 
-  // The loop decides whether `device` blocks, and takes SIGRTMIN. `device` must outlive it.
+  // The loop decides whether `device` blocks, and takes SIGURG. `device` must outlive it.
   static Result<std::unique_ptr<RequestLoop>> Create(int device, Handler handler,
                                                      const LoopOptions& options = {});
 
@@ -61,7 +61,11 @@ class RequestLoop {
 
  private:
   class Server;
-  using Threads = std::list<std::thread>;
+  struct Member {
+    std::thread thread;
+    std::atomic<bool> receiving = false;  // and so perhaps asleep in the device
+  };
+  using Threads = std::list<Member>;
 
   RequestLoop(Handler handler, const LoopOptions& options, std::unique_ptr<Leadership> leadership);
 
@@ -80,6 +84,7 @@ class RequestLoop {
   std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
   std::atomic<unsigned> followers_ = 0;
   std::atomic<unsigned> thread_count_ = 0;
+  std::atomic<bool> short_of_threads_ = false;  // the last attempt to start one failed
   std::atomic<bool> warned_of_threads_ = false;
 
   std::mutex mutex_;  // guards what follows
