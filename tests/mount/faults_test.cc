@@ -222,14 +222,19 @@ TEST_F(BitRot, OnTheSlowTierIsMendedFromAFastCopy) {
 }
 
 TEST(FullDisk, AFullSlowDiskRefusesWritesUntilFilesAreDeleted) {
-  const ScratchDisk disk(256 * kMiB);
+  const ScratchDisk disk(kGiB);
   MountedStore store(Layout{.slow = disk.store()});
-  FileSet files{store.path("d"), 1000, kMiB};
+  FileSet files{store.path("d"), 2000, kMiB};
   ASSERT_EQ(WriteUntilRefused(files), ENOSPC);
-  EXPECT_GT(files.count, 128);
+  EXPECT_GT(files.count, 900);
   EXPECT_TRUE(ComesToRest(store));
   store.Remount();
   EXPECT_TRUE(files.IsWhole());
+
+  // Room for rewriting one table is left, and half of that will do.
+  MustHotrapfs({"sync", store.path()});
+  ASSERT_GE(disk.FreeBytes(), 32 * kMiB);
+  WriteFile(disk.path() + "/stranger", std::string(disk.FreeBytes() - 16 * kMiB, 'x'));
 
   uint64_t live_bytes = 0;
   for (int number = 0; number <= files.count; ++number) {

@@ -2,6 +2,7 @@
 
 #include <rocksdb/env.h>
 #include <rocksdb/file_system.h>
+#include <sys/statvfs.h>
 
 #include <algorithm>
 
@@ -81,7 +82,12 @@ Result<uint64_t> Disk::FileSize(std::string_view name) const {
 Result<uint64_t> Disk::FreeBytes() const {
   uint64_t bytes = 0;
   RETURN_IF_ERROR(FromRocks(file_system_->GetFreeSpace(root_, {}, &bytes, nullptr)));
-  return bytes;
+  // For root that counts every free block, though ext4 keeps some even from root.
+  constexpr uint64_t kKeptByExt4Bytes = 16 * kMiB;
+  struct statvfs disk {};
+  if (statvfs(root_.c_str(), &disk) != 0) return bytes;
+  const uint64_t for_root = Excess(uint64_t{disk.f_bfree} * disk.f_frsize, kKeptByExt4Bytes);
+  return std::min(bytes, std::max(uint64_t{disk.f_bavail} * disk.f_frsize, for_root));
 }
 
 Result<std::string> Disk::ReadWhole(std::string_view name) const {

@@ -146,8 +146,10 @@ Result<bool> SlowKeeper::ReclaimOnce(double dead_share) {
     if (occupancy[i].needed_records == 0) chosen.push_back(i);
   }
   if (chosen.empty()) {
-    chosen = ChooseRewrite(
-        occupancy, {tree_.plan().slow_table_bytes, dead_share, kSmallSlowTablesWorthMerging});
+    // Another program may have taken the room that was kept for a whole table.
+    const uint64_t room_bytes = tree_.ledger.outlook().use().slow_free_bytes / 4 * 3;
+    chosen = ChooseRewrite(occupancy, {std::min(tree_.plan().slow_table_bytes, room_bytes),
+                                       dead_share, kSmallSlowTablesWorthMerging});
   }
   tables = Select(tables, chosen);
   if (!tables.empty()) RETURN_IF_ERROR(Rewrite(tree_, tables));
