@@ -5,9 +5,9 @@
 #include <span>
 #include <string_view>
 
-// The few parts of the kernel's protocol that libfuse 3.14 does not pass on.
 #include "fuse/staffing.h"
 
+// The few parts of the kernel's protocol that libfuse 3.14 does not pass on.
 namespace hotrapfs::fuse {
 
 // Operations are numbered below this. Unknown ones are 0.

@@ -122,8 +122,8 @@ rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup, Neighbourhoo
   table.partition_filters = true;
   table.cache_index_and_filter_blocks = true;
   table.pin_top_level_index_and_filter = true;
-  table.pin_l0_filter_and_index_blocks_in_cache =
-      true;  // few and small, and every lookup asks them
+  // Level 0's are few and small, and every lookup asks them.
+  table.pin_l0_filter_and_index_blocks_in_cache = true;
 
   rocksdb::ColumnFamilyOptions options;
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
