@@ -58,6 +58,7 @@ class ReadPath {
 
   tiering::DramCache& cache() { return *cache_; }
   uint64_t disk_reads() const { return disk_reads_; }
+  uint64_t refusals() const { return refusals_; }
 
   void Stat(uint64_t file) {
     if (++calls_ % 32 == 0) cache_->Settle();
@@ -78,6 +79,10 @@ class ReadPath {
     if (!found.pointer) FetchMetadata('x', block / kBlocksPerIndexBlock);
     if (!cache_->FindBlock(1, block * block_.size(), [](std::string_view) {})) {
       ++disk_reads_;
+      if (!cache_->WantsObject(id, tier)) {
+        ++refusals_;
+        return;
+      }
       if (!found.pointer) cache_->AdmitBlock(1, block * block_.size(), block_, tier);
     }
     const auto size = static_cast<uint32_t>(file_.size());
@@ -119,6 +124,7 @@ class ReadPath {
   const std::string block_;
   uint64_t calls_ = 0;
   uint64_t disk_reads_ = 0;
+  uint64_t refusals_ = 0;
 };
 
 }  // namespace hotrapfs::test

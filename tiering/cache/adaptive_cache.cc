@@ -10,6 +10,7 @@
 #include "base/rcu.h"
 #include "base/units.h"
 #include "base/worker.h"
+#include "tiering/cache/admission_credit.h"
 #include "tiering/cache/block_share.h"
 #include "tiering/cache/boundary_tuner.h"
 #include "tiering/cache/shard.h"
@@ -77,10 +78,19 @@ class AdaptiveCache final : public DramCache {
     const Entry* entry = ShardOf(key).FindObject(key);
     if (entry != nullptr && !entry->is_pointer()) {
       use(entry->bytes());
+      credit_.NoteHit();
       return {.record = true};
     }
     MissMeter::OfThisThread() = {};
     return entry == nullptr ? Found{} : Found{.pointer = entry->pointer()};
+  }
+
+  bool WantsObject(ObjectId id, Tier tier) override {
+    if (tier == Tier::kSlow || records_have_room_.load(std::memory_order_relaxed)) return true;
+    // The tuner must hear of every miss that a larger share would have saved.
+    if (credit_.TrySpend() || evicted_records_.Holds(Key::OfObject(id).hash)) return true;
+    CountMiss(kLookupCost + kFastReadCost);
+    return false;
   }
 
   void AdmitObject(ObjectId id, std::string_view bytes, const RecordPointer& pointer,
@@ -133,7 +143,9 @@ class AdaptiveCache final : public DramCache {
   }
 
   bool FindBlock(uint64_t table, uint64_t offset, Use use) override {
-    return blocks_.Find(table, offset, use);
+    const bool found = blocks_.Find(table, offset, use);
+    if (found) credit_.NoteHit();
+    return found;
   }
 
   void AdmitBlock(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) override {
@@ -199,9 +211,12 @@ class AdaptiveCache final : public DramCache {
     const CacheStats after = StatsOf(totals);
     const CacheStats before = std::exchange(epoch_start_, after);
     const uint64_t index_for_pointers = PartOf(totals.index_bytes, split_.pointers / Points());
+    const Epoch::Share records =
+        ShareDuring(before.records, after.records, evicted_records_.TakeGain(),
+                    totals.index_bytes - index_for_pointers);
+    records_have_room_ = records.has_room;
     tuner_.Observe({
-        .records = ShareDuring(before.records, after.records, evicted_records_.TakeGain(),
-                               totals.index_bytes - index_for_pointers),
+        .records = records,
         .pointers = ShareDuring(before.pointers, after.pointers, evicted_pointers_.TakeGain(),
                                 index_for_pointers),
         .blocks = ShareDuring(before.blocks, after.blocks,
@@ -279,6 +294,9 @@ class AdaptiveCache final : public DramCache {
                        [this](const Entry& entry) { Farewell(entry); }};
   Shard::Commons commons_{budget_, reclaimer_, evicted_records_, evicted_pointers_, tried_rows_};
   std::vector<std::unique_ptr<Shard>> shards_;
+
+  AdmissionCredit credit_;
+  std::atomic<bool> records_have_room_ = true;
 
   alignas(64) std::atomic<uint64_t> misses_ = 0;
   std::atomic<double> epoch_cost_ = 0;

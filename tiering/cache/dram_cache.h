@@ -40,6 +40,9 @@ class DramCache {
   // Objects never change, so a record is never stale. A pointer may be: the caller checks that its
   // table still holds the object.
   virtual Found FindObject(ObjectId id, Use use) = 0;
+  // Asked once a read is certain to go to the disk. After a no, it has been reported, and neither
+  // the object nor its block is offered.
+  virtual bool WantsObject(ObjectId id, Tier tier) = 0;
   // Reports a read that FindObject could not serve. `bytes` is the whole object, or empty if only
   // a part was read. Sweeps are not reported. Call it on the thread that missed.
   virtual void AdmitObject(ObjectId id, std::string_view bytes, const RecordPointer& pointer,

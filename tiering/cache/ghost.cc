@@ -46,18 +46,23 @@ void Ghost::Remember(uint64_t hash, uint64_t charge) {
   chosen->store(Fingerprint(hash) << 16 | now, std::memory_order_relaxed);
 }
 
-bool Ghost::Recall(uint64_t hash, float saved) {
-  if (!active()) return false;
+Ghost::Slot* Ghost::Find(uint64_t hash) {
+  if (!active()) return nullptr;
   const auto now =
       static_cast<uint16_t>(evicted_bytes_.load(std::memory_order_relaxed) / step_bytes_);
   for (Slot& slot : SetOf(hash).slots) {
     const uint32_t value = slot.load(std::memory_order_relaxed);
-    if (value >> 16 != Fingerprint(hash) || StepsSince(value, now) > kStepsInReach) continue;
-    slot.store(0, std::memory_order_relaxed);
-    gain_.fetch_add(saved, std::memory_order_relaxed);
-    return true;
+    if (value >> 16 == Fingerprint(hash) && StepsSince(value, now) <= kStepsInReach) return &slot;
   }
-  return false;
+  return nullptr;
+}
+
+bool Ghost::Recall(uint64_t hash, float saved) {
+  Slot* const slot = Find(hash);
+  if (slot == nullptr) return false;
+  slot->store(0, std::memory_order_relaxed);
+  gain_.fetch_add(saved, std::memory_order_relaxed);
+  return true;
 }
 
 }  // namespace hotrapfs::tiering::cache

@@ -22,6 +22,8 @@ class Ghost {
   void Remember(uint64_t hash, uint64_t charge);
   // Whether the entry is within reach. If so it is forgotten, and `saved` is added to the gain.
   bool Recall(uint64_t hash, float saved);
+  // Whether Recall would succeed.
+  bool Holds(uint64_t hash) { return Find(hash) != nullptr; }
   // What the larger cache would have saved since the last call.
   double TakeGain() { return gain_.exchange(0, std::memory_order_relaxed); }
 
@@ -37,6 +39,7 @@ class Ghost {
     void operator()(Set* sets) const { std::free(sets); }
   };
 
+  Slot* Find(uint64_t hash);
   Set& SetOf(uint64_t hash) { return table_[(hash >> 32) * sets_ >> 32]; }
 
   const uint64_t step_bytes_;
