@@ -3,6 +3,9 @@
 #include <lz4.h>
 #include <xxhash.h>
 #include <zstd.h>
+#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
+#include <xxh_x86dispatch.h>  // the same hashes, with the widest vectors that the processor has
+#endif
 
 #include <algorithm>
 #include <cstring>
