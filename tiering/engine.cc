@@ -6,7 +6,6 @@
 #include "tiering/offline/opening.h"
 #include "tiering/offline/scrubber.h"
 #include "tiering/read/object_reader.h"
-#include "tiering/read/rows.h"
 #include "tiering/report.h"
 #include "tiering/write/table_bulk_writer.h"
 
@@ -52,7 +51,7 @@ class TwoTierEngine final : public Engine {
   }
 
   Result<bool> Get(std::string_view key, std::string* value) override {
-    return ReadRow(tree_, key, value);
+    return tree_.database->Get(Family::kRows, key, value);
   }
   Status Scan(std::string_view first, std::string_view limit, RowVisitor visit) override {
     return ScanRows(first, limit, visit, Database::Direction::kForwards);

@@ -71,7 +71,9 @@ Status Tree::OpenCatalogOnly() {
 DatabaseSetup Tree::Setup() {
   return {.disk = fast,
           .ledger = ledger,
-          .block_cache = cache->block_cache(),
+          .cache = *cache,
+          .cached_row_kinds =
+              options.cache.policy == CachePolicy::kBlock ? "" : options.cached_row_kinds,
           .on_objects_flushed = [this] { fast_worker.Wake(); },
           .row_neighbourhood = options.row_neighbourhood,
           .create = label.state != Label::State::kReady,

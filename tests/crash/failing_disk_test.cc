@@ -76,6 +76,15 @@ TEST(FailingDiskTest, FailedSealFailsFsyncKeepsItsDataAndIsTriedAgain) {
   EXPECT_EQ(store.Faults(), "");
 }
 
+TEST(FailingDiskTest, NoChangeSucceedsOnceTheLogHasFailed) {
+  SimulatedStore store;
+  ASSERT_OK(store.Open());
+  const InodeId id = store.MakeFile("f");
+  store.disk().SetHook(FailingBelow("fast/db"));
+  ASSERT_EQ(store.files().Sync(id).code(), EIO);
+  EXPECT_EQ(store.Unlink("f").code(), EIO);
+}
+
 TEST(FailingDiskTest, CloseSaysWhenWrittenDataIsLost) {
   SimulatedStore store;
   ASSERT_OK(store.Open());

@@ -179,7 +179,7 @@ Result<uint64_t> Catalog::Purge(Tier tier) {
   if (!retired.empty()) rcu::Synchronize();
   retired.clear();
 
-  Status status = files.empty() ? Status() : database_.Sync();
+  Status status = files.empty() ? Status() : database_.SyncCatalog();
   uint64_t waiting_bytes = 0;
   int patience_ms = 20;  // a reader needs a table for one request
   for (std::shared_ptr<const TableFile>& file : files) {

@@ -51,10 +51,11 @@ size_t TableFile::PageOf(uint64_t id) const {
       std::upper_bound(shape_.fences.begin(), shape_.fences.end(), id) - shape_.fences.begin(), 1);
 }
 
-Result<Index> TableFile::IndexPage(size_t page) const {
+Result<Index> TableFile::IndexPage(size_t page, bool cached) const {
+  const std::string key = IndexPageKey(shape_.number, page);
   std::string bytes;
   const Result<bool> found =
-      database_.Get(Family::kCatalog, IndexPageKey(shape_.number, page), &bytes);
+      cached ? database_.GetConstant(key, &bytes) : database_.Get(Family::kCatalog, key, &bytes);
   if (found.ok() && *found) return DecodeIndex(bytes);
   return IndexPageFromTable(page);
 }

@@ -13,13 +13,14 @@
 #include "base/counter.h"
 #include "base/status.h"
 #include "base/worker.h"
+#include "tiering/database/pending_rows.h"
+#include "tiering/database/row_cache.h"
 #include "tiering/disk/disk.h"
 #include "tiering/format.h"
 #include "tiering/options.h"
 #include "tiering/space/space_ledger.h"
 
 namespace rocksdb {
-class Cache;
 class ColumnFamilyHandle;
 class DB;
 class WriteBatch;
@@ -36,7 +37,8 @@ enum class Family {
 struct DatabaseSetup {
   const Disk& disk;
   SpaceLedger& ledger;
-  std::shared_ptr<rocksdb::Cache> block_cache;
+  DramCache& cache;
+  std::string cached_row_kinds;
   std::function<void()> on_objects_flushed;
   Neighbourhood row_neighbourhood = FirstByte;
   bool create = false;
@@ -49,20 +51,25 @@ struct DatabaseSetup {
 // The RocksDB instance on the fast disk. Thread-safe.
 class Database {
  public:
-  // Changes that commit together.
+  // Changes that commit together, once.
   class Batch {
    public:
     explicit Batch(const Database& database);
     ~Batch();
 
-    void Put(Family family, std::string_view key, std::string_view value);
-    void Delete(Family family, std::string_view key);
+    void Put(Family family, std::string_view key, std::string_view value) {
+      Add(family, {key, value});
+    }
+    void Delete(Family family, std::string_view key) { Add(family, {key, std::nullopt}); }
     uint64_t bytes() const;
 
    private:
     friend class Database;
+    void Add(Family family, const RowChange& change);
+
     const Database& database_;
-    std::unique_ptr<rocksdb::WriteBatch> batch_;
+    RowChanges rows_;
+    std::unique_ptr<rocksdb::WriteBatch> others_;  // null while it changes only rows
   };
 
   // One of RocksDB's tables.
@@ -79,6 +86,9 @@ class Database {
   ~Database();
 
   Result<bool> Get(Family family, std::string_view key, std::string* value) const;
+  // The same, through the DRAM cache, for a key of the catalog that only ever has one value. It may
+  // still be found after it is deleted.
+  Result<bool> GetConstant(std::string_view key, std::string* value) const;
   // Returns how many deleted rows it had to step over.
   Result<uint64_t> Scan(Family family, std::string_view first, std::string_view limit,
                         Visitor visit, Direction direction = Direction::kForwards) const;
@@ -86,9 +96,16 @@ class Database {
   Status ScanNumbered(Family family, std::string_view prefix,
                       absl::FunctionRef<Status(uint64_t, std::string_view)> visit) const;
 
-  // Durable after Sync, which follows by itself within a second.
+  // Durable after Sync, which follows by itself within a second. A crash keeps the first so many
+  // batches, each one whole.
   Status Write(Batch& batch);
+  // Gives RocksDB the small batches that have gathered, if they are enough. Write would do it in
+  // the end, but then other commits wait. Call it once the transaction is free.
+  void CatchUp();
   Status Sync();
+  // Covers the last batch that changed more than rows, and all before it. It writes nothing to
+  // RocksDB, which may be stalled until the caller has freed some space.
+  Status SyncCatalog();
   Status Flush(Family family) { return Flush(family, /*wait=*/true); }
   Status StartFlush(Family family) { return Flush(family, /*wait=*/false); }
   // Pushes [first, limit] to the last level, which drops its tombstones. Empty means unbounded.
@@ -110,25 +127,40 @@ class Database {
   uint64_t syncs() const { return syncs_.value(); }
 
  private:
-  explicit Database(const Disk& disk);
+  explicit Database(const DatabaseSetup& setup);
   rocksdb::ColumnFamilyHandle* Handle(Family family) const {
     return handles_[static_cast<size_t>(family)];
   }
+  // These two see only what RocksDB has.
+  Result<bool> GetWritten(Family family, std::string_view key, std::string* value) const;
+  void ScanWritten(std::string_view first, std::string_view last, RowCache::Take take) const;
+  // Gives RocksDB the pending rows. If that fails, they stay.
+  Status Drain();
+  // These two need write_mutex_.
+  Status WritePending();
+  Status WriteToLog(rocksdb::WriteBatch& batch);
   Status Flush(Family family, bool wait);
+  void ScheduleSync();
   Worker::Delay SyncInBackground();
   uint64_t Property(const std::string& name) const;
 
   const Disk& disk_;
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
+  mutable RowCache row_cache_;
+
+  PendingRows pending_;
+  std::mutex write_mutex_;              // held to write to RocksDB
+  std::atomic<bool> hindered_ = false;  // it has stalled or failed since it last took one
 
   std::atomic<bool> exporting_ = false;
-  std::atomic<uint64_t> writes_ = 0;
+  std::atomic<uint64_t> writes_ = 0;  // to RocksDB
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;
   std::atomic<bool> broken_ = false;  // RocksDB has met a failure that stops it for good
   std::mutex sync_mutex_;
-  Status sync_failure_;  // guarded by sync_mutex_
+  Status sync_failure_;                  // guarded by sync_mutex_
+  bool background_sync_failed_ = false;  // the syncer's own
   Counter syncs_;
   Worker syncer_;
 };

@@ -114,7 +114,7 @@ rocksdb::ColumnFamilyOptions RowOptions(const DatabaseSetup& setup, Neighbourhoo
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
   table.checksum = rocksdb::kXXH3;
-  table.block_cache = setup.block_cache;
+  table.block_cache = setup.cache.block_cache();
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.optimize_filters_for_memory = true;
   // Indexes and filters come in pages that compete for the cache, so DRAM is bounded at any size.
@@ -165,6 +165,7 @@ rocksdb::DBOptions InstanceOptions(const DatabaseSetup& setup) {
   options.stats_dump_period_sec = 0;
   options.stats_persist_period_sec = 0;
   options.listeners = {std::make_shared<HintListener>(setup)};
+  options.advise_random_on_open = false;  // the rows of a directory lie together
   options.manual_wal_flush = true;
   options.max_total_wal_size = plan.log_bytes;
   options.max_manifest_file_size = std::min(plan.slack_bytes, 64 * kMiB);

@@ -8,7 +8,7 @@ Status Adopter::AdoptFlushed() {
   const std::lock_guard lock(mutex_);
   for (const Database::File& file : tree_.database->Files(Family::kObjects)) {
     RETURN_IF_ERROR(Adopt(file));
-    RETURN_IF_ERROR(tree_.database->Sync());
+    RETURN_IF_ERROR(tree_.database->SyncCatalog());
     RETURN_IF_ERROR(tree_.database->DropOldestObjectFile(file));
   }
   return {};

@@ -186,7 +186,8 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
                     DecodePlainFrames(request.id, frames.view(), request.offset, request.out));
   }
 
-  const bool whole_block = place.block_bytes > 0 && request.feeds_caches();
+  const bool wanted = request.feeds_caches() && tree_.cache->WantsObject(request.id, file.tier());
+  const bool whole_block = wanted && place.block_bytes > 0;
   const auto start = SlowLoad::Clock::now();
   if (slow && !request.reading.sweep) tree_.pacer.NoteForegroundRead();
   ASSIGN_OR_RETURN(const FileBytes bytes, whole_block ? file.Read(block_offset, place.block_bytes)
@@ -200,7 +201,10 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
   if (whole_block && decoded.ok()) {
     tree_.cache->AdmitBlock(pointer.table, block_offset, bytes.view(), file.tier());
   }
-  return admitted(slow ? slow_reads_ : fast_reads_, decoded);
+  Counter& counter = slow ? slow_reads_ : fast_reads_;
+  if (wanted) return admitted(counter, decoded);
+  RETURN_IF_ERROR(decoded);
+  return &counter;
 }
 
 Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const TableFile& file) {
@@ -209,8 +213,9 @@ Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const T
   }
   const uint64_t id = Number(request.id);
   const bool index_on_fast = file.tier() == Tier::kFast || tree_.techniques().index_on_fast;
-  ASSIGN_OR_RETURN(const Index page, index_on_fast ? file.IndexPage(file.PageOf(id))
-                                                   : SlowIndexPageFromTable(file, file.PageOf(id)));
+  ASSIGN_OR_RETURN(const Index page, index_on_fast
+                                         ? file.IndexPage(file.PageOf(id), request.feeds_caches())
+                                         : SlowIndexPageFromTable(file, file.PageOf(id)));
   const auto entry = std::partition_point(page.begin(), page.end(),
                                           [id](const IndexEntry& other) { return other.id < id; });
   if (entry == page.end() || entry->id != id) {

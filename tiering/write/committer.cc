@@ -1,11 +1,8 @@
 #include "tiering/write/committer.h"
 
 #include <chrono>
-#include <optional>
-#include <vector>
 
 #include "base/blocking.h"
-#include "tiering/read/rows.h"
 #include "tiering/table/record.h"
 #include "tiering/write/table_bulk_writer.h"
 
@@ -27,17 +24,18 @@ class Committer::Turn final : public Transaction {
 
   ~Turn() override {
     if (!committed_ && !logged_.empty()) tree_.catalog->ids().Settle(logged_);
+    bulk_.reset();
+    lock_.unlock();
+    tree_.database->CatchUp();
   }
 
   void Put(std::string_view key, std::string_view value) override {
     batch_.Put(Family::kRows, key, value);
-    if (IsCachedRow(tree_, key)) cached_rows_.push_back({std::string(key), std::string(value)});
   }
 
   void Delete(std::string_view key) override {
     batch_.Delete(Family::kRows, key);
     ++deletes_;
-    if (IsCachedRow(tree_, key)) cached_rows_.push_back({std::string(key), std::nullopt});
   }
 
   ObjectId Add(std::string_view bytes) override {
@@ -69,9 +67,6 @@ class Committer::Turn final : public Transaction {
     if (!minor_) RETURN_IF_ERROR(committer_.clock_.NoteChange());
     RETURN_IF_ERROR(bulk_ ? bulk_->CommitWith(batch_) : tree_.database->Write(batch_));
     committed_ = true;
-    for (const CachedRow& row : cached_rows_) {
-      row.value ? tree_.cache->StoreRow(row.key, *row.value) : tree_.cache->EraseRow(row.key);
-    }
     tree_.pins.Apply(pins_);
 
     committer_.reaper_.NoteDoomed(doomed_);
@@ -83,17 +78,11 @@ class Committer::Turn final : public Transaction {
   }
 
  private:
-  struct CachedRow {
-    std::string key;
-    std::optional<std::string> value;
-  };
-
   Committer& committer_;
   Tree& tree_;
   std::unique_lock<std::mutex> lock_;
   Database::Batch batch_;
   std::unique_ptr<TableBulkWriter> bulk_;
-  std::vector<CachedRow> cached_rows_;
   std::string record_;
   IdSet logged_;
   IdSet doomed_;

@@ -1,0 +1,121 @@
+// The calls of Database that read. Pending rows lie over what RocksDB has.
+
+#include <rocksdb/db.h>
+#include <rocksdb/perf_context.h>
+
+#include <algorithm>
+#include <functional>
+
+#include "tiering/database/database.h"
+#include "tiering/disk/rocks_status.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// Visits the rows from where `stored` stands, as `changes` leave them.
+void VisitMerged(rocksdb::Iterator& stored, const RowChanges& changes, bool forwards,
+                 Database::Visitor visit) {
+  const auto precedes = [&](std::string_view a, std::string_view b) {
+    return forwards ? a < b : a > b;
+  };
+  const auto step = [&] { forwards ? stored.Next() : stored.Prev(); };
+  std::vector<RowChange> sorted;
+  changes.ForEach([&](const RowChange& change) { sorted.push_back(change); });
+  std::ranges::sort(sorted, precedes, &RowChange::key);
+
+  for (const RowChange& change : sorted) {
+    for (; stored.Valid() && precedes(stored.key().ToStringView(), change.key); step()) {
+      if (!visit(stored.key().ToStringView(), stored.value().ToStringView())) return;
+    }
+    if (!stored.status().ok()) return;
+    if (change.value && !visit(change.key, *change.value)) return;
+    if (stored.Valid() && stored.key().ToStringView() == change.key) step();
+  }
+  while (stored.Valid() && visit(stored.key().ToStringView(), stored.value().ToStringView())) {
+    step();
+  }
+}
+
+}  // namespace
+
+Result<bool> Database::Get(Family family, std::string_view key, std::string* value) const {
+  if (family != Family::kRows) return GetWritten(family, key, value);
+  if (const std::optional<bool> exists = pending_.Find(key, value)) return *exists;
+  if (!row_cache_.Covers(key)) return GetWritten(family, key, value);
+  bool missed = false;
+  ASSIGN_OR_RETURN(const bool found, row_cache_.Get(key, value, [&] {
+    missed = true;
+    return GetWritten(family, key, value);
+  }));
+  if (missed && found) row_cache_.ReadAround(key, std::bind_front(&Database::ScanWritten, this));
+  return found;
+}
+
+Result<bool> Database::GetConstant(std::string_view key, std::string* value) const {
+  // Rows that start like this are the engine's, and none is cached.
+  return row_cache_.Get(std::string("!").append(key), value,
+                        [&] { return GetWritten(Family::kCatalog, key, value); });
+}
+
+Result<bool> Database::GetWritten(Family family, std::string_view key, std::string* value) const {
+  const rocksdb::Status status = db_->Get({}, Handle(family), key, value);
+  if (status.IsNotFound()) return false;
+  RETURN_IF_ERROR(FromRocks(status));
+  return true;
+}
+
+void Database::ScanWritten(std::string_view first, std::string_view last,
+                           RowCache::Take take) const {
+  const std::string limit = std::string(last) + '\0';
+  const rocksdb::Slice upper(limit);
+  rocksdb::ReadOptions options;
+  options.iterate_upper_bound = &upper;
+  // Stepping over many deleted rows or old values would cost more than the scan saves.
+  options.max_skippable_internal_keys = 64;
+  const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options, Handle(Family::kRows)));
+  for (row->Seek(first); row->Valid(); row->Next()) {
+    take(row->key().ToStringView(), row->value().ToStringView());
+  }
+}
+
+Result<uint64_t> Database::Scan(Family family, std::string_view first, std::string_view limit,
+                                Visitor visit, Direction direction) const {
+  const rocksdb::Slice lower(first);
+  const rocksdb::Slice upper(limit);
+  rocksdb::ReadOptions options;
+  options.iterate_lower_bound = &lower;
+  options.iterate_upper_bound = limit.empty() ? nullptr : &upper;
+  // RocksDB counts by default, in a context that belongs to the thread.
+  const uint64_t& skipped = rocksdb::get_perf_context()->internal_delete_skipped_count;
+  const uint64_t skipped_before = skipped;
+
+  std::unique_ptr<rocksdb::Iterator> stored;
+  const auto open = [&] { stored.reset(db_->NewIterator(options, Handle(family))); };
+  RowChanges changes(0);
+  if (family == Family::kRows) {
+    changes = pending_.Between(first, limit, open);
+  } else {
+    open();
+  }
+  const bool forwards = direction == Direction::kForwards;
+  forwards ? stored->Seek(lower) : stored->SeekToLast();
+  VisitMerged(*stored, changes, forwards, visit);
+  RETURN_IF_ERROR(FromRocks(stored->status()));
+  return skipped - skipped_before;
+}
+
+Status Database::ScanNumbered(Family family, std::string_view prefix,
+                              absl::FunctionRef<Status(uint64_t, std::string_view)> visit) const {
+  Status status;
+  const std::string limit = prefix.empty() ? std::string() : PrefixLimit(prefix);
+  const Result<uint64_t> scanned =
+      Scan(family, prefix, limit, [&](std::string_view key, std::string_view value) {
+        const Result<uint64_t> number = KeyNumber(prefix, key);
+        status = number.ok() ? visit(*number, value) : number.status();
+        return status.ok();
+      });
+  status.Update(scanned.status());
+  return status;
+}
+
+}  // namespace hotrapfs::tiering

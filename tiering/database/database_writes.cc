@@ -1,0 +1,142 @@
+// The calls of Database that commit changes and make them durable.
+
+#include <rocksdb/db.h>
+#include <rocksdb/write_batch.h>
+
+#include <utility>
+
+#include "base/blocking.h"
+#include "base/log.h"
+#include "base/units.h"
+#include "tiering/database/database.h"
+#include "tiering/disk/rocks_status.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+constexpr std::chrono::seconds kSyncDelay(1);
+constexpr size_t kUsualRowChangeBytes = 256;
+
+// A batch refuses only keys and values of 4 GiB.
+void Append(rocksdb::WriteBatch& batch, rocksdb::ColumnFamilyHandle* family,
+            const RowChange& change) {
+  (change.value ? batch.Put(family, change.key, *change.value) : batch.Delete(family, change.key))
+      .PermitUncheckedError();
+}
+
+}  // namespace
+
+Database::Batch::Batch(const Database& database)
+    : database_(database), rows_(kUsualRowChangeBytes) {}
+
+Database::Batch::~Batch() = default;
+
+void Database::Batch::Add(Family family, const RowChange& change) {
+  if (family == Family::kRows) {
+    rows_.Add(change);
+    return;
+  }
+  if (!others_) others_ = std::make_unique<rocksdb::WriteBatch>(kKiB);
+  Append(*others_, database_.Handle(family), change);
+}
+
+uint64_t Database::Batch::bytes() const {
+  return rows_.bytes() + (others_ ? others_->GetDataSize() : 0);
+}
+
+Status Database::Write(Batch& batch) {
+  // A commit that RocksDB would refuse or hold up must not succeed before it has been taken.
+  if (!batch.others_ && !hindered_ && !broken_ && pending_.TryAdd(batch.rows_)) {
+    ScheduleSync();
+    return {};
+  }
+  const std::lock_guard lock(write_mutex_);
+  RETURN_IF_ERROR(WritePending());
+  rocksdb::WriteBatch all = batch.others_ ? std::move(*batch.others_) : rocksdb::WriteBatch();
+  batch.rows_.ForEach([&](const RowChange& row) { Append(all, Handle(Family::kRows), row); });
+  RETURN_IF_ERROR(WriteToLog(all));
+  batch.rows_.ForEach([&](const RowChange& row) { row_cache_.NoteWritten(row); });
+  return {};
+}
+
+void Database::CatchUp() {
+  if (!pending_.due()) return;
+  const std::unique_lock lock(write_mutex_, std::try_to_lock);
+  if (lock) std::ignore = WritePending();  // the next Write or Sync meets the failure
+}
+
+Status Database::Drain() {
+  if (pending_.empty()) return {};
+  const std::lock_guard lock(write_mutex_);
+  return WritePending();
+}
+
+Status Database::WritePending() {
+  return pending_.Drain([&](std::span<const RowChange> rows) -> Status {
+    rocksdb::WriteBatch batch;
+    for (const RowChange& row : rows) Append(batch, Handle(Family::kRows), row);
+    RETURN_IF_ERROR(WriteToLog(batch));
+    for (const RowChange& row : rows) row_cache_.NoteWritten(row);
+    return {};
+  });
+}
+
+Status Database::WriteToLog(rocksdb::WriteBatch& batch) {
+  rocksdb::WriteOptions at_once;
+  at_once.no_slowdown = true;
+  rocksdb::Status status = db_->Write(at_once, &batch);
+  if (status.IsIncomplete()) {
+    // A stall can last for minutes, and no Sync gets past it. The next one reports a failure here.
+    hindered_ = true;
+    std::ignore = SyncCatalog();
+    status = db_->Write({}, &batch);
+  }
+  hindered_ = !status.ok();
+  RETURN_IF_ERROR(FromRocks(status));
+  ++writes_;
+  ScheduleSync();
+  return {};
+}
+
+Status Database::Sync() {
+  // What did reach the log is still worth saving.
+  Status status = Drain();
+  status.Update(SyncCatalog());
+  return status;
+}
+
+Status Database::SyncCatalog() {
+  const uint64_t needed = writes_;
+  if (synced_writes_ >= needed) return {};
+  AboutToBlock();
+  const std::lock_guard lock(sync_mutex_);
+  if (synced_writes_ >= needed) return {};  // the sync before this one took it along
+  const uint64_t covered = writes_;
+  RETURN_IF_ERROR(sync_failure_);
+  if (broken_) {
+    return Error(EIO, "an earlier write of the metadata failed; mount the store again");
+  }
+  // After a failed sync the kernel forgets the pages, and a second one would succeed without them.
+  sync_failure_ = FromRocks(db_->FlushWAL(/*sync=*/true));
+  if (!sync_failure_.ok()) broken_ = true;
+  RETURN_IF_ERROR(sync_failure_);
+  synced_writes_ = covered;
+  syncs_.Add();
+  return {};
+}
+
+void Database::ScheduleSync() {
+  if (!sync_scheduled_ && !sync_scheduled_.exchange(true)) syncer_.Wake(kSyncDelay);
+}
+
+Worker::Delay Database::SyncInBackground() {
+  sync_scheduled_ = false;
+  const Status status = Sync();
+  const bool failed_before = std::exchange(background_sync_failed_, !status.ok());
+  if (status.ok()) return Worker::kUntilWoken;
+  if (!failed_before) log::Error("recent changes are not durable: {}", status.message());
+  // RocksDB takes writes again once a full disk has room, and no commit may come to say so.
+  return pending_.empty() || broken_ ? Worker::kUntilWoken : Worker::Delay(kSyncDelay);
+}
+
+}  // namespace hotrapfs::tiering
