@@ -20,8 +20,6 @@ Status Read(Request& request, Node node, size_t size, off_t offset, fuse_file_in
   request.kernel_cache().NoteAccess(node, file->flags);
   if (size >= kLongTransferBytes) AboutToBlock();
   const std::span<char> room = request.Scratch(size);
-  // The kernel would take a short reply for the end of the file.
-  if (room.size() < size) return Error(EIO, "{} bytes is more than one reply holds", size);
   ASSIGN_OR_RETURN(const size_t filled, request.store().files().Read(node, offset, room));
   return request.ReplyBytes(room.first(filled));
 }

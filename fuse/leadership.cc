@@ -85,10 +85,10 @@ void Leadership::Resign(Term term) {
 ssize_t Leadership::Read(std::span<char> room) {
   // A read that sleeps does not say so, and once a tick is often enough to ask.
   if (plan().crowded && !found_empty_ && !AwaitInput(device_, 0)) Raise(found_empty_);
-  ++readers_;
+  ++readers_.mine();
   const ssize_t size = read(device_, room.data(), room.size());
   const int error = errno;
-  --readers_;
+  --readers_.mine();
   Raise(size > 0 ? took_request_ : found_empty_);
   // OnTick clears this before it counts the readers, so one of us sees the other.
   if (!ticking_) {
@@ -110,6 +110,12 @@ void Leadership::End() {
   eventfd_write(end_event_.get(), 1);
 }
 
+bool Leadership::AnyoneReads() const {
+  bool any = false;
+  readers_.ForEach([&](const std::atomic<unsigned>& count) { any |= count > 0; });
+  return any;
+}
+
 Leadership::Term Leadership::OnTick() {
   const std::lock_guard lock(mutex_);
   ticking_ = false;
@@ -118,7 +124,7 @@ Leadership::Term Leadership::OnTick() {
   Replan(took_request && !found_empty);
   if (leaders_ == 0) return watching_ ? Term::kNone : Appoint();
   if (!took_request && !found_empty) {
-    if (readers_ > 0) return Term::kNone;  // idle, not stuck
+    if (AnyoneReads()) return Term::kNone;  // idle, not stuck
     term_ = Term{static_cast<uint64_t>(term_.load()) + 1};
     leaders_ = 0;
     WatchDevice(true);

@@ -7,6 +7,7 @@
 #include <mutex>
 #include <span>
 
+#include "base/per_thread.h"
 #include "base/status.h"
 #include "base/unique_fd.h"
 #include "fuse/staffing.h"
@@ -59,6 +60,7 @@ class Leadership {
     if (!flag.load(std::memory_order_relaxed)) flag.store(true, std::memory_order_relaxed);
   }
 
+  bool AnyoneReads() const;
   Term OnTick();
   // These need mutex_.
   void Replan(bool backlog);
@@ -76,8 +78,8 @@ class Leadership {
   std::atomic<bool> ended_ = false;
   std::atomic<bool> took_request_ = false;  // since the last tick
   std::atomic<bool> found_empty_ = false;
-  std::atomic<unsigned> readers_ = 0;  // threads in Read
   CallerCensus callers_;
+  PerThread<std::atomic<unsigned>> readers_;  // threads in Read
 
   std::mutex mutex_;  // held to change what follows
   std::atomic<Term> term_ = Term{1};

@@ -2,13 +2,13 @@
 
 #include <fuse_lowlevel.h>
 
+#include <memory>
 #include <span>
 
 #include "base/status.h"
 #include "fuse/control.h"
 #include "fuse/kernel_cache.h"
 #include "fuse/message.h"
-#include "fuse/page_buffer.h"
 #include "fuse/request_loop.h"
 #include "objstore/store.h"
 
@@ -27,8 +27,8 @@ struct Filesystem {
 // returns success so that a handler can end with it. If the caller has gone, nobody needs telling.
 class Request {
  public:
-  Request(const Filesystem& filesystem, std::span<char> bytes, PageBuffer& scratch)
-      : filesystem_(filesystem), bytes_(bytes), message_(InspectRequest(bytes)), scratch_(scratch) {
+  Request(const Filesystem& filesystem, std::span<char> bytes)
+      : filesystem_(filesystem), bytes_(bytes), message_(InspectRequest(bytes)) {
     current_ = this;
   }
   ~Request() { current_ = nullptr; }
@@ -47,8 +47,12 @@ class Request {
   const Filesystem& filesystem() const { return filesystem_; }
   objstore::Store& store() const { return filesystem_.store; }
   KernelCache& kernel_cache() const { return filesystem_.kernel_cache; }
-  // Room for a reply, not zeroed.
-  std::span<char> Scratch(size_t size) { return scratch_.Use(size); }
+  // Room for the reply, not zeroed. It is from the heap, where the next request finds it mapped
+  // whichever thread that is on.
+  std::span<char> Scratch(size_t size) {
+    scratch_ = std::make_unique_for_overwrite<char[]>(size);
+    return {scratch_.get(), size};
+  }
 
   // Pass on the outcome of a change to `directory`, made durable if the mount asks for that.
   Status NamesChanged(objstore::InodeId directory, const Status& outcome);
@@ -72,7 +76,7 @@ class Request {
   const Filesystem& filesystem_;
   const std::span<const char> bytes_;
   const Message message_;
-  PageBuffer& scratch_;
+  std::unique_ptr<char[]> scratch_;
   fuse_req_t handle_ = nullptr;
 };
 

@@ -9,6 +9,7 @@
 
 #include "base/blocking.h"
 #include "base/log.h"
+#include "fuse/page_buffer.h"
 #include "fuse/tenure.h"
 
 namespace hotrapfs::fuse {
@@ -46,10 +47,7 @@ void AllowRousing() {
 class RequestLoop::Server {
  public:
   explicit Server(RequestLoop& loop)
-      : loop_(loop),
-        leadership_(*loop.leadership_),
-        message_(loop.options_.buffer_bytes),
-        scratch_(loop.options_.buffer_bytes) {}
+      : loop_(loop), leadership_(*loop.leadership_), message_(loop.options_.buffer_bytes) {}
 
   // Serves until the device falls silent or another thread has taken over.
   void Lead(Term term, std::atomic<bool>& receiving) {
@@ -59,16 +57,13 @@ class RequestLoop::Server {
       const size_t size = Receive();
       receiving = false;
       if (size == 0) return;
-      leadership_.NoteCaller(loop_.handler_(message_.Use(size), scratch_));
+      leadership_.NoteCaller(loop_.handler_(message_.Use(size)));
       if (loop_.threads() > kUntrimmedThreads) Trim();
       if (loop_.short_of_threads_ && loop_.followers_ == 0) return;  // to try for one again
     } while (tenure.Renew());
   }
 
-  void Trim() {
-    message_.Trim();
-    scratch_.Trim();
-  }
+  void Trim() { message_.Trim(); }
 
  private:
   // The size of the next message, or 0 if none comes soon.
@@ -103,7 +98,6 @@ class RequestLoop::Server {
   RequestLoop& loop_;
   Leadership& leadership_;
   PageBuffer message_;
-  PageBuffer scratch_;
 };
 
 RequestLoop::RequestLoop(Handler handler, const LoopOptions& options,

@@ -15,7 +15,6 @@
 #include "base/status.h"
 #include "base/units.h"
 #include "fuse/leadership.h"
-#include "fuse/page_buffer.h"
 #include "fuse/poll_policy.h"
 #include "fuse/seats.h"
 
@@ -40,8 +39,8 @@ struct LoopOptions {
 // AboutToBlock(), or is simply slow, leaves the device to another thread. An idle loop uses no CPU.
 class RequestLoop {
  public:
-  // Both belong to the calling thread. `scratch` is for building the reply. Returns the sender.
-  using Handler = std::function<Caller(std::span<char> message, PageBuffer& scratch)>;
+  // `message` belongs to the calling thread. Returns the sender.
+  using Handler = std::function<Caller(std::span<char> message)>;
 
   // The loop decides whether `device` blocks, and takes SIGURG. `device` must outlive it.
   static Result<std::unique_ptr<RequestLoop>> Create(int device, Handler handler,
@@ -61,7 +60,7 @@ class RequestLoop {
 
  private:
   class Server;
-  struct Member {
+  struct alignas(64) Member {
     std::thread thread;
     std::atomic<bool> receiving = false;  // and so perhaps asleep in the device
   };

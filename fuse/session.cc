@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "base/counter.h"
+#include "base/per_thread.h"
 #include "fuse/connection.h"
 #include "fuse/kernel_cache.h"
 #include "fuse/request.h"
@@ -20,9 +21,7 @@ class MountedSession final : public Session {
 
   Status Mount(objstore::Store& store) {
     ASSIGN_OR_RETURN(connection_, Connection::Mount(options_));
-    const auto dispatch = [this](std::span<char> bytes, PageBuffer& scratch) {
-      return Dispatch(bytes, scratch);
-    };
+    const auto dispatch = [this](std::span<char> bytes) { return Dispatch(bytes); };
     ASSIGN_OR_RETURN(loop_, RequestLoop::Create(connection_->device(), dispatch));
     kernel_cache_.emplace(connection_->session(), *loop_);
     filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_,
@@ -41,7 +40,10 @@ class MountedSession final : public Session {
     std::vector<RequestCount> counts;
     for (size_t operation = 0; operation < kOperationCount; ++operation) {
       const std::string_view name = OperationName(operation);
-      if (!name.empty()) counts.push_back({name, counts_[operation].value()});
+      if (name.empty()) continue;
+      uint64_t count = 0;
+      counts_.ForEach([&](const Counts& some) { count += some[operation].value(); });
+      counts.push_back({name, count});
     }
     return counts;
   }
@@ -55,13 +57,15 @@ class MountedSession final : public Session {
   }
 
  private:
+  using Counts = std::array<Counter, kOperationCount>;
+
   bool HasOption(std::string_view option) const {
     return std::count(options_.mount_options.begin(), options_.mount_options.end(), option) > 0;
   }
 
-  Caller Dispatch(std::span<char> bytes, PageBuffer& scratch) {
-    const Request request(*filesystem_, bytes, scratch);
-    counts_[request.message().operation].Add();
+  Caller Dispatch(std::span<char> bytes) {
+    Request request(*filesystem_, bytes);
+    counts_.mine()[request.message().operation].Add();
     const fuse_buf buffer{.size = bytes.size(), .mem = bytes.data()};
     fuse_session_process_buf(connection_->session(), &buffer);
     if (request.message().is_init()) OnInitAnswered();
@@ -82,7 +86,7 @@ class MountedSession final : public Session {
   std::unique_ptr<RequestLoop> loop_;
   std::optional<KernelCache> kernel_cache_;
   std::optional<Filesystem> filesystem_;
-  std::array<Counter, kOperationCount> counts_;
+  PerThread<Counts> counts_;
   Status init_status_;
 };
 

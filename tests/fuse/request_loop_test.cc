@@ -53,7 +53,7 @@ class RequestLoopTest : public ::testing::Test {
     ASSERT_EQ(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends), 0);
     device_ = UniqueFd(ends[0]);
     kernel_ = UniqueFd(ends[1]);
-    const auto handler = [this](std::span<char> message, PageBuffer&) {
+    const auto handler = [this](std::span<char> message) {
       std::string text(message.data(), message.size());
       Caller caller = Caller::kUnknown;
       if (const size_t at = text.find('@'); at != std::string::npos) {
