@@ -205,7 +205,6 @@ Result<CopyReport> Import(Store& store, int source_fd, InodeId destination, Inva
                           Progress progress, std::optional<dev_t> mount_device) {
   if (store.read_only()) return Status(EROFS);
   AboutToBlock();
-  RETURN_IF_ERROR(store.volume().orphans.Drain().status());  // deleted files may still have pins
   return Importer(store.volume(), invalidate, progress, mount_device).Run(source_fd, destination);
 }
 

@@ -33,6 +33,9 @@ void ImportBatch::Add(ImportItem item) {
 
 Status ImportBatch::Commit() {
   if (items_.empty()) return {};
+  // Deleted files may still have pins. Only the Edit shows what is pinned, and then it is too late.
+  std::ignore =
+      volume_.FreeingOrphansIfFull([&] { return volume_.engine.CheckPinFits(data_bytes_); });
   ASSIGN_OR_RETURN(const tiering::Reservation room, volume_.Reserve(data_bytes_ + row_bytes_));
   for (int attempt = 1;; ++attempt) {
     ASSIGN_OR_RETURN(const bool committed, TryCommit());

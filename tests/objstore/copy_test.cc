@@ -172,5 +172,20 @@ TEST_F(CopyTest, ExportNamesADamagedFileAndCopiesTheOthers) {
   EXPECT_TRUE(Check({.deep = true, .repair = true}).sound());
 }
 
+TEST_F(CopyTest, PinnedFileThatIsDeletedDuringAnImportMakesRoomForIt) {
+  ASSERT_OK(placement().Pin(kRootInode, IgnoreProgress));
+  uint64_t fits = kMiB;
+  while (store().volume().engine.CheckPinFits(fits + kMiB).ok()) fits += kMiB;
+  MakeFile("old", RandomBytes(fits, 1));
+  ASSERT_OK(store().Flush());
+  WritePlain("new", RandomBytes(2 * kMiB, 2));
+  bool deleted = false;
+  ASSERT_OK(RunImport([&](const Step&) {
+    if (!std::exchange(deleted, true)) Must(Unlink("old"));
+    return true;
+  }));
+  EXPECT_EQ(Where("new").pinned_files, 1);
+}
+
 }  // namespace
 }  // namespace hotrapfs::objstore
