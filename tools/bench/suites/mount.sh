@@ -8,6 +8,9 @@ PEERS=(hotrapfs mergerfs ext4)
 ALL_FAST=fast_size=$(scaled 4096 4096)M,cache_size=32M
 SCALE_SIZES=fast_size=$(scaled 2048 128)M,cache_size=64M
 REFERENCE_FILES=$(scaled 200000 400)
+SAMPLE_FILES=$((REFERENCE_FILES / 20))
+# As a number of files to a directory, this puts all that are ever made in one.
+ONE_DIRECTORY=1000000000
 # Any real tree will do.
 TREE=${TREE:-/usr/include}
 
@@ -119,27 +122,27 @@ mount_reference() {
 
 unmount_reference() { ! findmnt --mountpoint "$REFERENCE" >/dev/null || hotrapfs unmount "$REFERENCE"; }
 
-# beside_reference VERB FILES PER_DIRECTORY: the rate as a share of the reference's, with one
-# thread and with two. They take turns, so that a change in the machine's speed falls on both.
+# beside_reference VERB FIRST STRIDE PER_DIRECTORY REFERENCE_FIRST REFERENCE_STRIDE
+#   REFERENCE_PER_DIRECTORY NAME: the rate as a share of the reference's, with one thread and with
+# two. They take turns, so that a change in the machine's speed falls on both.
 beside_reference() {
-  local round threads sample=$((REFERENCE_FILES / 20)) first theirs
+  local round threads
   for round in {0..11}; do
     threads=$((round % 2 + 1))
-    if [[ $1 == create ]]; then
-      first=$(($2 + round * sample)) theirs=$((REFERENCE_FILES + round * sample))
-    else
-      first=$(($2 * round / 12)) theirs=$((REFERENCE_FILES * round / 12))
-    fi
-    local shape=("$1" --size=1024 --files="$sample" --threads="$threads")
-    small_files "${shape[@]}" --first="$first" --per_directory="$3" | jq "{threads: $threads, own: .seconds}"
-    MOUNT=$REFERENCE small_files "${shape[@]}" --first="$theirs" | jq "{threads: $threads, theirs: .seconds}"
-  done | jq --slurp --arg verb "$1" 'group_by(.threads)[]
-    | {step: "\($verb), \(.[0].threads) at a time", value: ((map(.theirs) | add) / (map(.own) | add))}'
+    local shape=("$1" --size=1024 --files="$SAMPLE_FILES" --threads="$threads")
+    small_files "${shape[@]}" --first=$(($2 + round * $3)) --per_directory="$4" |
+      jq "{threads: $threads, own: .seconds}"
+    MOUNT=$REFERENCE small_files "${shape[@]}" --first=$(($5 + round * $6)) --per_directory="$7" |
+      jq "{threads: $threads, theirs: .seconds}"
+  done | jq --slurp --arg name "$8" 'group_by(.threads)[]
+    | {step: "\($name), \(.[0].threads) at a time", value: ((map(.theirs) | add) / (map(.own) | add))}'
 }
 
 # measure_scale FILES PER_DIRECTORY: fills a store, crashes, looks up old files and adds more.
 measure_scale() {
-  local pid labels=(kind=scale "store=$1 files, $2 to a directory")
+  local pid layout="$2 to a directory" added=$((12 * SAMPLE_FILES))
+  (($2 != ONE_DIRECTORY)) || layout="in one directory"
+  local labels=(kind=scale "store=$1 files, $layout")
   small_files create --size=1024 --per_directory="$2" --files="$1" >/dev/null
   mount_reference
   pid=$(daemon_pid)
@@ -151,8 +154,17 @@ measure_scale() {
   drop_caches
   timed mount_filesystem | jq '{value: .seconds}' |
     record "${labels[@]}" "step=seconds to mount after kill -9"
-  beside_reference stat "$1" "$2" | record "${labels[@]}"
-  beside_reference create "$1" "$2" | record "${labels[@]}"
+  beside_reference stat 0 $(($1 / 12)) "$2" 0 $((REFERENCE_FILES / 12)) 1000 stat |
+    record "${labels[@]}"
+  beside_reference create "$1" "$SAMPLE_FILES" "$2" "$REFERENCE_FILES" "$SAMPLE_FILES" 1000 create |
+    record "${labels[@]}"
+  # Threads that share a directory wait for the kernel's lock on it, whatever its size. Here the
+  # reference's threads share a new one in each round.
+  if (($2 == ONE_DIRECTORY)); then
+    beside_reference create $(($1 + added)) "$SAMPLE_FILES" "$2" \
+      $((1000 * SAMPLE_FILES)) "$SAMPLE_FILES" "$SAMPLE_FILES" "create beside one small directory" |
+      record "${labels[@]}"
+  fi
   unmount_reference
 }
 
@@ -179,7 +191,7 @@ measure() {
     measure_scale "$files" "$per_directory"
   done 3<<END
 large $(scaled 2000000 4000) 1000
-one-directory $(scaled 1000000 2000) $(scaled 1000000 2000)
+one-directory $(scaled 1000000 2000) $ONE_DIRECTORY
 END
 }
 
