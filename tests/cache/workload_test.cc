@@ -77,6 +77,12 @@ TEST(WorkloadTest, HotFilesStayCachedThroughAFindAndThroughWrites) {
   EXPECT_LT(path.Run(hot, 3000), before + 0.03);
 }
 
+TEST(WorkloadTest, FindLeavesAnEmptyCacheToTheFilesThatAreReadAfterIt) {
+  ReadPath path(kAdaptive, kKiB, ReadPath::Metadata::kInPageCache);
+  for (uint64_t file = 0; file < 50'000; ++file) path.Stat(file);
+  EXPECT_LT(path.cache().stats().records.used_bytes, kAdaptive.size_bytes / 16);
+}
+
 TEST(WorkloadTest, SharesFollowTheLoad) {
   ReadPath path(kAdaptive, kKiB);
   FileChooser files(50'000, 0.99, 1);

@@ -82,11 +82,8 @@ void Shard::FillRow(const Key& key, std::string_view value, uint64_t version, fl
   if (version != RowVersion(key) || Resident(key) != nullptr) return;
   const bool came_back =
       commons_.evicted_records.Recall(key.hash, cost) || commons_.tried_rows.Recall(key.hash, cost);
-  if (came_back || RecordsAreGrowing()) {
-    Insert(Entry::NewRecord(key, EntryKind::kRow, value), came_back ? kUsedOnce : kUnproven);
-  } else {
-    Insert(Entry::NewRecord(key, EntryKind::kTrialRow, value), kUsedOnce);
-  }
+  Insert(Entry::NewRecord(key, came_back ? EntryKind::kRow : EntryKind::kTrialRow, value),
+         kUsedOnce);
 }
 
 void Shard::StoreRow(const Key& key, std::string_view value) {
