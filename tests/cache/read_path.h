@@ -40,7 +40,7 @@ class FileChooser {
 };
 
 // Calls a cache as the engine does for files of one size, and counts the reads of a disk that is
-// not there. It settles the cache often, so that results do not depend on the background thread.
+// not there. It settles the cache itself, so that results do not depend on a background thread.
 class ReadPath {
  public:
   enum class Metadata { kOnDisk, kInPageCache };
@@ -49,7 +49,8 @@ class ReadPath {
            Metadata metadata = Metadata::kOnDisk)
       : cache_(options.policy == tiering::CachePolicy::kBlock
                    ? tiering::DramCache::Create(options, {})
-                   : tiering::cache::MakeAdaptiveCache(options, {}, [] { return now_; })),
+                   : tiering::cache::MakeAdaptiveCache(
+                         options, {}, [] { return now_; }, tiering::cache::Settler::kCaller)),
         metadata_(metadata),
         blocks_(cache_->block_cache()),
         file_(file_bytes, 'f'),
@@ -76,16 +77,16 @@ class ReadPath {
     const auto found = cache_->FindObject(id, [](std::string_view) {});
     if (found.record) return;
     const uint64_t block = file / files_per_block_;
+    const auto size = static_cast<uint32_t>(file_.size());
     if (!found.pointer) FetchMetadata('x', block / kBlocksPerIndexBlock);
     if (!cache_->FindBlock(1, block * block_.size(), [](std::string_view) {})) {
       ++disk_reads_;
-      if (!cache_->WantsObject(id, tier)) {
+      if (!cache_->WantsObject(id, size, tier)) {
         ++refusals_;
         return;
       }
       if (!found.pointer) cache_->AdmitBlock(1, block * block_.size(), block_, tier);
     }
-    const auto size = static_cast<uint32_t>(file_.size());
     cache_->AdmitObject(id, file_, {.table = 1, .offset = file * size, .size = size}, tier);
   }
 

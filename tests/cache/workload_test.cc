@@ -42,15 +42,16 @@ TEST(WorkloadTest, UniformReadsCostAboutWhatTheyDoWithBlocks) {
   EXPECT_LT(SteadyReads(kAdaptive, 50'000, 0), 1.05 * SteadyReads(kBlocksOnly, 50'000, 0));
 }
 
-TEST(WorkloadTest, OnlyFastFilesThatAreSeldomHitAreTurnedAway) {
-  const auto refused_share = [](double skew, Tier tier) {
-    ReadPath path(kAdaptive, 4 * kKiB, ReadPath::Metadata::kInPageCache);
+TEST(WorkloadTest, OnlyLargerFastFilesThatAreSeldomHitAreTurnedAway) {
+  const auto refused_share = [](double skew, Tier tier, uint32_t bytes = 4 * kKiB) {
+    ReadPath path(kAdaptive, bytes, ReadPath::Metadata::kInPageCache);
     FileChooser choose(40'000, skew, 1);
     for (int read = 0; read < 40'000; ++read) path.Read(choose(), tier);
     return static_cast<double>(path.refusals()) / static_cast<double>(path.disk_reads());
   };
   EXPECT_GT(refused_share(0, Tier::kFast), 0.6);
   EXPECT_EQ(refused_share(0, Tier::kSlow), 0);
+  EXPECT_EQ(refused_share(0, Tier::kFast, kKiB), 0);
   EXPECT_EQ(refused_share(0.99, Tier::kFast), 0);
 }
 

@@ -58,12 +58,13 @@ Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& a
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
 class AdaptiveCache final : public DramCache {
  public:
-  AdaptiveCache(const CacheOptions& options, EvictionHint hint, Now now)
+  AdaptiveCache(const CacheOptions& options, EvictionHint hint, Now now, Settler settler)
       : options_(options), hint_(std::move(hint)), now_(now) {
     for (uint64_t i = 0; i < dimensions_.shards; ++i) {
       shards_.push_back(std::make_unique<Shard>(commons_, options.index));
     }
     Apply(Feasible(options.fixed_split.value_or(tuner_.split())), !options.fixed_split);
+    if (settler == Settler::kCaller) return;
     worker_.Start("cache", [this] {
       Settle();
       return Worker::kUntilWoken;
@@ -85,8 +86,9 @@ class AdaptiveCache final : public DramCache {
     return entry == nullptr ? Found{} : Found{.pointer = entry->pointer()};
   }
 
-  bool WantsObject(ObjectId id, Tier tier) override {
-    if (tier == Tier::kSlow || records_have_room_.load(std::memory_order_relaxed)) return true;
+  bool WantsObject(ObjectId id, uint32_t size_bytes, Tier tier) override {
+    if (tier == Tier::kSlow || size_bytes < kLeastRefusedBytes) return true;
+    if (records_have_room_.load(std::memory_order_relaxed)) return true;
     // The tuner must hear of every miss that a larger share would have saved.
     if (credit_.TrySpend() || evicted_records_.Holds(Key::OfObject(id).hash)) return true;
     CountMiss(kLookupCost + kFastReadCost);
@@ -168,6 +170,8 @@ class AdaptiveCache final : public DramCache {
  private:
   static constexpr uint64_t kSmallEntryBytes = 80;
   static constexpr uint64_t kSmallBlockBytes = kKiB;
+  // Smaller objects bring neighbours in their block, and refusing them costs disk reads.
+  static constexpr uint64_t kLeastRefusedBytes = 2 * kKiB;
 
   Shard& ShardOf(const Key& key) const { return *shards_[key.hash & (dimensions_.shards - 1)]; }
 
@@ -312,8 +316,9 @@ class AdaptiveCache final : public DramCache {
 }  // namespace
 
 std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
-                                             DramCache::EvictionHint hint, Now now) {
-  return std::make_unique<AdaptiveCache>(options, std::move(hint), now);
+                                             DramCache::EvictionHint hint, Now now,
+                                             Settler settler) {
+  return std::make_unique<AdaptiveCache>(options, std::move(hint), now, settler);
 }
 
 }  // namespace hotrapfs::tiering::cache

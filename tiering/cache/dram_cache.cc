@@ -14,7 +14,7 @@ class BlockOnlyCache final : public DramCache {
   explicit BlockOnlyCache(uint64_t size_bytes) : size_bytes_(size_bytes), blocks_(size_bytes) {}
 
   Found FindObject(ObjectId, Use) override { return {}; }
-  bool WantsObject(ObjectId, Tier) override { return true; }
+  bool WantsObject(ObjectId, uint32_t, Tier) override { return true; }
   void AdmitObject(ObjectId, std::string_view, const RecordPointer&, Tier) override {}
   bool FindRow(std::string_view, Use) override { return false; }
   uint64_t RowVersion(std::string_view) const override { return 0; }

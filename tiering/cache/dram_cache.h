@@ -42,7 +42,7 @@ class DramCache {
   virtual Found FindObject(ObjectId id, Use use) = 0;
   // Asked once a read is certain to go to the disk. After a no, it has been reported, and neither
   // the object nor its block is offered.
-  virtual bool WantsObject(ObjectId id, Tier tier) = 0;
+  virtual bool WantsObject(ObjectId id, uint32_t size_bytes, Tier tier) = 0;
   // Reports a read that FindObject could not serve. `bytes` is the whole object, or empty if only
   // a part was read. Sweeps are not reported. Call it on the thread that missed.
   virtual void AdmitObject(ObjectId id, std::string_view bytes, const RecordPointer& pointer,

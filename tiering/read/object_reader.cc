@@ -186,7 +186,8 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
                     DecodePlainFrames(request.id, frames.view(), request.offset, request.out));
   }
 
-  const bool wanted = request.feeds_caches() && tree_.cache->WantsObject(request.id, file.tier());
+  const bool wanted =
+      request.feeds_caches() && tree_.cache->WantsObject(request.id, pointer.size, file.tier());
   const bool whole_block = wanted && place.block_bytes > 0;
   const auto start = SlowLoad::Clock::now();
   if (slow && !request.reading.sweep) tree_.pacer.NoteForegroundRead();
