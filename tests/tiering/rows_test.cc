@@ -38,11 +38,6 @@ class Rows : public EngineTest {
     Must(forwards ? engine_->Scan(first, limit, keep) : engine_->ScanBackwards(first, limit, keep));
     return rows;
   }
-
-  uint64_t CacheMisses() const {
-    const CacheShareStats records = engine_->stats().cache.records;
-    return records.lookups - records.hits;
-  }
 };
 
 TEST_F(Rows, AgreeWithAMapWhereverTheyLie) {
@@ -128,20 +123,6 @@ TEST_F(Rows, ThatChangeOftenReachTheLogSeldom) {
   for (int commit = 0; commit < kCommits; ++commit) PutRow("counter", value);
   ASSERT_OK(engine_->Sync());
   EXPECT_LT(engine_->stats().fast.traffic.written_bytes - before, kCommits * value.size() / 10);
-}
-
-TEST_F(Rows, ReadInOrderAreFetchedInGroupsAndScatteredOnesAreNot) {
-  constexpr uint64_t kRows = 16384;
-  for (uint64_t row = 0; row < kRows; ++row) PutRow(NumberedKey("c", row), std::to_string(row));
-  Reopen();
-  for (uint64_t row = 0; row < kRows; row += 32) ASSERT_TRUE(Row(NumberedKey("c", row)));
-  EXPECT_LT(engine_->stats().cache.records.used_bytes, kRows / 32 * 200);
-
-  Reopen();
-  for (uint64_t row = 0; row < kRows; ++row) {
-    ASSERT_EQ(Row(NumberedKey("c", row)), std::to_string(row));
-  }
-  EXPECT_LT(CacheMisses(), kRows / 10);
 }
 
 TEST(PendingRows, AreNotLaidOverALaterSnapshot) {

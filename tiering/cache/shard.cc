@@ -15,8 +15,6 @@ constexpr int kUsedTwice = kTicksPerHalfLife;
 // A sweep reads an inode several times running: to look it up, to check it, to read its file. A row
 // passes its trial by being read more often than that, about six times, or by coming back later.
 constexpr int kPassesTrial = kTicksPerHalfLife * 5 / 2;
-// While it would displace no record, three times will do: its file was read, not only looked up.
-constexpr int kPassesEasyTrial = kTicksPerHalfLife * 3 / 2;
 constexpr uint64_t kRecordBytesPerTrialByte = 32;
 // No entry may take more than this part of its pool.
 constexpr uint64_t kLeastEntriesPerPool = 8;
@@ -191,8 +189,7 @@ void Shard::EvictOne(Pool& pool) {
   if (&pool != &trial_rows_) {
     Ghost& ghost = &pool == &pointers_ ? commons_.evicted_pointers : commons_.evicted_records;
     ghost.Remember(victim->key.hash, charge);
-  } else if (victim->heat.Level(records_.now()) <
-             (RecordsAreGrowing() ? kPassesEasyTrial : kPassesTrial)) {
+  } else if (victim->heat.Level(records_.now()) < kPassesTrial) {
     commons_.tried_rows.Remember(victim->key.hash, charge);
   } else {
     victim->set_kind(EntryKind::kRow);

@@ -131,9 +131,8 @@ class Database {
   rocksdb::ColumnFamilyHandle* Handle(Family family) const {
     return handles_[static_cast<size_t>(family)];
   }
-  // These two see only what RocksDB has.
+  // Sees only what RocksDB has.
   Result<bool> GetWritten(Family family, std::string_view key, std::string* value) const;
-  void ScanWritten(std::string_view first, std::string_view last, RowCache::Take take) const;
   // Gives RocksDB the pending rows. If that fails, they stay.
   Status Drain();
   // These two need write_mutex_.

@@ -4,7 +4,6 @@
 #include <rocksdb/perf_context.h>
 
 #include <algorithm>
-#include <functional>
 
 #include "tiering/database/database.h"
 #include "tiering/disk/rocks_status.h"
@@ -42,13 +41,7 @@ Result<bool> Database::Get(Family family, std::string_view key, std::string* val
   if (family != Family::kRows) return GetWritten(family, key, value);
   if (const std::optional<bool> exists = pending_.Find(key, value)) return *exists;
   if (!row_cache_.Covers(key)) return GetWritten(family, key, value);
-  bool missed = false;
-  ASSIGN_OR_RETURN(const bool found, row_cache_.Get(key, value, [&] {
-    missed = true;
-    return GetWritten(family, key, value);
-  }));
-  if (missed && found) row_cache_.ReadAround(key, std::bind_front(&Database::ScanWritten, this));
-  return found;
+  return row_cache_.Get(key, value, [&] { return GetWritten(family, key, value); });
 }
 
 Result<bool> Database::GetConstant(std::string_view key, std::string* value) const {
@@ -62,20 +55,6 @@ Result<bool> Database::GetWritten(Family family, std::string_view key, std::stri
   if (status.IsNotFound()) return false;
   RETURN_IF_ERROR(FromRocks(status));
   return true;
-}
-
-void Database::ScanWritten(std::string_view first, std::string_view last,
-                           RowCache::Take take) const {
-  const std::string limit = std::string(last) + '\0';
-  const rocksdb::Slice upper(limit);
-  rocksdb::ReadOptions options;
-  options.iterate_upper_bound = &upper;
-  // Stepping over many deleted rows or old values would cost more than the scan saves.
-  options.max_skippable_internal_keys = 64;
-  const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options, Handle(Family::kRows)));
-  for (row->Seek(first); row->Valid(); row->Next()) {
-    take(row->key().ToStringView(), row->value().ToStringView());
-  }
 }
 
 Result<uint64_t> Database::Scan(Family family, std::string_view first, std::string_view limit,
