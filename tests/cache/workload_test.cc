@@ -19,7 +19,7 @@ constexpr CacheOptions kBlocksOnly{.size_bytes = 8 * kMiB, .policy = CachePolicy
 double SteadyReads(const CacheOptions& options, uint64_t files, double skew) {
   ReadPath path(options, kKiB);
   FileChooser choose(files, skew, 1);
-  path.Run(choose, 90'000);
+  path.Run(choose, 180'000);
   return path.Run(choose, 30'000);
 }
 
