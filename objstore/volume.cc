@@ -34,6 +34,7 @@ void Volume::NoteOrphan(InodeId id) {
 }
 
 void Volume::Forget(InodeId id, uint64_t count) {
+  database.shortcuts().Drop(id);
   if (lookups.Release(id, count)) orphans.Abandon(id);
 }
 

@@ -7,12 +7,12 @@
 #include "objstore/data/damage_log.h"
 #include "objstore/data/dirty_files.h"
 #include "objstore/data/sealer.h"
-#include "objstore/data/striped.h"
 #include "objstore/data/write_budget.h"
 #include "objstore/life/access_times.h"
 #include "objstore/life/lookup_counts.h"
 #include "objstore/life/orphans.h"
 #include "objstore/rows/edit.h"
+#include "objstore/striped.h"
 
 namespace hotrapfs::objstore {
 

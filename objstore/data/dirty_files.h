@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "objstore/data/piece.h"
-#include "objstore/data/striped.h"
 #include "objstore/rows/records.h"
+#include "objstore/striped.h"
 
 namespace hotrapfs::objstore {
 

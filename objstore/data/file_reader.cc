@@ -35,7 +35,7 @@ Result<size_t> FileReader::Read(uint64_t offset, std::span<char> out) {
     const ObjectId gone_before = failed_;
     const Status fetched = Fetch(offset, out.first(length));
     if (fetched.ok()) {
-      if (kind_ == tiering::ReadKind::kUser) volume_.access_times.Touch(file_);
+      if (file_ && kind_ == tiering::ReadKind::kUser) volume_.access_times.Touch(*file_);
       return length;
     }
     if (fetched.code() == ENOENT && failed_ != gone_before) continue;
@@ -50,11 +50,29 @@ Result<size_t> FileReader::Plan(uint64_t offset, std::span<char> out) {
   const std::shared_lock no_truncation(volume_.truncation_locks[id_]);
   Pieces pieces;
   const DirtySummary dirty = volume_.dirty.Snapshot(id_, offset, offset + out.size(), &pieces);
-  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id_));
-  file_ = file;
-  dirty.ApplyTo(file_);
-  out = out.first(std::min<uint64_t>(out.size(), Excess(file_.size_bytes, offset)));
   missing_.clear();
+  if (dirty.bytes == 0) {
+    const auto whole_file = volume_.database.shortcuts().Find(id_, ReadShortcuts::Clock::now());
+    if (whole_file) return PlanWithin(*whole_file, offset, out.size());
+  }
+  return PlanFromRows(offset, out, dirty, pieces);
+}
+
+size_t FileReader::PlanWithin(const Extent& whole_file, uint64_t offset, size_t size) {
+  size = std::min<uint64_t>(size, Excess(whole_file.length, offset));
+  if (size > 0) missing_.emplace_back().Insert(whole_file.Slice(offset, offset + size));
+  return size;
+}
+
+Result<size_t> FileReader::PlanFromRows(uint64_t offset, std::span<char> out,
+                                        const DirtySummary& dirty, const Pieces& pieces) {
+  ReadShortcuts& shortcuts = volume_.database.shortcuts();
+  const uint64_t version = shortcuts.version();
+  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id_));
+  if (kind_ == tiering::ReadKind::kUser) shortcuts.Add(file, version);
+  file_ = file;
+  dirty.ApplyTo(*file_);
+  out = out.first(std::min<uint64_t>(out.size(), Excess(file_->size_bytes, offset)));
   if (out.empty()) return 0;
 
   const bool may_consolidate = kind_ == tiering::ReadKind::kUser && !volume_.engine.read_only();

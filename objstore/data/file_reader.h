@@ -2,6 +2,7 @@
 
 #include <absl/container/inlined_vector.h>
 
+#include <optional>
 #include <span>
 
 #include "objstore/volume.h"
@@ -21,6 +22,9 @@ class FileReader {
  private:
   // Copies the dirty pieces to `out`, zeroes the holes, and leaves the rest in `missing_`.
   Result<size_t> Plan(uint64_t offset, std::span<char> out);
+  size_t PlanWithin(const Extent& whole_file, uint64_t offset, size_t size);
+  Result<size_t> PlanFromRows(uint64_t offset, std::span<char> out, const DirtySummary& dirty,
+                              const Pieces& pieces);
   Status Fetch(uint64_t offset, std::span<char> out);
   Status ReportDamage(const Status& cause);
 
@@ -28,7 +32,7 @@ class FileReader {
   const InodeId id_;
   const tiering::ReadKind kind_;
 
-  Attributes file_;
+  std::optional<Attributes> file_;            // unless a shortcut spared the row
   absl::InlinedVector<ChunkMap, 2> missing_;  // for each chunk of the read
   ObjectId failed_{};
 };

@@ -7,8 +7,8 @@
 #include <optional>
 
 #include "base/worker.h"
-#include "objstore/data/striped.h"
 #include "objstore/rows/database.h"
+#include "objstore/striped.h"
 
 namespace hotrapfs::objstore {
 

@@ -4,7 +4,6 @@ namespace hotrapfs::objstore {
 namespace {
 
 constexpr uint32_t kMaxLookups = INT32_MAX;
-constexpr size_t kLeastSlotsWorthShrinking = 1024;
 
 }  // namespace
 
@@ -28,9 +27,7 @@ bool LookupCounts::Release(InodeId id, uint64_t lookups) {
   }
   const bool orphan = found->second.orphan != 0;
   counts.erase(found);
-  if (counts.capacity() > kLeastSlotsWorthShrinking && counts.size() < counts.capacity() / 8) {
-    counts.rehash(0);
-  }
+  ShrinkIfSparse(counts);
   return orphan;
 }
 

@@ -6,7 +6,7 @@
 #include <mutex>
 #include <utility>
 
-#include "objstore/data/striped.h"
+#include "objstore/striped.h"
 
 namespace hotrapfs::objstore {
 

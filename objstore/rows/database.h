@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/status.h"
+#include "objstore/rows/read_shortcuts.h"
 #include "objstore/rows/records.h"
 #include "tiering/engine.h"
 
@@ -22,6 +23,7 @@ class Database {
   static Result<std::unique_ptr<Database>> Open(tiering::Options options);
 
   tiering::Engine& engine() const { return *engine_; }
+  ReadShortcuts& shortcuts() { return shortcuts_; }
 
   // Reads the superblock from its row, which every Edit relies on. False if there is none.
   Result<bool> LoadSuperblock();
@@ -67,6 +69,7 @@ class Database {
   const std::unique_ptr<tiering::Engine> engine_;
   // Of the inodes made while it is open. It is random, because a counter could be lost with them.
   const uint32_t generation_;
+  ReadShortcuts shortcuts_;
 
   mutable std::mutex mutex_;
   Superblock superblock_;  // changed only by the holder of the engine's transaction

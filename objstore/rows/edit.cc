@@ -47,6 +47,7 @@ void Edit::Delete(std::string_view key) {
 Result<Inode*> Edit::Change(InodeId id) {
   if (const auto known = inodes_.find(id); known != inodes_.end()) return &known->second;
   ASSIGN_OR_RETURN(Inode inode, database_->GetInode(id));
+  if (inode.is_file()) changed_files_.push_back(id);
   return &inodes_.emplace(id, std::move(inode)).first->second;
 }
 
@@ -184,6 +185,8 @@ Status Edit::Commit() {
   for (const auto& [id, inode] : inodes_) Put(format::InodeKey(id), format::EncodeInode(inode));
   const bool totals_changed = superblock_ != database_->superblock_;
   if (totals_changed) Put(format::SuperblockKey(), format::EncodeSuperblock(superblock_));
+  const ReadShortcuts::Pause pause(database_->shortcuts_);
+  for (const InodeId id : changed_files_) database_->shortcuts_.Drop(id);
   RETURN_IF_ERROR(transaction_->Commit());
   if (totals_changed) {
     const std::lock_guard lock(database_->mutex_);

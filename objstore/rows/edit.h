@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/container/inlined_vector.h>
+
 #include <map>
 #include <memory>
 #include <string_view>
@@ -72,6 +74,7 @@ class Edit {
   Timestamp now_;
   Superblock superblock_;
   std::map<InodeId, Inode> inodes_;
+  absl::InlinedVector<InodeId, 4> changed_files_;  // those that were removed too
   std::map<ObjectId, ObjectChange> objects_;
   uint64_t row_bytes_ = 0;
 };

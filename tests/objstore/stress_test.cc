@@ -6,6 +6,7 @@
 #include <random>
 #include <thread>
 
+#include "objstore/volume.h"
 #include "tests/objstore/support/test_store.h"
 
 namespace hotrapfs::objstore {
@@ -100,6 +101,25 @@ TEST_F(StressTest, OverwritesRacingWithMovesNeverGiveStaleBytes) {
   EXPECT_GT(store().stats().engine.movement.demoted_bytes, 0);
   Reopen();
   for (size_t slot = 0; slot < written.size(); ++slot) read(slot);
+}
+
+TEST_F(StressTest, RereadsOfASmallFileNeverGoBackInTime) {
+  const InodeId id = MakeFile("f", Stamped(0, 100));
+  // Keeps each version's object alive, so that a stale plan would find it.
+  const InodeId versions = MakeFile("versions");
+  std::atomic<uint64_t> written = 0;
+  const Job writer = [&](std::mt19937_64&) {
+    const uint64_t version = written + 1;
+    Must(files().Write(id, 0, Stamped(version, 100)));
+    written = version;
+    Must(files().Write(versions, ChunkStart(version), Stamped(version, 100)));
+    Must(store().volume().sealer.SealAll());
+  };
+  const Job reader = [&](std::mt19937_64&) {
+    const uint64_t least = written;
+    ASSERT_GE(StampOf(Must(Read(id, 0, 100))), least);
+  };
+  Race(2000, {writer}, {reader, reader, reader});
 }
 
 TEST_F(StressTest, FileReplacedByRenameIsAlwaysThereAndWhole) {

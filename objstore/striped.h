@@ -24,4 +24,13 @@ class Striped {
   std::array<Aligned, kCount> stripes_;
 };
 
+// Gives back the memory of a stripe's hash table once most of its inodes have gone.
+template <typename Table>
+void ShrinkIfSparse(Table& table) {
+  constexpr size_t kLeastSlotsWorthShrinking = 1024;
+  if (table.capacity() > kLeastSlotsWorthShrinking && table.size() < table.capacity() / 8) {
+    table.rehash(0);
+  }
+}
+
 }  // namespace hotrapfs::objstore

@@ -1,0 +1,52 @@
+#include "objstore/rows/read_shortcuts.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+Extent WholeOf(ObjectId object, uint32_t size_bytes) {
+  return {.length = size_bytes, .object = object, .object_size = size_bytes};
+}
+
+}  // namespace
+
+std::optional<Extent> ReadShortcuts::Find(InodeId id, Clock::time_point now) {
+  Stripe& stripe = stripes_[id];
+  const std::lock_guard lock(stripe.mutex);
+  if (now >= stripe.expiry) {
+    stripe.shortcuts.clear();
+    stripe.expiry = now + kLongestLife;
+  }
+  const auto found = stripe.shortcuts.find(id);
+  if (found == stripe.shortcuts.end()) return std::nullopt;
+  return WholeOf(ObjectId{found->second.object}, found->second.size_bytes);
+}
+
+void ReadShortcuts::Add(const Inode& file, uint64_t version) {
+  if (file.size_bytes > kChunkBytes || file.first_chunk.empty()) return;
+  const Extent& extent = file.first_chunk.extents().front();
+  const Shortcut shortcut{Number(extent.object), file.size_bytes};
+  // An id that is too large for a shortcut fails this too.
+  if (extent != WholeOf(ObjectId{shortcut.object}, shortcut.size_bytes)) return;
+
+  Stripe& stripe = stripes_[file.id];
+  const std::lock_guard lock(stripe.mutex);
+  // A Pause that begins after this test has its Drop still to come.
+  if (version % 2 == 0 && version == version_) stripe.shortcuts.try_emplace(file.id, shortcut);
+}
+
+void ReadShortcuts::Drop(InodeId id) {
+  Stripe& stripe = stripes_[id];
+  const std::lock_guard lock(stripe.mutex);
+  if (stripe.shortcuts.erase(id) > 0) ShrinkIfSparse(stripe.shortcuts);
+}
+
+uint64_t ReadShortcuts::size() {
+  uint64_t count = 0;
+  for (Stripe& stripe : stripes_) {
+    const std::lock_guard lock(stripe.mutex);
+    count += stripe.shortcuts.size();
+  }
+  return count;
+}
+
+}  // namespace hotrapfs::objstore
