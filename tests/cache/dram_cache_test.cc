@@ -1,6 +1,7 @@
 #include "tiering/cache/dram_cache.h"
 
 #include <gtest/gtest.h>
+#include <malloc.h>
 #include <rocksdb/db.h>
 #include <rocksdb/table.h>
 
@@ -130,6 +131,32 @@ TEST(DramCacheTest, BlockPolicyKeepsOnlyBlocks) {
   EXPECT_TRUE(cache->FindBlock(1, 4096, [](std::string_view bytes) { EXPECT_EQ(bytes, "block"); }));
   EXPECT_FALSE(cache->FindBlock(2, 4096, [](std::string_view) {}));
   EXPECT_EQ(cache->stats().blocks.target_bytes, kMiB);
+}
+
+TEST(DramCacheTest, BlocksAreChargedWhatTheAllocatorGivesThem) {
+  const auto cache = CacheOf(8 * kMiB);
+  std::vector<char> block(kMaxObjectBytes + 1);
+  cache->AdmitBlock(1, 0, {block.data(), block.size()}, Tier::kFast);
+  EXPECT_GE(cache->stats().blocks.used_bytes, malloc_usable_size(block.data()));
+}
+
+TEST(DramCacheTest, PartsAreAllAdmittedUntilBlocksAreFullAndThenAsHitsPayForThem) {
+  const auto cache = CacheOf(8 * kMiB);
+  const std::string part(4 * kKiB, 'p');
+  uint64_t next = 0;
+  // Looks for some of them, since each hit earns an admission.
+  const auto percent_admitted = [&](uint64_t offers) {
+    for (const uint64_t limit = next + offers; next < limit; ++next)
+      cache->OfferPart(1, next, part);
+    int found = 0;
+    for (uint64_t offset = next - 100; offset < next; ++offset) {
+      found += cache->FindBlock(1, offset, [](std::string_view) {}) ? 1 : 0;
+    }
+    return found;
+  };
+  EXPECT_EQ(percent_admitted(1500), 100);
+  EXPECT_NEAR(percent_admitted(5000), 100 / 8, 2);
+  EXPECT_NEAR(percent_admitted(100), 2 * 100 / 8, 2);
 }
 
 TEST(DramCacheTest, HintsOfSlowObjectsThatWereHitAndOfNoOthers) {

@@ -56,6 +56,25 @@ TEST_F(Movement, ObjectsOfEverySizeSurviveBothTiers) {
   expect_parts_readable();
 }
 
+TEST_F(Movement, PartOfAFastObjectIsReadFromTheDiskOnce) {
+  const ObjectId id = Load(1, kMaxObjectBytes).front();
+  const auto reads_disk = [&](uint32_t offset, size_t size) {
+    const uint64_t before = engine_->stats().reads.fast;
+    std::string part(size, '\0');
+    Must(engine_->Read(id, offset, part, ReadKind::kUser));
+    EXPECT_TRUE(part == contents_[id].substr(offset, size));
+    return engine_->stats().reads.fast > before;
+  };
+  for (const uint32_t offset : {0, 1, 4096, 70001}) {
+    EXPECT_TRUE(reads_disk(offset, 4096));
+    EXPECT_FALSE(reads_disk(offset, 4096));
+    EXPECT_FALSE(reads_disk(offset, 100));
+    EXPECT_TRUE(reads_disk(offset, 4097));
+    EXPECT_FALSE(reads_disk(offset, 4097));
+  }
+  EXPECT_TRUE(reads_disk(0, kMaxObjectBytes));
+}
+
 TEST_F(Movement, FastTierStaysWithinItsSizeAndWellUsed) {
   options_.fast_size_bytes = 64 * kMiB;
   Reopen();

@@ -20,6 +20,9 @@ namespace {
 
 static_assert(Key::kMaxRowBytes == DramCache::kMaxRowKeyBytes);
 
+// A share that uses this much of its target has no room.
+constexpr double kFullAt = 0.85;
+
 // Everything that follows from the size of the cache.
 struct Dimensions {
   explicit Dimensions(uint64_t size_bytes)
@@ -48,7 +51,7 @@ uint64_t PartOf(uint64_t bytes, double fraction) {
 Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& after, double gain,
                          uint64_t index_bytes) {
   const uint64_t lookups = std::max<uint64_t>(1, after.lookups - before.lookups);
-  const bool has_room = after.used_bytes + index_bytes < PartOf(after.target_bytes, 0.85);
+  const bool has_room = after.used_bytes + index_bytes < PartOf(after.target_bytes, kFullAt);
   return {.gain = gain,
           .hit_rate = static_cast<double>(after.hits - before.hits) / static_cast<double>(lookups),
           .filling = has_room && after.used_bytes > before.used_bytes + after.target_bytes / 128,
@@ -154,6 +157,12 @@ class AdaptiveCache final : public DramCache {
     blocks_.Admit(table, offset, bytes, tier);
   }
 
+  void OfferPart(uint64_t table, uint64_t offset, std::string_view bytes) override {
+    if (blocks_have_room_.load(std::memory_order_relaxed) || credit_.TrySpend()) {
+      blocks_.Admit(table, offset, bytes, Tier::kFast);
+    }
+  }
+
   std::shared_ptr<rocksdb::Cache> block_cache() override { return blocks_.rocksdb_cache(); }
 
   void Settle() override {
@@ -219,6 +228,9 @@ class AdaptiveCache final : public DramCache {
         ShareDuring(before.records, after.records, evicted_records_.TakeGain(),
                     totals.index_bytes - index_for_pointers);
     records_have_room_ = records.has_room;
+    // Their real capacity includes what the others leave unused.
+    const CacheShareStats blocks = blocks_.stats();
+    blocks_have_room_ = blocks.used_bytes < PartOf(blocks.target_bytes, kFullAt);
     tuner_.Observe({
         .records = records,
         .pointers = ShareDuring(before.pointers, after.pointers, evicted_pointers_.TakeGain(),
@@ -301,6 +313,7 @@ class AdaptiveCache final : public DramCache {
 
   AdmissionCredit credit_;
   std::atomic<bool> records_have_room_ = true;
+  std::atomic<bool> blocks_have_room_ = true;
 
   alignas(64) std::atomic<uint64_t> misses_ = 0;
   std::atomic<double> epoch_cost_ = 0;

@@ -1,12 +1,13 @@
 #include "tiering/cache/block_share.h"
 
+#include <malloc.h>
 #include <rocksdb/cache.h>
 
 #include <algorithm>
 #include <array>
 #include <bit>
-#include <string>
 #include <utility>
+#include <vector>
 
 #include "base/counter.h"
 #include "base/units.h"
@@ -18,6 +19,9 @@ namespace {
 // Room in each of the LRU cache's shards for several of the largest blocks.
 constexpr uint64_t kLeastLruShardBytes = 8 * kMaxObjectBytes;
 constexpr int kMaxLruShardBits = 6;
+
+// A string's terminator would push a block of 4 KiB into the allocator's next size.
+using DataBlock = std::vector<char>;
 
 // RocksDB's own keys have 16 bytes, so these cannot clash with them.
 class DataBlockKey {
@@ -170,20 +174,23 @@ bool BlockShare::Find(uint64_t table, uint64_t offset,
   rocksdb::Cache::Handle* handle = wrapper_->Lookup(DataBlockKey(table, offset).slice(), nullptr);
   if (handle == nullptr) return false;
   MissMeter::OfThisThread().data_block_hit = true;
-  use(*static_cast<const std::string*>(wrapper_->Value(handle)));
+  const auto& block = *static_cast<const DataBlock*>(wrapper_->Value(handle));
+  use({block.data(), block.size()});
   wrapper_->Release(handle, /*erase=*/false);
   return true;
 }
 
 void BlockShare::Admit(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) {
   using Priority = rocksdb::Cache::Priority;
-  constexpr size_t kStringBytes = sizeof(std::string) + 32;  // with two allocations' headers
+  constexpr size_t kHandleBytes = sizeof(DataBlock) + 32;  // with two allocations' headers
+  auto* block = new DataBlock(bytes.begin(), bytes.end());
   MissMeter::OfThisThread().data_block_read = true;
   // Without a handle, a block that does not fit is deleted, and that is no failure.
   wrapper_
       ->InsertRead(
-          DataBlockKey(table, offset).slice(), new std::string(bytes), bytes.size() + kStringBytes,
-          [](const rocksdb::Slice&, void* value) { delete static_cast<std::string*>(value); },
+          DataBlockKey(table, offset).slice(), block,
+          malloc_usable_size(block->data()) + kHandleBytes,
+          [](const rocksdb::Slice&, void* value) { delete static_cast<DataBlock*>(value); },
           nullptr, Priority::LOW, ReadCost(tier))
       .PermitUncheckedError();
 }

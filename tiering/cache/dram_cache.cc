@@ -29,6 +29,9 @@ class BlockOnlyCache final : public DramCache {
   void AdmitBlock(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) override {
     blocks_.Admit(table, offset, bytes, tier);
   }
+  void OfferPart(uint64_t table, uint64_t offset, std::string_view bytes) override {
+    blocks_.Admit(table, offset, bytes, Tier::kFast);
+  }
   std::shared_ptr<rocksdb::Cache> block_cache() override { return blocks_.rocksdb_cache(); }
 
   CacheStats stats() const override {

@@ -60,6 +60,8 @@ class DramCache {
   // Data blocks of object tables. They share block_cache() with the metadata's blocks.
   virtual bool FindBlock(uint64_t table, uint64_t offset, Use use) = 0;
   virtual void AdmitBlock(uint64_t table, uint64_t offset, std::string_view bytes, Tier tier) = 0;
+  // The same for a part of a fast object. A full cache may refuse it, as it may a whole one.
+  virtual void OfferPart(uint64_t table, uint64_t offset, std::string_view bytes) = 0;
   // For RocksDB, which must be closed before this cache is destroyed.
   virtual std::shared_ptr<rocksdb::Cache> block_cache() = 0;
 

@@ -117,8 +117,7 @@ Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
   // The rest of a partly read object will be wanted in a moment, hot or not.
   const bool whole = request.object_bytes == request.out.size();
   if (request.counts_as_access() || (!whole && *served == &slow_reads_)) {
-    OfferForPromotion(
-        request, whole ? std::string_view(request.out.data(), request.out.size()) : request.object);
+    OfferForPromotion(request, request.whole_object());
   }
   return {};
 }
@@ -152,60 +151,71 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
   ASSIGN_OR_RETURN(const Place place, Locate(request, file));
   const RecordPointer& pointer = place.pointer;
   request.pointer = pointer;
-  const uint64_t block_offset = pointer.offset - pointer.offset_in_block;
-  const auto admitted = [&](Counter& counter, const Status& decoded) -> Result<Counter*> {
-    RETURN_IF_ERROR(decoded);
-    if (request.feeds_caches()) {
-      const bool whole = request.object_bytes == request.out.size();
-      tree_.cache->AdmitObject(
-          request.id,
-          whole ? std::string_view(request.out.data(), request.out.size()) : request.object,
-          pointer, file.tier());
-    }
-    return &counter;
-  };
+  bool wanted = request.feeds_caches();
 
   Status decoded;
+  const auto decode_window = [&](std::string_view record) { decoded = Decode(request, record); };
+  const auto decode_block = [&](std::string_view block) {
+    decoded = Decode(request, block.substr(pointer.offset_in_block, pointer.size));
+  };
+  Counter* served = slow ? &slow_reads_ : &fast_reads_;
   if (tree_.techniques().read_ahead && (slow || request.reading.local) &&
       (slow ? slow_ahead_ : fast_ahead_)
-          .Serve(table.file, pointer.offset, pointer.size, request.reading,
-                 [&](std::string_view record) { decoded = Decode(request, record); })) {
-    return admitted(slow ? read_ahead_reads_ : fast_reads_, decoded);
+          .Serve(table.file, pointer.offset, pointer.size, request.reading, decode_window)) {
+    if (slow) served = &read_ahead_reads_;
+  } else if (!slow && pointer.plain && request.out.size() < pointer.size / 2) {
+    ASSIGN_OR_RETURN(served, ReadPart(request, file, pointer));
+  } else if (tree_.cache->FindBlock(pointer.table, place.block_offset(), decode_block)) {
+    served = &dram_reads_;
+  } else {
+    wanted = wanted && tree_.cache->WantsObject(request.id, pointer.size, file.tier());
+    decoded = ReadRecord(request, file, place, wanted);
   }
-  if (tree_.cache->FindBlock(pointer.table, block_offset, [&](std::string_view block) {
-        decoded = Decode(request, block.substr(pointer.offset_in_block, pointer.size));
-      })) {
-    return admitted(dram_reads_, decoded);
-  }
-  if (!slow && pointer.plain && request.out.size() < pointer.size / 2) {
-    request.object_bytes = PlainObjectSize(pointer.size);
-    if (request.offset + request.out.size() > request.object_bytes) return TooShort(request.id);
-    const FrameRange range = PlainFrames(pointer.size, request.offset, request.out.size());
-    ASSIGN_OR_RETURN(const FileBytes frames, file.Read(pointer.offset + range.offset, range.size));
-    return admitted(fast_reads_,
-                    DecodePlainFrames(request.id, frames.view(), request.offset, request.out));
-  }
+  RETURN_IF_ERROR(decoded);
+  if (wanted) tree_.cache->AdmitObject(request.id, request.whole_object(), pointer, file.tier());
+  return served;
+}
 
-  const bool wanted =
-      request.feeds_caches() && tree_.cache->WantsObject(request.id, pointer.size, file.tier());
-  const bool whole_block = wanted && place.block_bytes > 0;
+Result<Counter*> ObjectReader::ReadPart(Request& request, const TableFile& file,
+                                        const RecordPointer& pointer) {
+  const std::span<char> out = request.out;
+  request.object_bytes = PlainObjectSize(pointer.size);
+  if (request.offset + out.size() > request.object_bytes) return TooShort(request.id);
+  const uint64_t cache_offset = pointer.offset + 1 + request.offset;  // where no block can be
+  size_t copied = 0;
+  tree_.cache->FindBlock(pointer.table, cache_offset, [&](std::string_view part) {
+    copied = part.copy(out.data(), out.size());
+  });
+  if (copied == out.size()) return &dram_reads_;
+
+  const FrameRange range = PlainFrames(pointer.size, request.offset, out.size());
+  ASSIGN_OR_RETURN(const FileBytes frames, file.Read(pointer.offset + range.offset, range.size));
+  RETURN_IF_ERROR(DecodePlainFrames(request.id, frames.view(), request.offset, out));
+  if (request.feeds_caches()) {
+    tree_.cache->OfferPart(pointer.table, cache_offset, {out.data(), out.size()});
+  }
+  return &fast_reads_;
+}
+
+Status ObjectReader::ReadRecord(Request& request, const TableFile& file, const Place& place,
+                                bool cache_block) {
+  const RecordPointer& pointer = place.pointer;
+  const bool slow = file.tier() == Tier::kSlow;
+  const bool whole_block = cache_block && place.block_bytes > 0;
   const auto start = SlowLoad::Clock::now();
   if (slow && !request.reading.sweep) tree_.pacer.NoteForegroundRead();
-  ASSIGN_OR_RETURN(const FileBytes bytes, whole_block ? file.Read(block_offset, place.block_bytes)
-                                                      : file.Read(pointer.offset, pointer.size));
+  ASSIGN_OR_RETURN(const FileBytes bytes, whole_block
+                                              ? file.Read(place.block_offset(), place.block_bytes)
+                                              : file.Read(pointer.offset, pointer.size));
   if (slow && request.feeds_caches() && !tree_.read_only() &&
       slow_load_.NoteRead(pointer.table, start, SlowLoad::Clock::now())) {
     tree_.fetch_worker.Wake(SlowLoad::kPeriod);
   }
-  decoded =
-      Decode(request, bytes.view().substr(whole_block ? pointer.offset_in_block : 0, pointer.size));
-  if (whole_block && decoded.ok()) {
-    tree_.cache->AdmitBlock(pointer.table, block_offset, bytes.view(), file.tier());
-  }
-  Counter& counter = slow ? slow_reads_ : fast_reads_;
-  if (wanted) return admitted(counter, decoded);
-  RETURN_IF_ERROR(decoded);
-  return &counter;
+  RETURN_IF_ERROR(Decode(
+      request, bytes.view().substr(whole_block ? pointer.offset_in_block : 0, pointer.size)));
+  if (whole_block)
+    tree_.cache->AdmitBlock(pointer.table, place.block_offset(), bytes.view(), file.tier());
+  return {};
 }
 
 Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const TableFile& file) {

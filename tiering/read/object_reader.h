@@ -28,6 +28,10 @@ class ObjectReader {
   // One read, and what it finds out on its way.
   struct Request {
     Status CopyFrom(std::string_view object);
+    // Empty after ReadPart.
+    std::string_view whole_object() const {
+      return object_bytes == out.size() ? std::string_view(out.data(), out.size()) : object;
+    }
     bool feeds_caches() const { return kind == ReadKind::kUser && !reading.sweep; }
     bool counts_as_access() const { return feeds_caches() || reading.habitual; }
 
@@ -43,6 +47,7 @@ class ObjectReader {
 
   // A record, and the run of records around it that make up its block.
   struct Place {
+    uint64_t block_offset() const { return pointer.offset - pointer.offset_in_block; }
     RecordPointer pointer;
     uint32_t block_bytes = 0;  // 0 if unknown
   };
@@ -54,6 +59,9 @@ class ObjectReader {
   Status HealFastCopy(Request& request, const Status& failure);
   // Returns the counter of whatever served it.
   Result<Counter*> ReadFromTable(Request& request, const Table& table);
+  // Of a plain, fast record, without reading the rest.
+  Result<Counter*> ReadPart(Request& request, const TableFile& file, const RecordPointer& pointer);
+  Status ReadRecord(Request& request, const TableFile& file, const Place& place, bool cache_block);
   Result<Place> Locate(const Request& request, const TableFile& file);
   Result<Index> SlowIndexPageFromTable(const TableFile& file, size_t page);
   Status Decode(Request& request, std::string_view record);
