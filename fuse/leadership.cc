@@ -83,13 +83,14 @@ void Leadership::Resign(Term term) {
 }
 
 ssize_t Leadership::Read(std::span<char> room) {
-  // A read that sleeps does not say so, and once a tick is often enough to ask.
-  if (plan().crowded && !found_empty_ && !AwaitInput(device_, 0)) Raise(found_empty_);
   ++readers_.mine();
   const ssize_t size = read(device_, room.data(), room.size());
   const int error = errno;
   --readers_.mine();
   Raise(size > 0 ? took_request_ : found_empty_);
+  // A read that sleeps does not say so, and once a tick is often enough to ask. Before the read
+  // would not do: the caller that was just answered has often sent its next request by then.
+  if (plan().crowded && !found_empty_ && !AwaitInput(device_, 0)) Raise(found_empty_);
   // OnTick clears this before it counts the readers, so one of us sees the other.
   if (!ticking_) {
     const std::lock_guard lock(mutex_);

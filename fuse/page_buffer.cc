@@ -26,8 +26,10 @@ PageBuffer::PageBuffer(size_t capacity) : capacity_(capacity), data_(MapPages(ca
 
 PageBuffer::~PageBuffer() { munmap(data_, capacity_); }
 
+bool PageBuffer::large() const { return used_ > kKeptBytes; }
+
 void PageBuffer::Trim() {
-  if (used_ <= kKeptBytes) return;
+  if (!large()) return;
   madvise(data_ + kKeptBytes, used_ - kKeptBytes, MADV_DONTNEED);
   used_ = kKeptBytes;
 }

@@ -24,6 +24,8 @@ class PageBuffer {
   }
   // Gives back the memory that large messages took.
   void Trim();
+  // Whether Trim has anything to give back.
+  bool large() const;
 
  private:
   const size_t capacity_;

@@ -20,8 +20,8 @@ using LoopClock = Leadership::Clock;
 
 // One to take the next request, and one to stand by.
 constexpr unsigned kSpareThreads = 2;
-// Beyond this many threads, none keeps large buffers between requests.
-constexpr unsigned kUntrimmedThreads = 16;
+// Mapping a buffer's pages again takes longer than the write that fills them.
+constexpr unsigned kMostLargeBuffers = 16;
 // One of several leaders is not needed if it waits for even this fraction of the usual time.
 constexpr int kSharedPollDivisor = 8;
 
@@ -48,6 +48,9 @@ class RequestLoop::Server {
  public:
   explicit Server(RequestLoop& loop)
       : loop_(loop), leadership_(*loop.leadership_), message_(loop.options_.buffer_bytes) {}
+  ~Server() { Trim(); }
+  Server(const Server&) = delete;
+  Server& operator=(const Server&) = delete;
 
   // Serves until the device falls silent or another thread has taken over.
   void Lead(Term term, std::atomic<bool>& receiving) {
@@ -58,14 +61,22 @@ class RequestLoop::Server {
       receiving = false;
       if (size == 0) return;
       leadership_.NoteCaller(loop_.handler_(message_.Use(size)));
-      if (loop_.threads() > kUntrimmedThreads) Trim();
+      if (message_.large() && !keeps_large_buffer_) KeepOrTrim();
       if (loop_.short_of_threads_ && loop_.followers_ == 0) return;  // to try for one again
     } while (tenure.Renew());
   }
 
-  void Trim() { message_.Trim(); }
+  void Trim() {
+    message_.Trim();
+    if (std::exchange(keeps_large_buffer_, false)) --loop_.large_buffers_;
+  }
 
  private:
+  void KeepOrTrim() {
+    keeps_large_buffer_ = true;
+    if (++loop_.large_buffers_ > kMostLargeBuffers) Trim();
+  }
+
   // The size of the next message, or 0 if none comes soon.
   size_t Receive() {
     const std::span<char> room = message_.all();
@@ -79,6 +90,7 @@ class RequestLoop::Server {
         if (!KeepPolling(give_up)) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
+        std::this_thread::sleep_for(loop_.options_.tick);  // a handler may depend on another try
       }
     }
     return 0;
@@ -98,6 +110,7 @@ class RequestLoop::Server {
   RequestLoop& loop_;
   Leadership& leadership_;
   PageBuffer message_;
+  bool keeps_large_buffer_ = false;
 };
 
 RequestLoop::RequestLoop(Handler handler, const LoopOptions& options,
@@ -195,7 +208,7 @@ Term RequestLoop::AwaitTurn(Server& server) {
 void RequestLoop::Fail(const Status& failure) {
   const std::lock_guard lock(mutex_);
   outcome_.Update(failure);
-  leadership_->End();
+  Stop();
 }
 
 }  // namespace hotrapfs::fuse

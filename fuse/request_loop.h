@@ -83,6 +83,7 @@ class RequestLoop {
   std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
   std::atomic<unsigned> followers_ = 0;
   std::atomic<unsigned> thread_count_ = 0;
+  std::atomic<unsigned> large_buffers_ = 0;     // that threads keep between requests
   std::atomic<bool> short_of_threads_ = false;  // the last attempt to start one failed
   std::atomic<bool> warned_of_threads_ = false;
 

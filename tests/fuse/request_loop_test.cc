@@ -1,5 +1,6 @@
 #include "fuse/request_loop.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <gtest/gtest.h>
 #include <sys/resource.h>
@@ -42,11 +43,13 @@ bool FallsSilent() {
 //   "brief*"  at once, having announced that it blocks
 //   "work"    after a short while, unannounced
 //   "read"    after a short while, having announced a brief wait
+//   "peek"    at once, noting whether the buffer still holds a large message
 // A message that ends in "@" and a digit comes from that caller.
 class RequestLoopTest : public ::testing::Test {
  protected:
   // So long that only an announcement can make another thread take over.
   static constexpr std::chrono::microseconds kNoStandby = 1h;
+  static constexpr size_t kLargeBytes = 100 * kKiB;
 
   void Start(const LoopOptions& options) {
     int ends[2];
@@ -55,6 +58,7 @@ class RequestLoopTest : public ::testing::Test {
     kernel_ = UniqueFd(ends[1]);
     const auto handler = [this](std::span<char> message) {
       std::string text(message.data(), message.size());
+      if (text == "peek") buffer_was_kept_ = message.data()[kLargeBytes - 1] != 0;
       Caller caller = Caller::kUnknown;
       if (const size_t at = text.find('@'); at != std::string::npos) {
         caller = static_cast<Caller>(text.back() - '0');
@@ -70,7 +74,9 @@ class RequestLoopTest : public ::testing::Test {
   void TearDown() override {
     OpenGate();
     loop_->Stop();
-    EXPECT_OK(outcome_.get());
+    if (outcome_.valid()) {
+      EXPECT_OK(outcome_.get());
+    }
   }
 
   void Send(const std::string& message, int copies = 1) const {
@@ -96,6 +102,7 @@ class RequestLoopTest : public ::testing::Test {
   std::future<Status> outcome_;
   std::atomic<int> running_ = 0;
   std::atomic<int> most_running_ = 0;
+  std::atomic<bool> buffer_was_kept_ = false;
   std::mutex mutex_;
   std::multiset<std::string> answers_;
 
@@ -240,6 +247,32 @@ TEST_F(RequestLoopTest, StopKeepsServingWhileAHandlerDependsOnOtherRequests) {
   ASSERT_TRUE(Answered(2));
   OpenGate();
   EXPECT_EQ(outcome_.wait_for(60s), std::future_status::ready);
+}
+
+TEST_F(RequestLoopTest, FailedReadEndsTheLoopButNotWhileAHandlerDependsOnIt) {
+  Start({.tick = 1ms});
+  Send("depend");
+  ASSERT_TRUE(Eventually([&] { return running_ == 1; }));
+  const UniqueFd sound(dup(device_.get()));
+  const UniqueFd unreadable(open("/", O_RDONLY | O_DIRECTORY));
+  ASSERT_EQ(dup2(unreadable.get(), device_.get()), device_.get());
+  Send("quick");
+  ASSERT_TRUE(Eventually([&] { return loop_->stopping(); }));
+  ASSERT_EQ(dup2(sound.get(), device_.get()), device_.get());
+  EXPECT_TRUE(Answered(1));
+  OpenGate();
+  EXPECT_EQ(outcome_.get().code(), EISDIR);
+}
+
+TEST_F(RequestLoopTest, LargeBufferIsKeptHoweverManyThreadsWait) {
+  Start({.tick = kNoStandby});
+  Send("wait", 50);
+  size_t answers = 0;
+  EXPECT_TRUE(Eventually([&] {
+    Send(std::string(kLargeBytes, 'w'));
+    Send("peek");
+    return Answered(answers += 2) && buffer_was_kept_;
+  }));
 }
 
 TEST_F(RequestLoopTest, EndsWithItsDevice) {
