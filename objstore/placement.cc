@@ -121,7 +121,8 @@ Result<Whereabouts> Placement::Where(InodeId top, Progress progress) {
 }
 
 Status Placement::Pin(InodeId top, Progress progress) {
-  RETURN_IF_ERROR(volume_.orphans.Drain().status());  // deleted files may still have pins
+  // Deleted files may still have pins, also on objects that these files share.
+  RETURN_IF_ERROR(volume_.orphans.Drain().status());
   ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
   RETURN_IF_ERROR(volume_.engine.CheckPinFits(selection.unpinned_bytes));
   RETURN_IF_ERROR(SetPinned(volume_, selection.inodes, true, progress));

@@ -72,8 +72,7 @@ DatabaseSetup Tree::Setup() {
   return {.disk = fast,
           .ledger = ledger,
           .cache = *cache,
-          .cached_row_kinds =
-              options.cache.policy == CachePolicy::kBlock ? "" : options.cached_row_kinds,
+          .cached_row_kinds = options.cached_row_kinds,
           .on_objects_flushed = [this] { fast_worker.Wake(); },
           .row_neighbourhood = options.row_neighbourhood,
           .create = label.state != Label::State::kReady,

@@ -146,7 +146,7 @@ class Database {
   const Disk& disk_;
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
-  mutable RowCache row_cache_;
+  const RowCache row_cache_;
 
   PendingRows pending_;
   std::mutex write_mutex_;              // held to write to RocksDB

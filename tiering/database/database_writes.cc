@@ -55,6 +55,7 @@ Status Database::Write(Batch& batch) {
   rocksdb::WriteBatch all = batch.others_ ? std::move(*batch.others_) : rocksdb::WriteBatch();
   batch.rows_.ForEach([&](const RowChange& row) { Append(all, Handle(Family::kRows), row); });
   RETURN_IF_ERROR(WriteToLog(all));
+  ScheduleSync();
   batch.rows_.ForEach([&](const RowChange& row) { row_cache_.NoteWritten(row); });
   return {};
 }
@@ -94,7 +95,6 @@ Status Database::WriteToLog(rocksdb::WriteBatch& batch) {
   hindered_ = !status.ok();
   RETURN_IF_ERROR(FromRocks(status));
   ++writes_;
-  ScheduleSync();
   return {};
 }
 
@@ -136,7 +136,7 @@ Worker::Delay Database::SyncInBackground() {
   if (status.ok()) return Worker::kUntilWoken;
   if (!failed_before) log::Error("recent changes are not durable: {}", status.message());
   // RocksDB takes writes again once a full disk has room, and no commit may come to say so.
-  return pending_.empty() || broken_ ? Worker::kUntilWoken : Worker::Delay(kSyncDelay);
+  return broken_ ? Worker::kUntilWoken : Worker::Delay(kSyncDelay);
 }
 
 }  // namespace hotrapfs::tiering

@@ -25,10 +25,19 @@ class RowCache {
 
   // Returns whether the row exists. After a miss `read` says so, and sets `value`.
   Result<bool> Get(std::string_view key, std::string* value,
-                   absl::FunctionRef<Result<bool>()> read);
+                   absl::FunctionRef<Result<bool>()> read) const {
+    if (cache_.FindRow(key, [&](std::string_view cached) { *value = cached; })) return true;
+    const uint64_t version = cache_.RowVersion(key);
+    ASSIGN_OR_RETURN(const bool found, read());
+    if (found) cache_.FillRow(key, *value, version);
+    return found;
+  }
 
   // For the one writer, once RocksDB has the change.
-  void NoteWritten(const RowChange& change);
+  void NoteWritten(const RowChange& change) const {
+    if (!Covers(change.key)) return;
+    change.value ? cache_.StoreRow(change.key, *change.value) : cache_.EraseRow(change.key);
+  }
 
  private:
   DramCache& cache_;
