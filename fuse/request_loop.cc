@@ -90,7 +90,8 @@ class RequestLoop::Server {
         if (!KeepPolling(give_up)) break;
       } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
         loop_.Fail(ErrnoError("cannot read a request from the kernel"));
-        std::this_thread::sleep_for(loop_.options_.tick);  // a handler may depend on another try
+        // A handler depends on other requests, unless that has ended the loop.
+        if (!leadership_.ended()) std::this_thread::sleep_for(loop_.options_.tick);
       }
     }
     return 0;
@@ -207,6 +208,7 @@ Term RequestLoop::AwaitTurn(Server& server) {
 
 void RequestLoop::Fail(const Status& failure) {
   const std::lock_guard lock(mutex_);
+  if (outcome_.ok() && dependents_ > 0) log::Error("{}; trying again", failure.message());
   outcome_.Update(failure);
   Stop();
 }

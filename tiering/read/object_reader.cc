@@ -163,7 +163,9 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
       (slow ? slow_ahead_ : fast_ahead_)
           .Serve(table.file, pointer.offset, pointer.size, request.reading, decode_window)) {
     if (slow) served = &read_ahead_reads_;
-  } else if (!slow && pointer.plain && request.out.size() < pointer.size / 2) {
+  } else if (!slow && pointer.plain &&
+             PlainFrames(pointer.size, request.offset, request.out.size()).size <=
+                 pointer.size / 2) {
     ASSIGN_OR_RETURN(served, ReadPart(request, file, pointer));
   } else if (tree_.cache->FindBlock(pointer.table, place.block_offset(), decode_block)) {
     served = &dram_reads_;

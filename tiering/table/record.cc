@@ -149,7 +149,7 @@ FrameRange PlainFrames(uint32_t record_size, uint32_t offset, uint32_t size) {
   const uint32_t start = kHeaderBytes + offset / kFrameBytes * kFrameStride;
   const uint32_t end =
       kHeaderBytes + RoundUp(offset + size, kFrameBytes) / kFrameBytes * kFrameStride;
-  return {start, std::min(end, record_size) - start};
+  return {start, static_cast<uint32_t>(Excess(std::min(end, record_size), start))};
 }
 
 Status DecodePlainFrames(ObjectId id, std::string_view frames, uint32_t offset,
