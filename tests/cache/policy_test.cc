@@ -45,6 +45,19 @@ TEST(PoolTest, EvictsWhatSavesLeastForItsSize) {
   EXPECT_EQ(pool.bytes(), 0);
 }
 
+TEST(PoolTest, CountsUsesThatCameAfterAnEntryWasAdded) {
+  Pool pool;
+  for (uint64_t id = 1; id <= 10; ++id) {
+    Entry::Owner owned = Entry::NewRecord(Key::OfObject(ObjectId{id}), EntryKind::kFastObject, "");
+    Entry* const entry = owned.get();
+    pool.Add(std::move(owned));
+    for (uint64_t use = id; use < 10; ++use) entry->heat.Touch(pool.now());
+  }
+  for (uint64_t id = 10; id >= 1; --id) {
+    EXPECT_EQ(Number(pool.Take(pool.Victim(1))->key.object()), id);
+  }
+}
+
 TEST(GhostTest, RecallsOnceWhatLeftWithinItsReach) {
   Ghost ghost(1000 * kKiB, 100);
   for (uint64_t i = 0; i < 3000; ++i) ghost.Remember(Scramble(i), kKiB);

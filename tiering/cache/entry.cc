@@ -47,7 +47,7 @@ RecordPointer Entry::pointer() const {
 
 uint64_t Entry::charge() const {
   constexpr uint64_t kAllocatorHeaderBytes = 8;
-  constexpr uint64_t kSlotBytes = 8;
+  constexpr uint64_t kSlotBytes = 16;
   return malloc_usable_size(const_cast<Entry*>(this)) + kAllocatorHeaderBytes + kSlotBytes;
 }
 

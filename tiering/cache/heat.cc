@@ -24,8 +24,8 @@ const std::array<uint8_t, kMaxLevel> kSumGain = []() noexcept {
 
 }  // namespace
 
-int Heat::Level(Tick now) const {
-  const int level = static_cast<int16_t>(one_at_.load(std::memory_order_relaxed) - now);
+int Heat::Snapshot::Level(Tick now) const {
+  const int level = static_cast<int16_t>(one_at - now);
   // No use leads this high, even by a reader whose `now` lags: time has wrapped around.
   return level > 2 * kMaxLevel ? std::numeric_limits<int16_t>::min() : level;
 }

@@ -13,12 +13,20 @@ inline constexpr int kTicksPerHalfLife = 64;
 // age without being visited, and a hit is at most one plain store. Racing hits may count as one.
 class Heat {
  public:
+  // The heat as it would be with no further use, and so never more than it is.
+  struct Snapshot {
+    // kTicksPerHalfLife times the binary logarithm of the count.
+    int Level(Tick now) const;
+
+    Tick one_at = 0;
+  };
+
   void Reset(Tick now, int level = 0) {
     one_at_.store(static_cast<Tick>(now + level), std::memory_order_relaxed);
   }
 
-  // kTicksPerHalfLife times the binary logarithm of the count.
-  int Level(Tick now) const;
+  Snapshot snapshot() const { return {one_at_.load(std::memory_order_relaxed)}; }
+  int Level(Tick now) const { return snapshot().Level(now); }
   void Touch(Tick now);
 
  private:

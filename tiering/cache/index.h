@@ -41,7 +41,7 @@ class Index {
 };
 
 // A table of rings or chains doubles when it has this many nodes for each bucket.
-inline constexpr uint64_t kDefaultMaxLoad = 2;
+inline constexpr uint64_t kDefaultMaxLoad = 1;
 
 std::unique_ptr<Index> MakeRingIndex(Index::Retire retire, uint64_t max_load);
 std::unique_ptr<Index> MakeChainIndex(Index::Retire retire, uint64_t max_load);

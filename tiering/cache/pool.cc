@@ -1,8 +1,8 @@
 #include "tiering/cache/pool.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
-#include <limits>
 
 #include "tiering/cache/miss_cost.h"
 
@@ -11,59 +11,67 @@ namespace {
 
 constexpr int kCandidates = 16;
 
+// What a hit saves. Pointers compete only with each other, and a hit on one earns a record, so they
+// are ranked as their records would be.
+float Saving(EntryKind kind, float row_cost) {
+  if (kind >= EntryKind::kTrialRow) return row_cost;
+  const bool fast = kind == EntryKind::kFastObject || kind == EntryKind::kFastPointer;
+  return ReadCost(fast ? Tier::kFast : Tier::kSlow);
+}
+
 }  // namespace
 
-float Efficiency(const Entry& entry, float row_cost) {
-  // Pointers compete only with each other, and a hit on one earns a record, so they are ranked as
-  // their records would be.
-  const bool fast =
-      entry.kind() == EntryKind::kFastObject || entry.kind() == EntryKind::kFastPointer;
-  const float saved = entry.is_row() ? row_cost : ReadCost(fast ? Tier::kFast : Tier::kSlow);
-  return saved / static_cast<float>(entry.charge());
+float Pool::Slot::Worth(Tick now, float row_cost) const {
+  const float efficiency = Saving(kind, row_cost) / static_cast<float>(charge);  // as in AC-Key
+  return static_cast<float>(heat.Level(now)) + kTicksPerHalfLife * std::log2(efficiency);
 }
 
 Pool::~Pool() {
-  for (Entry* entry : entries_) Entry::Free()(entry);
+  for (const Slot& slot : slots_) Entry::Free()(slot.entry);
 }
 
-void Pool::Add(Entry::Owner entry) {
-  entry->slot = static_cast<uint32_t>(entries_.size());
-  bytes_ += entry->charge();
-  entries_.push_back(entry.release());
+void Pool::Add(Entry::Owner owned) {
+  Entry* const entry = owned.release();
+  entry->slot = static_cast<uint32_t>(slots_.size());
+  slots_.push_back(
+      {entry, static_cast<uint32_t>(entry->charge()), entry->heat.snapshot(), entry->kind()});
+  bytes_ += slots_.back().charge;
 }
 
 Entry::Owner Pool::Take(Entry* entry) {
+  bytes_ -= slots_[entry->slot].charge;
   // A victim's slot lies just behind the hand, so the newest entry gets a whole turn there.
-  Entry* newest = entries_.back();
-  newest->slot = entry->slot;
-  entries_[entry->slot] = newest;
-  entries_.pop_back();
-  bytes_ -= entry->charge();
+  slots_[entry->slot] = slots_.back();
+  slots_.back().entry->slot = entry->slot;
+  slots_.pop_back();
   return Entry::Owner(entry);
 }
 
-Entry* Pool::Next() {
-  if (hand_ >= entries_.size()) hand_ = 0;
-  return entries_[hand_++];
+Pool::Slot& Pool::NextSlot() {
+  if (hand_ >= slots_.size()) hand_ = 0;
+  return slots_[hand_++];
 }
 
 Entry* Pool::Victim(float row_cost) {
-  Entry* candidates[kCandidates];
-  for (Entry*& candidate : candidates) {
-    candidate = Next();
-    __builtin_prefetch(candidate);
+  struct Candidate {
+    Slot* slot;
+    float worth;
+    bool up_to_date;
+  };
+  std::array<Candidate, kCandidates> candidates{};
+  for (Candidate& candidate : candidates) {
+    Slot& slot = NextSlot();
+    candidate = {&slot, slot.Worth(now(), row_cost), false};
   }
-  Entry* victim = candidates[0];
-  float least_worth = std::numeric_limits<float>::max();
-  for (Entry* candidate : candidates) {
-    const float worth = static_cast<float>(candidate->heat.Level(now())) +
-                        kTicksPerHalfLife * std::log2(Efficiency(*candidate, row_cost));
-    if (worth < least_worth) {
-      least_worth = worth;
-      victim = candidate;
-    }
+  // A slot can only understate its entry, so no other need be looked at than the one that seems
+  // least.
+  while (true) {
+    Candidate& least = *std::ranges::min_element(candidates, {}, &Candidate::worth);
+    Slot& slot = *least.slot;
+    if (least.up_to_date) return slot.entry;
+    slot.heat = slot.entry->heat.snapshot();
+    least = {&slot, slot.Worth(now(), row_cost), true};
   }
-  return victim;
 }
 
 void Pool::Age(uint64_t bytes, uint64_t limit_bytes) {

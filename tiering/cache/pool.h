@@ -9,10 +9,6 @@
 
 namespace hotrapfs::tiering::cache {
 
-// AC-Key's efficiency factor: the reads that a hit saves, for each byte that the entry takes.
-// `row_cost` is what a miss of a row costs at present.
-float Efficiency(const Entry& entry, float row_cost);
-
 // Entries that compete for one share of memory, on the face of a clock. It owns them. Only now()
 // is thread-safe.
 class Pool {
@@ -26,8 +22,9 @@ class Pool {
   Entry::Owner Take(Entry* entry);
 
   // The entry under the hand, which then moves on: about the oldest. The pool must not be empty.
-  Entry* Next();
-  // Of the next few entries, the one whose heat times efficiency is least.
+  Entry* Next() { return NextSlot().entry; }
+  // Of the next few entries, the one whose heat times efficiency is least. `row_cost` is what a
+  // miss of a row costs at present.
   Entry* Victim(float row_cost);
 
   // Lets the time pass in which `bytes` come into a pool of `limit_bytes`. A half-life is one
@@ -36,10 +33,23 @@ class Pool {
   Tick now() const { return now_.load(std::memory_order_relaxed); }
 
   uint64_t bytes() const { return bytes_; }
-  bool empty() const { return entries_.empty(); }
+  bool empty() const { return slots_.empty(); }
 
  private:
-  std::deque<Entry*> entries_;
+  // Entries lie all over memory, so the hand judges them by what their slots say.
+  struct Slot {
+    // The logarithm of heat times efficiency.
+    float Worth(Tick now, float row_cost) const;
+
+    Entry* entry;
+    uint32_t charge;
+    Heat::Snapshot heat;
+    EntryKind kind;  // as it was added
+  };
+
+  Slot& NextSlot();
+
+  std::deque<Slot> slots_;
   size_t hand_ = 0;
   uint64_t bytes_ = 0;
   uint64_t bytes_since_tick_ = 0;

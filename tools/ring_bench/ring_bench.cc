@@ -33,7 +33,7 @@ struct Contender {
 
 // A load of 8 is the HotRing paper's.
 constexpr Contender kContenders[] = {
-    {"ring/load:2", IndexKind::kRing, 2},   {"chain/load:2", IndexKind::kChain, 2},
+    {"ring/load:1", IndexKind::kRing, 1},   {"chain/load:1", IndexKind::kChain, 1},
     {"abseil", IndexKind::kAbseil, 0},      {"ring/load:8", IndexKind::kRing, 8},
     {"chain/load:8", IndexKind::kChain, 8},
 };
