@@ -122,19 +122,25 @@ mount_reference() {
 
 unmount_reference() { ! findmnt --mountpoint "$REFERENCE" >/dev/null || hotrapfs unmount "$REFERENCE"; }
 
-# beside_reference VERB FIRST STRIDE PER_DIRECTORY REFERENCE_FIRST REFERENCE_STRIDE
-#   REFERENCE_PER_DIRECTORY NAME: the rate as a share of the reference's, with one thread and with
-# two. They take turns, so that a change in the machine's speed falls on both.
+# sample VERB ROUND "FIRST STRIDE PER_DIRECTORY": the seconds for SAMPLE_FILES files, which begin
+# STRIDE further on in each round. Rounds have one thread and two in turn.
+sample() {
+  local first stride per_directory threads=$(($2 % 2 + 1))
+  read -r first stride per_directory <<<"$3"
+  small_files "$1" --size=1024 --files="$SAMPLE_FILES" --threads="$threads" \
+    --first=$((first + $2 * stride)) --per_directory="$per_directory" |
+    jq "{threads: $threads, seconds}"
+}
+
+# beside_reference NAME VERB FILES REFERENCE_FILES: the rate as a share of the reference's, with one
+# thread and with two. They take turns, so that a change in the machine's speed falls on both. The
+# files are given as to `sample`.
 beside_reference() {
-  local round threads
+  local round
   for round in {0..11}; do
-    threads=$((round % 2 + 1))
-    local shape=("$1" --size=1024 --files="$SAMPLE_FILES" --threads="$threads")
-    small_files "${shape[@]}" --first=$(($2 + round * $3)) --per_directory="$4" |
-      jq "{threads: $threads, own: .seconds}"
-    MOUNT=$REFERENCE small_files "${shape[@]}" --first=$(($5 + round * $6)) --per_directory="$7" |
-      jq "{threads: $threads, theirs: .seconds}"
-  done | jq --slurp --arg name "$8" 'group_by(.threads)[]
+    sample "$2" "$round" "$3" | jq '{threads, own: .seconds}'
+    MOUNT=$REFERENCE sample "$2" "$round" "$4" | jq '{threads, theirs: .seconds}'
+  done | jq --slurp --arg name "$1" 'group_by(.threads)[]
     | {step: "\($name), \(.[0].threads) at a time", value: ((map(.theirs) | add) / (map(.own) | add))}'
 }
 
@@ -154,16 +160,15 @@ measure_scale() {
   drop_caches
   timed mount_filesystem | jq '{value: .seconds}' |
     record "${labels[@]}" "step=seconds to mount after kill -9"
-  beside_reference stat 0 $(($1 / 12)) "$2" 0 $((REFERENCE_FILES / 12)) 1000 stat |
+  beside_reference stat stat "0 $(($1 / 12)) $2" "0 $((REFERENCE_FILES / 12)) 1000" |
     record "${labels[@]}"
-  beside_reference create "$1" "$SAMPLE_FILES" "$2" "$REFERENCE_FILES" "$SAMPLE_FILES" 1000 create |
+  beside_reference create create "$1 $SAMPLE_FILES $2" "$REFERENCE_FILES $SAMPLE_FILES 1000" |
     record "${labels[@]}"
   # Threads that share a directory wait for the kernel's lock on it, whatever its size. Here the
   # reference's threads share a new one in each round.
   if (($2 == ONE_DIRECTORY)); then
-    beside_reference create $(($1 + added)) "$SAMPLE_FILES" "$2" \
-      $((1000 * SAMPLE_FILES)) "$SAMPLE_FILES" "$SAMPLE_FILES" "create beside one small directory" |
-      record "${labels[@]}"
+    beside_reference "create beside one small directory" create "$(($1 + added)) $SAMPLE_FILES $2" \
+      "$((1000 * SAMPLE_FILES)) $SAMPLE_FILES $SAMPLE_FILES" | record "${labels[@]}"
   fi
   unmount_reference
 }
