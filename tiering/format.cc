@@ -55,6 +55,26 @@ IdSet TakeIdSet(Decoder& in) {
   return std::move(set).value_or(IdSet());
 }
 
+// Stops when `visit` returns false.
+template <typename Visit>
+Status VisitIndex(std::string_view bytes, Visit visit) {
+  constexpr uint64_t kMaxOffset = kTiB;
+  IndexEntry last;
+  for (Decoder in(bytes); !in.empty();) {
+    const uint64_t id = last.id + in.Varint();
+    const uint64_t gap_and_flags = in.Varint();
+    const uint64_t offset = last.offset + last.size + (gap_and_flags >> 2);
+    const uint64_t size = in.Varint();
+    if (!in.ok() || id <= last.id || offset > kMaxOffset || size > 2 * kMaxObjectBytes) {
+      return Malformed("a table's index");
+    }
+    last = {id, offset, static_cast<uint32_t>(size), (gap_and_flags & 1) != 0,
+            (gap_and_flags & 2) != 0};
+    if (!visit(last)) break;
+  }
+  return {};
+}
+
 }  // namespace
 
 std::string EncodeLabel(const Label& label) {
@@ -98,22 +118,24 @@ std::string EncodeIndex(std::span<const IndexEntry> entries) {
 }
 
 Result<Index> DecodeIndex(std::string_view bytes) {
-  constexpr uint64_t kMaxOffset = kTiB;
   Index index;
   index.reserve(bytes.size() / 3);
-  IndexEntry last;
-  for (Decoder in(bytes); !in.empty(); index.push_back(last)) {
-    const uint64_t id = last.id + in.Varint();
-    const uint64_t gap_and_flags = in.Varint();
-    const uint64_t offset = last.offset + last.size + (gap_and_flags >> 2);
-    const uint64_t size = in.Varint();
-    if (!in.ok() || id <= last.id || offset > kMaxOffset || size > 2 * kMaxObjectBytes) {
-      return Malformed("a table's index");
-    }
-    last = {id, offset, static_cast<uint32_t>(size), (gap_and_flags & 1) != 0,
-            (gap_and_flags & 2) != 0};
-  }
+  RETURN_IF_ERROR(VisitIndex(bytes, [&](const IndexEntry& entry) {
+    index.push_back(entry);
+    return true;
+  }));
   return index;
+}
+
+Result<Index> DecodeIndexAround(std::string_view bytes, uint64_t id) {
+  Index block;
+  RETURN_IF_ERROR(VisitIndex(bytes, [&](const IndexEntry& entry) {
+    if (entry.starts_block && entry.id > id) return false;
+    if (entry.starts_block) block.clear();
+    block.push_back(entry);
+    return true;
+  }));
+  return block;
 }
 
 std::string EncodeTableRow(const TableShape& shape, const TableUse& use) {

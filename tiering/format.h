@@ -61,6 +61,8 @@ inline constexpr size_t kEntriesPerIndexPage = 128;
 inline constexpr std::string_view kIndexProperty = "hotrapfs.index";
 std::string EncodeIndex(std::span<const IndexEntry> entries);
 Result<Index> DecodeIndex(std::string_view bytes);
+// Only the entries of the block that would have `id`.
+Result<Index> DecodeIndexAround(std::string_view bytes, uint64_t id);
 
 enum class TableKind : uint8_t {
   kRun = 0,        // fast: objects as they were written

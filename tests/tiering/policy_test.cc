@@ -46,6 +46,20 @@ TEST(Record, SlowTierCompressesWhatLz4CannotAndRandomBytesStayPlain) {
   EXPECT_LT(record.size(), text.size() * 8 / 10);
 }
 
+TEST(Format, IndexAroundAnIdIsItsBlock) {
+  // A page may begin in the middle of a block.
+  const Index page = {{3, 0, 10, true, false},
+                      {4, 40, 10, true, true},
+                      {6, 60, 10, false, false},
+                      {9, 90, 10, true, true}};
+  const auto around = [&](uint64_t id) {
+    return test::Must(DecodeIndexAround(EncodeIndex(page), id));
+  };
+  EXPECT_EQ(around(3), Index{page[0]});
+  for (const uint64_t id : {4, 5, 6}) EXPECT_EQ(around(id), (Index{page[1], page[2]}));
+  EXPECT_EQ(around(9), Index{page[3]});
+}
+
 TEST(Format, ManifestNoticesDamage) {
   const Manifest manifest{"id", 2, 9, -5, 77, kGiB, {{"1-000004.sst", 6, 1000, 0, 12}}};
   std::string bytes = EncodeManifest(manifest);

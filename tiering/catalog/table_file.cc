@@ -51,13 +51,20 @@ size_t TableFile::PageOf(uint64_t id) const {
       std::upper_bound(shape_.fences.begin(), shape_.fences.end(), id) - shape_.fences.begin(), 1);
 }
 
-Result<Index> TableFile::IndexPage(size_t page, bool cached) const {
-  const std::string key = IndexPageKey(shape_.number, page);
+Result<Index> TableFile::IndexPage(size_t page) const {
   std::string bytes;
   const Result<bool> found =
+      database_.Get(Family::kCatalog, IndexPageKey(shape_.number, page), &bytes);
+  return found.ok() && *found ? DecodeIndex(bytes) : IndexPageFromTable(page);
+}
+
+Result<Index> TableFile::IndexAround(uint64_t id, bool cached) const {
+  const size_t page = PageOf(id);
+  const std::string key = IndexPageKey(shape_.number, page);
+  thread_local std::string bytes;  // spares each read an allocation
+  const Result<bool> found =
       cached ? database_.GetConstant(key, &bytes) : database_.Get(Family::kCatalog, key, &bytes);
-  if (found.ok() && *found) return DecodeIndex(bytes);
-  return IndexPageFromTable(page);
+  return found.ok() && *found ? DecodeIndexAround(bytes, id) : IndexPageFromTable(page);
 }
 
 Result<Index> TableFile::IndexPageFromTable(size_t page) const {

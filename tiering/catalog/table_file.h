@@ -29,9 +29,11 @@ class TableFile {
 
   // The index page that would list `id`.
   size_t PageOf(uint64_t id) const;
-  // From the catalog or, should that copy be damaged or just dropped, from the table. `cached` is
-  // for pages that are likely to be wanted again.
-  Result<Index> IndexPage(size_t page, bool cached = false) const;
+  // From the catalog or, should that copy be damaged or just dropped, from the table.
+  Result<Index> IndexPage(size_t page) const;
+  // At least that part of the page which lists the block of `id`. `cached` is for pages that are
+  // likely to be wanted again.
+  Result<Index> IndexAround(uint64_t id, bool cached) const;
   Result<Index> IndexPageFromTable(size_t page) const;
   // The entries of those `ids` that the table has.
   Result<Index> Entries(const IdSet& ids) const;

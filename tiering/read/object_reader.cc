@@ -226,9 +226,8 @@ Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const T
   }
   const uint64_t id = Number(request.id);
   const bool index_on_fast = file.tier() == Tier::kFast || tree_.techniques().index_on_fast;
-  ASSIGN_OR_RETURN(const Index page, index_on_fast
-                                         ? file.IndexPage(file.PageOf(id), request.feeds_caches())
-                                         : SlowIndexPageFromTable(file, file.PageOf(id)));
+  ASSIGN_OR_RETURN(const Index page, index_on_fast ? file.IndexAround(id, request.feeds_caches())
+                                                   : SlowIndexPageFromTable(file, file.PageOf(id)));
   const auto entry = std::partition_point(page.begin(), page.end(),
                                           [id](const IndexEntry& other) { return other.id < id; });
   if (entry == page.end() || entry->id != id) {
