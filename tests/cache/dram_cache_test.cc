@@ -155,8 +155,8 @@ TEST(DramCacheTest, PartsAreAllAdmittedUntilBlocksAreFullAndThenAsHitsPayForThem
     return found;
   };
   EXPECT_EQ(percent_admitted(1500), 100);
-  EXPECT_NEAR(percent_admitted(5000), 100 / 8, 2);
-  EXPECT_NEAR(percent_admitted(100), 2 * 100 / 8, 2);
+  EXPECT_NEAR(percent_admitted(5000), 100.0 / 8, 2);
+  EXPECT_NEAR(percent_admitted(100), 2 * 100.0 / 8, 2);
 }
 
 TEST(DramCacheTest, HintsOfSlowObjectsThatWereHitAndOfNoOthers) {
