@@ -8,6 +8,7 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// These read by inode: finding a path ends with a Forget, which would drop the shortcut.
 class ReadShortcutsTest : public StoreTest {
  protected:
   ReadShortcuts& shortcuts() { return store().volume().database.shortcuts(); }
@@ -44,9 +45,9 @@ TEST_F(ReadShortcutsTest, EveryKindOfChangeShowsAtOnce) {
     const InodeId id = MakeRead(path, "abcdef");
     EXPECT_TRUE(HasShortcut(id));
     Must(change(id));
-    std::string seen = Contents(path);
+    std::string seen = Must(ReadAll(id));
     Must(files().Sync(id));
-    for (int again = 0; again < 2; ++again) EXPECT_EQ(Contents(path), seen);
+    for (int again = 0; again < 2; ++again) EXPECT_EQ(Must(ReadAll(id)), seen);
     return seen;
   };
   constexpr int kHole = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
@@ -83,7 +84,7 @@ TEST_F(ReadShortcutsTest, ReadAfterATimeWasSetIsRecordedAgain) {
   const InodeId id = MakeRead("f", "data");
   ASSERT_OK(inodes().Change(id, {.atime = Timestamp{1000, 0}}));
   const Timestamp before = Timestamp::Now();
-  EXPECT_EQ(Contents("f"), "data");
+  EXPECT_EQ(Must(ReadAll(id)), "data");
   EXPECT_GE(Stat("f").atime, before);
 }
 
