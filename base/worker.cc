@@ -14,36 +14,36 @@ void Worker::Start(std::string name, std::function<Delay()> step) {
   });
 }
 
-void Worker::Wake(Clock::duration delay) {
-  const Clock::time_point due = Clock::now() + delay;
-  const std::lock_guard lock(mutex_);
+void Worker::Wake(Duration delay) {
+  const Instant due = clock_.Now() + delay;
+  const MutexLock lock(mutex_);
   if (due >= due_) return;
   due_ = due;
-  changed_.notify_one();
+  changed_.NotifyOne();
 }
 
 void Worker::Stop() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    changed_.notify_one();
+    changed_.NotifyOne();
   }
   if (thread_.joinable()) thread_.join();
 }
 
 void Worker::Run(const std::function<Delay()>& step) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   while (!stopping_) {
-    if (due_ == Clock::time_point::max()) {
-      changed_.wait(lock);
-    } else if (const Clock::time_point due = due_; Clock::now() < due) {
-      changed_.wait_until(lock, due);
+    if (due_ == Instant::max()) {
+      changed_.Wait(mutex_);
+    } else if (const Instant due = due_; clock_.Now() < due) {
+      clock_.WaitUntil(changed_, mutex_, due);
     } else {
-      due_ = Clock::time_point::max();
-      lock.unlock();
+      due_ = Instant::max();
+      lock.Unlock();
       const Delay delay = step();
-      lock.lock();
-      if (delay) due_ = std::min(due_, Clock::now() + *delay);
+      lock.Lock();
+      if (delay) due_ = std::min(due_, clock_.Now() + *delay);
     }
   }
 }

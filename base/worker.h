@@ -1,12 +1,12 @@
 #pragma once
 
-#include <chrono>
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <thread>
+
+#include "base/clock.h"
+#include "base/mutex.h"
 
 namespace hotrapfs {
 
@@ -15,27 +15,28 @@ namespace hotrapfs {
 class Worker {
  public:
   using Clock = std::chrono::steady_clock;
-  using Delay = std::optional<Clock::duration>;
+  using Delay = std::optional<Duration>;
   static constexpr Delay kUntilWoken = std::nullopt;
-  static constexpr Delay kAtOnce = Clock::duration::zero();
+  static constexpr Delay kAtOnce = Duration::zero();
 
-  Worker() = default;
+  explicit Worker(const hotrapfs::Clock& clock = hotrapfs::Clock::System()) : clock_(clock) {}
   ~Worker() { Stop(); }
 
   // `name` is what ps shows, up to 15 bytes.
   void Start(std::string name, std::function<Delay()> step);
   // Asks for one more step, within `delay`. Thread-safe, also before Start and after Stop.
-  void Wake(Clock::duration delay = {});
+  void Wake(Duration delay = {});
   // Waits for the step under way, if any, and ends the thread.
   void Stop();
 
  private:
   void Run(const std::function<Delay()>& step);
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  Clock::time_point due_ = Clock::time_point::min();
-  bool stopping_ = false;
+  const hotrapfs::Clock& clock_;
+  Mutex mutex_;
+  CondVar changed_;
+  Instant due_ GUARDED_BY(mutex_) = Instant::min();
+  bool stopping_ GUARDED_BY(mutex_) = false;
   std::thread thread_;
 };
 

@@ -8,6 +8,7 @@
 #include <string_view>
 #include <utility>
 
+#include "base/clock.h"
 #include "base/units.h"
 #include "tiering/cache/cache_options.h"
 
@@ -76,6 +77,8 @@ struct Options {
   Techniques techniques;
   // Every file of the store is read and written through it. Null for the operating system's.
   std::shared_ptr<rocksdb::FileSystem> file_system;
+  // Every timer and timestamp of the store follows it. It must outlive the store.
+  const Clock* clock = &Clock::System();
 };
 
 }  // namespace hotrapfs::tiering

@@ -4,12 +4,13 @@
 #include <cstdint>
 #include <optional>
 
+#include "base/clock.h"
 #include "ralt/ralt.h"
 #include "tiering/cache/cache_options.h"
 
 namespace hotrapfs::tiering {
 
-using WallTime = std::chrono::system_clock::time_point;
+using WallTime = hotrapfs::WallTime;
 
 struct DiskTraffic {
   uint64_t reads = 0;
