@@ -1,6 +1,7 @@
 #include "ralt/history.h"
 
 #include <algorithm>
+#include <chrono>
 #include <utility>
 
 #include "base/log.h"
@@ -45,7 +46,7 @@ Admission::State History::Open() {
 }
 
 bool History::Reopen() {
-  return !table_ && Clock::now() >= retry_at_ && Check(OpenTable().status());
+  return !table_ && options_.clock->Now() >= retry_at_ && Check(OpenTable().status());
 }
 
 bool History::Check(const Status& status) {
@@ -56,10 +57,10 @@ bool History::Check(const Status& status) {
   PageTable::Destroy(options_);
   ++resets_;
   // A lone failure is retried at once; each that follows soon after doubles the wait.
-  const Clock::time_point now = Clock::now();
+  const Instant now = options_.clock->Now();
   if (now - retry_at_ > kLongestBackOff) back_off_ = {};
   retry_at_ = now + back_off_;
-  back_off_ = std::clamp<Clock::duration>(2 * back_off_, kFirstBackOff, kLongestBackOff);
+  back_off_ = std::clamp<Duration>(2 * back_off_, kFirstBackOff, kLongestBackOff);
   return false;
 }
 

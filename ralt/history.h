@@ -2,12 +2,12 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <span>
 #include <vector>
 
+#include "base/clock.h"
 #include "base/id_set.h"
 #include "ralt/access_buffer.h"
 #include "ralt/format.h"
@@ -52,8 +52,6 @@ class History {
   uint64_t resets() const { return resets_; }
 
  private:
-  using Clock = std::chrono::steady_clock;
-
   Result<Admission::State> OpenTable();
   std::string SavedPage(uint64_t page);
   void BufferErasures();
@@ -67,8 +65,8 @@ class History {
   absl::flat_hash_map<uint64_t, AccessRecord> buffered_;
   IdSet forgotten_;  // their saved records no longer count
   uint64_t resets_ = 0;
-  Clock::duration back_off_{};
-  Clock::time_point retry_at_;
+  Duration back_off_{};
+  Instant retry_at_;
 };
 
 }  // namespace hotrapfs::ralt

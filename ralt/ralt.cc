@@ -24,7 +24,8 @@ constexpr double kDefaultHotShare = 0.7;
 class BufferedRalt final : public Ralt {
  public:
   explicit BufferedRalt(const Options& options)
-      : published_{.sizes = {.fast_size_bytes = options.fast_size_bytes,
+      : clock_(*options.clock),
+        published_{.sizes = {.fast_size_bytes = options.fast_size_bytes,
                              .hot_capacity_bytes = static_cast<uint64_t>(kDefaultHotShare *
                                                                          options.fast_size_bytes)}},
         tracker_(options, &published_) {
@@ -117,7 +118,7 @@ class BufferedRalt final : public Ralt {
     drain_due_.store(false);
     Drain();
     const std::lock_guard lock(tracker_mutex_);
-    const Worker::Clock::time_point now = Worker::Clock::now();
+    const Instant now = clock_.Now();
     if (tracker_.unsaved()) {
       if (!save_at_) save_at_ = now + kSaveDelay;
       if (now < *save_at_) return *save_at_ - now;
@@ -127,6 +128,7 @@ class BufferedRalt final : public Ralt {
     return Worker::kUntilWoken;
   }
 
+  const Clock& clock_;
   AccessBuffer buffer_;
   Counter dropped_;
   std::atomic<bool> drain_due_ = false;
@@ -135,9 +137,9 @@ class BufferedRalt final : public Ralt {
   std::mutex tracker_mutex_;  // guards the next three; taken before `published_.mutex`
   Tracker tracker_;
   AccessBuffer::Batch batch_;
-  std::optional<Worker::Clock::time_point> save_at_;
+  std::optional<Instant> save_at_;
 
-  Worker worker_;
+  Worker worker_{clock_};
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <memory>
 #include <string>
 
+#include "base/clock.h"
 #include "base/id_set.h"
 
 namespace rocksdb {
@@ -16,6 +17,7 @@ struct Options {
   std::string directory;        // made if missing; RALT owns all that is in it
   rocksdb::Env* env = nullptr;  // all I/O goes through it; null for the default
   uint64_t fast_size_bytes = 0;
+  const Clock* clock = &Clock::System();  // must outlive RALT
 };
 
 enum class Access {

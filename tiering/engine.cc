@@ -20,7 +20,19 @@ class TwoTierEngine final : public Engine {
         tree_(*store_.tree),
         reaper_(tree_),
         clock_(tree_),
-        reader_(std::make_unique<ObjectReader>(tree_)) {}
+        reader_(std::make_unique<ObjectReader>(
+            ObjectReader::Parts{.options = tree_.options,
+                                .plan = tree_.plan(),
+                                .catalog = *tree_.catalog,
+                                .database = *tree_.database,
+                                .cache = *tree_.cache,
+                                .promotions = tree_.promotions,
+                                .pins = tree_.pins,
+                                .pacer = tree_.pacer,
+                                .fetch_worker = tree_.fetch_worker,
+                                .ralt = tree_.ralt,
+                                .damaged_records = tree_.counters.damaged_records,
+                                .repaired_records = tree_.counters.repaired_records})) {}
 
   ~TwoTierEngine() override {
     if (const Status status = Close(); !status.ok()) {

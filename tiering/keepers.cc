@@ -21,8 +21,8 @@ Result<std::unique_ptr<Keepers>> Keepers::Start(Tree& tree, Reaper& reaper, Chan
                                                 std::optional<Manifest> last_safepoint) {
   // Until the log's objects are in tables, nothing knows that their ids are taken.
   RETURN_IF_ERROR(Adopter(tree).AdoptFlushed());
-  tree.ralt =
-      ralt::Ralt::Open({tree.fast.Path(kRaltDirectory), tree.fast.env(), tree.plan().size_bytes});
+  tree.ralt = ralt::Ralt::Open({tree.fast.Path(kRaltDirectory), tree.fast.env(),
+                                tree.plan().size_bytes, tree.options.clock});
   std::unique_ptr<Keepers> keepers(
       new Keepers(tree, reaper, clock, slow_load, std::move(last_safepoint)));
   RETURN_IF_ERROR(keepers->ShrinkToFit());

@@ -10,7 +10,7 @@
 
 #include "base/clock.h"
 #include "base/units.h"
-#include "tiering/cache/cache_options.h"
+#include "tiering/cache_options.h"
 
 namespace rocksdb {
 class FileSystem;

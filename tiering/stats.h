@@ -6,7 +6,7 @@
 
 #include "base/clock.h"
 #include "ralt/ralt.h"
-#include "tiering/cache/cache_options.h"
+#include "tiering/cache_options.h"
 
 namespace hotrapfs::tiering {
 

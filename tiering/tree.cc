@@ -46,11 +46,14 @@ Tree::Tree(Options given_options, Label given_label)
       pins(ledger, fetch_worker),
       promotions(plan().promotion_bytes, kPromotionPatience, fast_worker),
       hints(plan().promotion_bytes / 4, kHintPatience, fast_worker),
-      cache(DramCache::Create(options.cache, [this](ObjectId id, std::string_view bytes) {
-        if (techniques().hinted_cache && !read_only()) {
-          hints.Insert(Number(id), std::make_shared<std::string>(bytes));
-        }
-      })) {}
+      cache(DramCache::Create(
+          options.cache,
+          [this](ObjectId id, std::string_view bytes) {
+            if (techniques().hinted_cache && !read_only()) {
+              hints.Insert(Number(id), std::make_shared<std::string>(bytes));
+            }
+          },
+          *options.clock)) {}
 
 Tree::~Tree() = default;
 

@@ -29,7 +29,7 @@ constexpr uint64_t kHugeBytes = 512 * kGiB;
 #endif
 
 std::unique_ptr<DramCache> CacheOf(uint64_t size_bytes, DramCache::EvictionHint hint = {}) {
-  return DramCache::Create({.size_bytes = size_bytes}, std::move(hint));
+  return DramCache::Create({.size_bytes = size_bytes}, std::move(hint), Clock::System());
 }
 
 RecordPointer PointerTo(uint64_t id, uint64_t table = 1) {
@@ -122,7 +122,8 @@ TEST(DramCacheTest, RowsWithLongKeysAreNotCached) {
 }
 
 TEST(DramCacheTest, BlockPolicyKeepsOnlyBlocks) {
-  const auto cache = DramCache::Create({.size_bytes = kMiB, .policy = CachePolicy::kBlock}, {});
+  const auto cache =
+      DramCache::Create({.size_bytes = kMiB, .policy = CachePolicy::kBlock}, {}, Clock::System());
   AdmitTwice(*cache, 1, 100);
   cache->FillRow("row", "value", cache->RowVersion("row"));
   cache->AdmitBlock(1, 4096, "block", Tier::kFast);

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "base/coding.h"
+#include "base/manual_clock.h"
 #include "tiering/cache/adaptive_cache.h"
 
 namespace hotrapfs::test {
@@ -48,9 +49,9 @@ class ReadPath {
   ReadPath(const tiering::CacheOptions& options, uint32_t file_bytes,
            Metadata metadata = Metadata::kOnDisk)
       : cache_(options.policy == tiering::CachePolicy::kBlock
-                   ? tiering::DramCache::Create(options, {})
-                   : tiering::cache::MakeAdaptiveCache(
-                         options, {}, [] { return now_; }, tiering::cache::Settler::kCaller)),
+                   ? tiering::DramCache::Create(options, {}, clock_)
+                   : tiering::cache::MakeAdaptiveCache(options, {}, clock_,
+                                                       tiering::cache::Settler::kCaller)),
         metadata_(metadata),
         blocks_(cache_->block_cache()),
         file_(file_bytes, 'f'),
@@ -106,7 +107,7 @@ class ReadPath {
       return;
     }
     if (metadata_ == Metadata::kOnDisk) ++disk_reads_;
-    now_ += std::chrono::microseconds(metadata_ == Metadata::kOnDisk ? 80 : 4);
+    clock_.Advance(std::chrono::microseconds(metadata_ == Metadata::kOnDisk ? 80 : 4));
     blocks_->Insert(key, this, kBlockBytes, nullptr).PermitUncheckedError();
   }
 
@@ -115,8 +116,7 @@ class ReadPath {
   static constexpr uint64_t kInodesPerBlock = 64;
   static constexpr uint64_t kBlocksPerIndexBlock = 512;
 
-  static inline std::chrono::steady_clock::time_point now_;
-
+  ManualClock clock_;
   const std::unique_ptr<tiering::DramCache> cache_;
   const Metadata metadata_;
   const std::shared_ptr<rocksdb::Cache> blocks_;

@@ -61,8 +61,8 @@ Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& a
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
 class AdaptiveCache final : public DramCache {
  public:
-  AdaptiveCache(const CacheOptions& options, EvictionHint hint, Now now, Settler settler)
-      : options_(options), hint_(std::move(hint)), now_(now) {
+  AdaptiveCache(const CacheOptions& options, EvictionHint hint, const Clock& clock, Settler settler)
+      : options_(options), hint_(std::move(hint)), clock_(clock) {
     for (uint64_t i = 0; i < dimensions_.shards; ++i) {
       shards_.push_back(std::make_unique<Shard>(commons_, options.index));
     }
@@ -289,7 +289,7 @@ class AdaptiveCache final : public DramCache {
 
   const CacheOptions options_;
   const EvictionHint hint_;
-  const Now now_;
+  const Clock& clock_;
   const Dimensions dimensions_{options_.size_bytes};
 
   Ghost evicted_records_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
@@ -301,9 +301,9 @@ class AdaptiveCache final : public DramCache {
   const uint64_t shared_bytes_ =
       Excess(options_.size_bytes, FixedBytes() + dimensions_.grace_bytes);
 
-  Worker worker_;
+  Worker worker_{clock_};
   BlockShare blocks_{PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks), BlockListener(),
-                     now_};
+                     clock_};
   Budget budget_{Excess(options_.size_bytes, FixedBytes()),
                  [this](uint64_t bytes) { blocks_.SetCapacity(bytes); }};
   Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4,
@@ -329,9 +329,9 @@ class AdaptiveCache final : public DramCache {
 }  // namespace
 
 std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
-                                             DramCache::EvictionHint hint, Now now,
+                                             DramCache::EvictionHint hint, const Clock& clock,
                                              Settler settler) {
-  return std::make_unique<AdaptiveCache>(options, std::move(hint), now, settler);
+  return std::make_unique<AdaptiveCache>(options, std::move(hint), clock, settler);
 }
 
 }  // namespace hotrapfs::tiering::cache

@@ -51,8 +51,8 @@ std::shared_ptr<rocksdb::Cache> NewLru(uint64_t least_bytes, bool favour_metadat
 class BlockShare::Wrapper final : public rocksdb::Cache {
  public:
   explicit Wrapper(uint64_t capacity_bytes) : lru_(NewLru(capacity_bytes, false)) {}
-  Wrapper(uint64_t least_bytes, Listener listener, Now now)
-      : now_(now), listener_(std::move(listener)), lru_(NewLru(least_bytes, true)) {}
+  Wrapper(uint64_t least_bytes, Listener listener, const Clock& clock)
+      : clock_(&clock), listener_(std::move(listener)), lru_(NewLru(least_bytes, true)) {}
 
   // Only when no other thread uses the cache.
   void StopListening() { listener_ = {}; }
@@ -77,7 +77,7 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
     float cost = 0;
     // With no value, RocksDB only reserves memory.
     if (value != nullptr && adaptive()) {
-      cost = MetadataReadCost(now_() - missed_at_);
+      cost = MetadataReadCost(clock_->Now() - missed_at_);
       MissMeter::OfThisThread().metadata_cost += cost;
     }
     return InsertRead(key, value, charge, deleter, handle, adaptive() ? Priority::HIGH : priority,
@@ -88,7 +88,7 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
   Handle* Lookup(const rocksdb::Slice& key, rocksdb::Statistics* statistics) override {
     Handle* handle = lru_->Lookup(key, statistics);
     (handle != nullptr ? hits_ : misses_).Add();
-    if (handle == nullptr && adaptive()) missed_at_ = now_();
+    if (handle == nullptr && adaptive()) missed_at_ = clock_->Now();
     return handle;
   }
 
@@ -148,12 +148,12 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
     if (box->deleter != nullptr) box->deleter(key, box->value);
   }
 
-  bool adaptive() const { return now_ != nullptr; }
+  bool adaptive() const { return clock_ != nullptr; }
   const Box& BoxOf(Handle* handle) const { return *static_cast<Box*>(lru_->Value(handle)); }
 
-  static inline thread_local std::chrono::steady_clock::time_point missed_at_;
+  static inline thread_local Instant missed_at_;
 
-  const Now now_ = nullptr;
+  const Clock* const clock_ = nullptr;  // null under CachePolicy::kBlock
   Listener listener_;
   const std::shared_ptr<Cache> lru_;  // after listener_, which its boxes use as they go
   alignas(64) Counter hits_;
@@ -163,8 +163,8 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
 BlockShare::BlockShare(uint64_t capacity_bytes)
     : wrapper_(std::make_shared<Wrapper>(capacity_bytes)) {}
 
-BlockShare::BlockShare(uint64_t least_bytes, Listener listener, Now now)
-    : wrapper_(std::make_shared<Wrapper>(least_bytes, std::move(listener), now)) {}
+BlockShare::BlockShare(uint64_t least_bytes, Listener listener, const Clock& clock)
+    : wrapper_(std::make_shared<Wrapper>(least_bytes, std::move(listener), clock)) {}
 
 // Copies of RocksDB's options may keep the wrapper for longer than the listener lives.
 BlockShare::~BlockShare() { wrapper_->StopListening(); }

@@ -7,8 +7,9 @@
 #include <memory>
 #include <string_view>
 
-#include "tiering/cache/cache_options.h"
+#include "base/clock.h"
 #include "tiering/cache/miss_cost.h"
+#include "tiering/cache_options.h"
 #include "tiering/object_id.h"
 
 namespace rocksdb {
@@ -34,7 +35,7 @@ class BlockShare {
   // A share beside records, which are the better home for hot data. So metadata, and data blocks
   // that have been hit, may push out nearly all other blocks. Its capacity starts at `least_bytes`,
   // and is never set lower.
-  BlockShare(uint64_t least_bytes, Listener listener, Now now);
+  BlockShare(uint64_t least_bytes, Listener listener, const Clock& clock);
   ~BlockShare();
 
   bool Find(uint64_t table, uint64_t offset, absl::FunctionRef<void(std::string_view)> use);

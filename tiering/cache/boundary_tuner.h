@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "tiering/cache/cache_options.h"
+#include "tiering/cache_options.h"
 
 namespace hotrapfs::tiering::cache {
 

@@ -45,11 +45,12 @@ class BlockOnlyCache final : public DramCache {
 
 }  // namespace
 
-std::unique_ptr<DramCache> DramCache::Create(const CacheOptions& options, EvictionHint hint) {
+std::unique_ptr<DramCache> DramCache::Create(const CacheOptions& options, EvictionHint hint,
+                                             const Clock& clock) {
   if (options.policy == CachePolicy::kBlock) {
     return std::make_unique<BlockOnlyCache>(options.size_bytes);
   }
-  return cache::MakeAdaptiveCache(options, std::move(hint), std::chrono::steady_clock::now);
+  return cache::MakeAdaptiveCache(options, std::move(hint), clock);
 }
 
 }  // namespace hotrapfs::tiering

@@ -8,7 +8,8 @@
 #include <optional>
 #include <string_view>
 
-#include "tiering/cache/cache_options.h"
+#include "base/clock.h"
+#include "tiering/cache_options.h"
 #include "tiering/object_id.h"
 #include "tiering/record_pointer.h"
 
@@ -34,7 +35,8 @@ class DramCache {
     std::optional<RecordPointer> pointer;
   };
 
-  static std::unique_ptr<DramCache> Create(const CacheOptions& options, EvictionHint hint);
+  static std::unique_ptr<DramCache> Create(const CacheOptions& options, EvictionHint hint,
+                                           const Clock& clock);
   virtual ~DramCache() = default;
 
   // Objects never change, so a record is never stale. A pointer may be: the caller checks that its

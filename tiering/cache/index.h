@@ -6,7 +6,7 @@
 #include <memory>
 
 #include "tiering/cache/cache_key.h"
-#include "tiering/cache/cache_options.h"
+#include "tiering/cache_options.h"
 
 namespace hotrapfs::tiering::cache {
 

@@ -14,8 +14,6 @@ inline constexpr float kLookupCost = 0.05F;
 
 constexpr float ReadCost(Tier tier) { return tier == Tier::kSlow ? kSlowReadCost : kFastReadCost; }
 
-using Now = std::chrono::steady_clock::time_point (*)();
-
 // Metadata is not read directly, so the kernel may have had the block. Only the time tells.
 constexpr float MetadataReadCost(std::chrono::nanoseconds took) {
   constexpr std::chrono::microseconds kQuickestDiskRead(35);

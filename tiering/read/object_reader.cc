@@ -23,22 +23,22 @@ Status ObjectReader::Request::CopyFrom(std::string_view whole) {
   return {};
 }
 
-ObjectReader::ObjectReader(Tree& tree)
-    : tree_(tree),
-      sweeps_(tree.plan().size_bytes / 2),
-      fast_ahead_(Tier::kFast, *tree.catalog),
-      slow_ahead_(Tier::kSlow, *tree.catalog) {}
+ObjectReader::ObjectReader(const Parts& parts)
+    : parts_(parts),
+      sweeps_(parts.plan.size_bytes / 2),
+      fast_ahead_(Tier::kFast, parts.catalog),
+      slow_ahead_(Tier::kSlow, parts.catalog) {}
 
 Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) {
   if (out.empty()) return {};
   Request request{id, offset, out, kind};
   if (kind != ReadKind::kFastOnly) {
-    sweeps_.SetObjectCount(tree_.catalog->object_count());
-    request.reading = sweeps_.Note(Number(id), offset, out.size(), SweepDetector::Clock::now());
+    sweeps_.SetObjectCount(parts_.catalog.object_count());
+    request.reading = sweeps_.Note(Number(id), offset, out.size(), Now());
     request.reading.habitual &= kind == ReadKind::kUser;
     if (request.reading.sweep) swept_reads_.Add();
   }
-  Catalog::Location location = tree_.catalog->Find(id);
+  Catalog::Location location = parts_.catalog.Find(id);
   RETURN_IF_ERROR(Lookup(request, location));
   if (request.counts_as_access() && !request.reading.continues) {
     LogAccess(request, location.slow != nullptr);
@@ -58,13 +58,13 @@ Status ObjectReader::Lookup(Request& request, Catalog::Location& location) {
   if (!location.fast && !location.slow) {
     ASSIGN_OR_RETURN(const bool in_log, ReadFromLog(request));
     if (in_log) return {};
-    location = tree_.catalog->FindSettled(request.id);
+    location = parts_.catalog.FindSettled(request.id);
     if (!location.fast && !location.slow) return Status(ENOENT);
   }
   if (request.kind == ReadKind::kFastOnly && location.slow) return Status(EWOULDBLOCK);
 
   Status copied;
-  const DramCache::Found found = tree_.cache->FindObject(request.id, [&](std::string_view object) {
+  const DramCache::Found found = parts_.cache.FindObject(request.id, [&](std::string_view object) {
     copied = request.CopyFrom(object);
     if (location.slow && request.counts_as_access()) request.object = object;
   });
@@ -82,7 +82,7 @@ Result<bool> ObjectReader::ReadFromLog(Request& request) {
   std::string record;
   ASSIGN_OR_RETURN(
       const bool found,
-      tree_.database->Get(Family::kObjects, NumberedKey("", Number(request.id)), &record));
+      parts_.database.Get(Family::kObjects, NumberedKey("", Number(request.id)), &record));
   if (!found) return false;
   fast_reads_.Add();
   RETURN_IF_ERROR(Decode(request, record));
@@ -106,12 +106,12 @@ Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
     AboutToBlock();
     one_at_a_time.lock();
   }
-  if (const auto object = tree_.promotions.Find(id)) {
+  if (const auto object = parts_.promotions.Find(id)) {
     promotion_cache_reads_.Add();
     return request.CopyFrom(*object);
   }
   const Result<Counter*> served = ReadFromTable(request, table);
-  if (served.code() == EBADMSG) tree_.counters.damaged_records.Add();
+  if (served.code() == EBADMSG) parts_.damaged_records.Add();
   RETURN_IF_ERROR(served.status().In("on the slow disk"));
   (*served)->Add();
   // The rest of a partly read object will be wanted in a moment, hot or not.
@@ -124,10 +124,10 @@ Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
 
 // Serves the slow tier's copy in place of a fast one that cannot be read, and replaces that one.
 Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
-  if (failure.code() == EBADMSG) tree_.counters.damaged_records.Add();
+  if (failure.code() == EBADMSG) parts_.damaged_records.Add();
   TableRef slow;
   {
-    const auto tables = tree_.catalog->Snapshot();
+    const auto tables = parts_.catalog.Snapshot();
     if (const TableRef* found = tables->FindSlow(Number(request.id))) slow = *found;
   }
   if (!slow) return failure.In("on the fast disk");
@@ -135,13 +135,13 @@ Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
   request.reading.habitual = true;
   RETURN_IF_ERROR(ReadFromSlow(request, *slow));
   log::Warning("on the fast disk: {}; the slow disk's copy takes its place", failure.message());
-  if (tree_.read_only()) return {};
+  if (read_only()) return {};
   IdSet damaged;
   damaged.Add(Number(request.id));
   const Status discarded =
-      tree_.catalog->Apply([&](Catalog::Edit& edit) { edit.Discard(damaged); });
-  if (discarded.ok()) tree_.counters.repaired_records.Add();
-  tree_.pins.NoteDisplaced();
+      parts_.catalog.Apply([&](Catalog::Edit& edit) { edit.Discard(damaged); });
+  if (discarded.ok()) parts_.repaired_records.Add();
+  parts_.pins.NoteDisplaced();
   return {};
 }
 
@@ -159,7 +159,7 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
     decoded = Decode(request, block.substr(pointer.offset_in_block, pointer.size));
   };
   Counter* served = slow ? &slow_reads_ : &fast_reads_;
-  if (tree_.techniques().read_ahead && (slow || request.reading.local) &&
+  if (parts_.options.techniques.read_ahead && (slow || request.reading.local) &&
       (slow ? slow_ahead_ : fast_ahead_)
           .Serve(table.file, pointer.offset, pointer.size, request.reading, decode_window)) {
     if (slow) served = &read_ahead_reads_;
@@ -167,14 +167,14 @@ Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& tabl
              PlainFrames(pointer.size, request.offset, request.out.size()).size <=
                  pointer.size / 2) {
     ASSIGN_OR_RETURN(served, ReadPart(request, file, pointer));
-  } else if (tree_.cache->FindBlock(pointer.table, place.block_offset(), decode_block)) {
+  } else if (parts_.cache.FindBlock(pointer.table, place.block_offset(), decode_block)) {
     served = &dram_reads_;
   } else {
-    wanted = wanted && tree_.cache->WantsObject(request.id, pointer.size, file.tier());
+    wanted = wanted && parts_.cache.WantsObject(request.id, pointer.size, file.tier());
     decoded = ReadRecord(request, file, place, wanted);
   }
   RETURN_IF_ERROR(decoded);
-  if (wanted) tree_.cache->AdmitObject(request.id, request.whole_object(), pointer, file.tier());
+  if (wanted) parts_.cache.AdmitObject(request.id, request.whole_object(), pointer, file.tier());
   return served;
 }
 
@@ -185,7 +185,7 @@ Result<Counter*> ObjectReader::ReadPart(Request& request, const TableFile& file,
   if (request.offset + out.size() > request.object_bytes) return TooShort(request.id);
   const uint64_t cache_offset = pointer.offset + 1 + request.offset;  // where no block can be
   size_t copied = 0;
-  tree_.cache->FindBlock(pointer.table, cache_offset, [&](std::string_view part) {
+  parts_.cache.FindBlock(pointer.table, cache_offset, [&](std::string_view part) {
     copied = part.copy(out.data(), out.size());
   });
   if (copied == out.size()) return &dram_reads_;
@@ -194,7 +194,7 @@ Result<Counter*> ObjectReader::ReadPart(Request& request, const TableFile& file,
   ASSIGN_OR_RETURN(const FileBytes frames, file.Read(pointer.offset + range.offset, range.size));
   RETURN_IF_ERROR(DecodePlainFrames(request.id, frames.view(), request.offset, out));
   if (request.feeds_caches()) {
-    tree_.cache->OfferPart(pointer.table, cache_offset, {out.data(), out.size()});
+    parts_.cache.OfferPart(pointer.table, cache_offset, {out.data(), out.size()});
   }
   return &fast_reads_;
 }
@@ -204,19 +204,19 @@ Status ObjectReader::ReadRecord(Request& request, const TableFile& file, const P
   const RecordPointer& pointer = place.pointer;
   const bool slow = file.tier() == Tier::kSlow;
   const bool whole_block = cache_block && place.block_bytes > 0;
-  const auto start = SlowLoad::Clock::now();
-  if (slow && !request.reading.sweep) tree_.pacer.NoteForegroundRead();
+  const Instant start = Now();
+  if (slow && !request.reading.sweep) parts_.pacer.NoteForegroundRead();
   ASSIGN_OR_RETURN(const FileBytes bytes, whole_block
                                               ? file.Read(place.block_offset(), place.block_bytes)
                                               : file.Read(pointer.offset, pointer.size));
-  if (slow && request.feeds_caches() && !tree_.read_only() &&
-      slow_load_.NoteRead(pointer.table, start, SlowLoad::Clock::now())) {
-    tree_.fetch_worker.Wake(SlowLoad::kPeriod);
+  if (slow && request.feeds_caches() && !read_only() &&
+      slow_load_.NoteRead(pointer.table, start, Now())) {
+    parts_.fetch_worker.Wake(SlowLoad::kPeriod);
   }
   RETURN_IF_ERROR(Decode(
       request, bytes.view().substr(whole_block ? pointer.offset_in_block : 0, pointer.size)));
   if (whole_block)
-    tree_.cache->AdmitBlock(pointer.table, place.block_offset(), bytes.view(), file.tier());
+    parts_.cache.AdmitBlock(pointer.table, place.block_offset(), bytes.view(), file.tier());
   return {};
 }
 
@@ -225,7 +225,7 @@ Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const T
     return Place{*request.pointer};
   }
   const uint64_t id = Number(request.id);
-  const bool index_on_fast = file.tier() == Tier::kFast || tree_.techniques().index_on_fast;
+  const bool index_on_fast = file.tier() == Tier::kFast || parts_.options.techniques.index_on_fast;
   ASSIGN_OR_RETURN(const Index page, index_on_fast ? file.IndexAround(id, request.feeds_caches())
                                                    : SlowIndexPageFromTable(file, file.PageOf(id)));
   const auto entry = std::partition_point(page.begin(), page.end(),
@@ -246,13 +246,13 @@ Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const T
 Result<Index> ObjectReader::SlowIndexPageFromTable(const TableFile& file, size_t page) {
   const uint64_t cache_offset = file.shape().file_bytes + page;  // where no block can be
   std::string bytes;
-  if (tree_.cache->FindBlock(file.shape().number, cache_offset,
+  if (parts_.cache.FindBlock(file.shape().number, cache_offset,
                              [&](std::string_view cached) { bytes = cached; })) {
     return DecodeIndex(bytes);
   }
   slow_index_reads_.Add();
   ASSIGN_OR_RETURN(Index index, file.IndexPageFromTable(page));
-  tree_.cache->AdmitBlock(file.shape().number, cache_offset, EncodeIndex(index), Tier::kSlow);
+  parts_.cache.AdmitBlock(file.shape().number, cache_offset, EncodeIndex(index), Tier::kSlow);
   return index;
 }
 
@@ -268,13 +268,13 @@ Status ObjectReader::Decode(Request& request, std::string_view record) {
 }
 
 void ObjectReader::OfferForPromotion(const Request& request, std::string_view object) {
-  if (tree_.read_only() || object.empty()) return;
-  tree_.promotions.Insert(Number(request.id), std::make_shared<std::string>(object));
+  if (read_only() || object.empty()) return;
+  parts_.promotions.Insert(Number(request.id), std::make_shared<std::string>(object));
 }
 
 // RALT wants the size that the object has, or would have, on the fast tier.
 void ObjectReader::LogAccess(const Request& request, bool slow) {
-  if (!tree_.ralt) return;
+  if (!parts_.ralt) return;
   const uint32_t per_mille = stored_per_mille_.load(std::memory_order_relaxed);
   uint32_t size = request.object_bytes * per_mille / 1000;
   if (request.pointer) {
@@ -284,11 +284,11 @@ void ObjectReader::LogAccess(const Request& request, bool slow) {
     const uint32_t blended = (per_mille * 15 + size * 1000 / request.object_bytes) / 16;
     if (blended != per_mille) stored_per_mille_.store(blended, std::memory_order_relaxed);
   }
-  const ralt::Access access = request.reading.habitual && !tree_.ralt->IsHot(Number(request.id))
+  const ralt::Access access = request.reading.habitual && !parts_.ralt->IsHot(Number(request.id))
                                   ? ralt::Access::kProven
                               : slow ? ralt::Access::kSlow
                                      : ralt::Access::kFast;
-  tree_.ralt->LogAccess(Number(request.id), size + kEntryOverheadBytes, access);
+  parts_.ralt->LogAccess(Number(request.id), size + kEntryOverheadBytes, access);
 }
 
 }  // namespace hotrapfs::tiering

@@ -2,21 +2,49 @@
 
 #include <array>
 #include <atomic>
+#include <memory>
 #include <mutex>
 #include <span>
 
+#include "base/counter.h"
+#include "base/worker.h"
+#include "ralt/ralt.h"
+#include "tiering/cache/dram_cache.h"
+#include "tiering/catalog/catalog.h"
+#include "tiering/catalog/pin_set.h"
+#include "tiering/database/database.h"
+#include "tiering/disk/pacer.h"
 #include "tiering/engine.h"
+#include "tiering/options.h"
+#include "tiering/read/promotion_cache.h"
 #include "tiering/read/read_ahead.h"
 #include "tiering/read/slow_load.h"
 #include "tiering/read/sweep_detector.h"
-#include "tiering/tree.h"
+#include "tiering/space/space_plan.h"
 
 namespace hotrapfs::tiering {
 
 // The read path: DRAM cache, fast tier, promotion cache, slow tier. Thread-safe.
 class ObjectReader {
  public:
-  explicit ObjectReader(Tree& tree);
+  // What the reader uses. All of it must outlive the reader.
+  struct Parts {
+    const Options& options;
+    const SpacePlan& plan;
+    Catalog& catalog;
+    Database& database;
+    DramCache& cache;
+    PromotionCache& promotions;
+    PinSet& pins;
+    Pacer& pacer;
+    Worker& fetch_worker;  // woken to see whether reads saturate the slow disk
+    // It is opened after the reader is made, and stays null in a read-only store.
+    const std::unique_ptr<ralt::Ralt>& ralt;
+    Counter& damaged_records;
+    Counter& repaired_records;
+  };
+
+  explicit ObjectReader(const Parts& parts);
 
   // See Engine::Read.
   Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind);
@@ -52,6 +80,9 @@ class ObjectReader {
     uint32_t block_bytes = 0;  // 0 if unknown
   };
 
+  bool read_only() const { return parts_.options.mode == OpenMode::kReadOnly; }
+  Instant Now() const { return parts_.options.clock->Now(); }
+
   Status Lookup(Request& request, Catalog::Location& location);
   Result<bool> ReadFromLog(Request& request);
   Status ReadFromFast(Request& request, const Table& table);
@@ -68,7 +99,7 @@ class ObjectReader {
   void OfferForPromotion(const Request& request, std::string_view object);
   void LogAccess(const Request& request, bool slow);
 
-  Tree& tree_;
+  const Parts parts_;
   SweepDetector sweeps_;
   ReadAhead fast_ahead_;
   ReadAhead slow_ahead_;
