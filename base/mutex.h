@@ -16,6 +16,7 @@
 #endif
 
 // On a field: use it only with this lock.
+#undef GUARDED_BY  // Abseil defines it too, with the same meaning
 #define GUARDED_BY(mutex) HOTRAPFS_LOCKING(guarded_by(mutex))
 // On a function: the caller holds these locks, or must not hold them.
 #define REQUIRES(...) HOTRAPFS_LOCKING(requires_capability(__VA_ARGS__))
