@@ -8,7 +8,7 @@
 
 #include "base/status.h"
 #include "fuse/request_loop.h"
-#include "objstore/types.h"
+#include "objstore/basics/types.h"
 
 namespace hotrapfs::fuse {
 

@@ -7,9 +7,9 @@
 
 #include "base/status.h"
 #include "mount/figures.h"
-#include "objstore/copy_report.h"
+#include "objstore/basics/copy_report.h"
+#include "objstore/basics/progress.h"
 #include "objstore/placement.h"
-#include "objstore/progress.h"
 
 // What the commands and the daemon say to each other through the control ioctl. A request is about
 // the file or directory that the ioctl is made on, so it needs no path, and the kernel has already

@@ -8,7 +8,7 @@
 #include <mutex>
 
 #include "mount/control_protocol.h"
-#include "objstore/progress.h"
+#include "objstore/basics/progress.h"
 
 namespace hotrapfs::mount {
 

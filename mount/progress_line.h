@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <string>
 
-#include "objstore/progress.h"
+#include "objstore/basics/progress.h"
 
 namespace hotrapfs::mount {
 

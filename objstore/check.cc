@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "objstore/check/census.h"
+#include "objstore/check/passes.h"
 
 namespace hotrapfs::objstore {
 namespace {

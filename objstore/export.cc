@@ -9,9 +9,9 @@
 
 #include "base/text.h"
 #include "objstore/copy/export_tree.h"
-#include "objstore/data/file_reader.h"
 #include "objstore/rows/tree_walk.h"
 #include "objstore/store.h"
+#include "objstore/volume/file_reader.h"
 
 namespace hotrapfs::objstore {
 namespace {

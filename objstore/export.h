@@ -3,8 +3,8 @@
 #include <string>
 
 #include "base/status.h"
-#include "objstore/copy_report.h"
-#include "objstore/progress.h"
+#include "objstore/basics/copy_report.h"
+#include "objstore/basics/progress.h"
 #include "tiering/options.h"
 
 namespace hotrapfs::objstore {

@@ -7,9 +7,9 @@
 #include <utility>
 
 #include "base/blocking.h"
-#include "objstore/data/file_reader.h"
-#include "objstore/inode_edit.h"
 #include "objstore/rows/file_ranges.h"
+#include "objstore/volume/file_reader.h"
+#include "objstore/volume/inode_edit.h"
 
 namespace hotrapfs::objstore {
 namespace {

@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "base/status.h"
-#include "objstore/types.h"
+#include "objstore/basics/types.h"
 
 namespace hotrapfs::objstore {
 

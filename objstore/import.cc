@@ -8,8 +8,8 @@
 #include "base/blocking.h"
 #include "base/text.h"
 #include "objstore/copy/import_batch.h"
-#include "objstore/names.h"
-#include "objstore/xattr_rules.h"
+#include "objstore/rules/names.h"
+#include "objstore/rules/xattr_rules.h"
 
 namespace hotrapfs::objstore {
 namespace {

@@ -1,21 +1,14 @@
 #pragma once
 
-#include <absl/functional/function_ref.h>
-
 #include <optional>
-#include <string_view>
 
 #include "base/status.h"
-#include "objstore/copy_report.h"
-#include "objstore/progress.h"
+#include "objstore/basics/copy_report.h"
+#include "objstore/basics/invalidator.h"
+#include "objstore/basics/progress.h"
 #include "objstore/store.h"
 
 namespace hotrapfs::objstore {
-
-// Hears of each change that a kernel's cache may hide: the entry `name` of the directory `id`, or,
-// if `name` is empty, the attributes, listing and data of `id`. Only inodes that have lookups are
-// named. It is called after the change, with no lock held.
-using Invalidator = absl::FunctionRef<void(InodeId id, std::string_view name)>;
 
 // Copies what is in the open directory `source_fd` into the directory `destination` of a store
 // that may be in use, as `rsync -aHAXS source/ destination/` would, and makes it durable. It

@@ -2,10 +2,9 @@
 
 #include <mutex>
 
-#include "objstore/inode_edit.h"
 #include "objstore/rows/file_ranges.h"
-#include "objstore/xattr_rules.h"
-#include "objstore/xattrs.h"
+#include "objstore/rules/xattr_rules.h"
+#include "objstore/volume/inode_edit.h"
 
 namespace hotrapfs::objstore {
 namespace {

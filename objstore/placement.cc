@@ -6,7 +6,7 @@
 #include "base/blocking.h"
 #include "objstore/rows/file_ranges.h"
 #include "objstore/rows/tree_walk.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 namespace {

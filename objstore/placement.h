@@ -3,8 +3,8 @@
 #include <cstdint>
 
 #include "base/status.h"
-#include "objstore/progress.h"
-#include "objstore/types.h"
+#include "objstore/basics/progress.h"
+#include "objstore/basics/types.h"
 
 namespace hotrapfs::objstore {
 

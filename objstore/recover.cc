@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "objstore/rows/database.h"
 #include "objstore/rows/format.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 namespace {

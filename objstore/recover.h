@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/status.h"
-#include "objstore/progress.h"
+#include "objstore/basics/progress.h"
 #include "tiering/options.h"
 #include "tiering/stats.h"
 

@@ -6,7 +6,7 @@
 
 #include "base/log.h"
 #include "objstore/rows/directory.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 namespace {

@@ -4,11 +4,11 @@
 #include <memory>
 
 #include "base/status.h"
+#include "objstore/basics/types.h"
 #include "objstore/files.h"
 #include "objstore/inodes.h"
 #include "objstore/placement.h"
 #include "objstore/tree.h"
-#include "objstore/types.h"
 #include "objstore/xattrs.h"
 #include "tiering/options.h"
 #include "tiering/stats.h"

@@ -1,12 +1,11 @@
 // The calls of Tree that add and remove names.
 
-#include "objstore/names.h"
 #include "objstore/rows/directory.h"
 #include "objstore/rows/format.h"
+#include "objstore/rules/names.h"
+#include "objstore/rules/xattr_rules.h"
 #include "objstore/tree.h"
-#include "objstore/volume.h"
-#include "objstore/xattr_rules.h"
-#include "objstore/xattrs.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 namespace {

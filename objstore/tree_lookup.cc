@@ -1,8 +1,8 @@
 // The calls of Tree that read.
 
-#include "objstore/names.h"
+#include "objstore/rules/names.h"
 #include "objstore/tree.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 namespace {

@@ -2,10 +2,10 @@
 
 #include <cstdio>
 
-#include "objstore/names.h"
 #include "objstore/rows/directory.h"
+#include "objstore/rules/names.h"
 #include "objstore/tree.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 namespace {

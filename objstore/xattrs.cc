@@ -4,8 +4,8 @@
 
 #include <utility>
 
-#include "objstore/volume.h"
-#include "objstore/xattr_rules.h"
+#include "objstore/rules/xattr_rules.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 namespace {

@@ -5,12 +5,9 @@
 #include <vector>
 
 #include "base/status.h"
-#include "objstore/types.h"
+#include "objstore/basics/types.h"
 
 namespace hotrapfs::objstore {
-
-inline constexpr std::string_view kAccessAclName = "system.posix_acl_access";
-inline constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
 
 // Extended attributes, POSIX ACLs among them. A missing one is ENODATA. Thread-safe.
 class Xattrs {

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "objstore/check/census.h"
+#include "objstore/check/passes.h"
 #include "objstore/rows/directory.h"
 
 namespace hotrapfs::objstore {

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "base/text.h"
-#include "objstore/check/census.h"
+#include "objstore/check/passes.h"
 
 namespace hotrapfs::objstore {
 namespace {

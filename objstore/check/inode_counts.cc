@@ -1,6 +1,6 @@
 // The passes that compare inodes and totals with what was seen.
 
-#include "objstore/check/census.h"
+#include "objstore/check/passes.h"
 
 namespace hotrapfs::objstore {
 namespace {

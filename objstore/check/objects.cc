@@ -3,7 +3,7 @@
 #include <map>
 
 #include "base/text.h"
-#include "objstore/check/census.h"
+#include "objstore/check/passes.h"
 
 namespace hotrapfs::objstore {
 namespace {

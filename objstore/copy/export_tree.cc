@@ -8,7 +8,6 @@
 
 #include "base/text.h"
 #include "objstore/copy/source_file.h"
-#include "objstore/xattrs.h"
 
 namespace hotrapfs::objstore {
 namespace {

@@ -7,7 +7,7 @@
 
 #include "base/status.h"
 #include "base/unique_fd.h"
-#include "objstore/rows/records.h"
+#include "objstore/rows/row_types.h"
 
 namespace hotrapfs::objstore {
 

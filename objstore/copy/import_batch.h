@@ -7,10 +7,11 @@
 #include <utility>
 #include <vector>
 
+#include "objstore/basics/copy_report.h"
+#include "objstore/basics/invalidator.h"
 #include "objstore/copy/source_file.h"
 #include "objstore/data/object_writer.h"
-#include "objstore/import.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 

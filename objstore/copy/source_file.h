@@ -8,7 +8,7 @@
 
 #include "base/unique_fd.h"
 #include "objstore/data/chunk_io.h"
-#include "objstore/rows/records.h"
+#include "objstore/rows/row_types.h"
 
 namespace hotrapfs::objstore {
 

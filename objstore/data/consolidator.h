@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "base/worker.h"
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

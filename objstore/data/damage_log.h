@@ -4,7 +4,7 @@
 #include <set>
 #include <utility>
 
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

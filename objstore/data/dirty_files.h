@@ -9,9 +9,9 @@
 #include <optional>
 #include <vector>
 
+#include "objstore/basics/striped.h"
 #include "objstore/data/piece.h"
-#include "objstore/rows/records.h"
-#include "objstore/striped.h"
+#include "objstore/rows/row_types.h"
 
 namespace hotrapfs::objstore {
 

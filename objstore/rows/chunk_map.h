@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#include "objstore/types.h"
+#include "objstore/basics/types.h"
 #include "tiering/object_id.h"
 
 namespace hotrapfs::objstore {

@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "base/status.h"
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

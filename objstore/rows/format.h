@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "objstore/rows/records.h"
+#include "objstore/rows/row_types.h"
 
 // Every key and value that this layer stores, as docs/format-rows.md describes them. The decoders
 // are safe on any bytes, and give nothing for those that no encoder writes.

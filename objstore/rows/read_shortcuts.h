@@ -8,8 +8,8 @@
 #include <mutex>
 #include <optional>
 
-#include "objstore/rows/records.h"
-#include "objstore/striped.h"
+#include "objstore/basics/striped.h"
+#include "objstore/rows/row_types.h"
 
 namespace hotrapfs::objstore {
 

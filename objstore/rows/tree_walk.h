@@ -5,7 +5,7 @@
 #include <optional>
 #include <string>
 
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

@@ -6,7 +6,7 @@
 #include "objstore/export.h"
 #include "objstore/recover.h"
 #include "objstore/rows/format.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 #include "tests/objstore/support/test_store.h"
 
 namespace hotrapfs::objstore {

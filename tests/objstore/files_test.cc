@@ -1,7 +1,7 @@
 #include <linux/falloc.h>
 
 #include "objstore/data/merge_policy.h"
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 #include "tests/objstore/support/test_store.h"
 
 namespace hotrapfs::objstore {

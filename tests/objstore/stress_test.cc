@@ -6,7 +6,7 @@
 #include <random>
 #include <thread>
 
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 #include "tests/objstore/support/test_store.h"
 
 namespace hotrapfs::objstore {

@@ -1,6 +1,6 @@
 #include <cstdio>
 
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 #include "tests/objstore/support/test_store.h"
 
 namespace hotrapfs::objstore {

@@ -7,8 +7,8 @@
 #include <optional>
 
 #include "base/worker.h"
-#include "objstore/rows/database.h"
-#include "objstore/striped.h"
+#include "objstore/basics/striped.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "base/id_set.h"
-#include "objstore/check/inspection.h"
+#include "objstore/check/check_context.h"
 
 // The passes of a check, in their order, and what each leaves for the next. Memory is about 100
 // bytes for each small file.

@@ -1,4 +1,4 @@
-#include "objstore/acl.h"
+#include "objstore/rules/acl.h"
 
 #include <endian.h>
 #include <linux/posix_acl.h>

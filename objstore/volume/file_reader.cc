@@ -1,4 +1,4 @@
-#include "objstore/data/file_reader.h"
+#include "objstore/volume/file_reader.h"
 
 #include <algorithm>
 #include <cstring>

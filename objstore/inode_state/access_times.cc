@@ -1,4 +1,4 @@
-#include "objstore/life/access_times.h"
+#include "objstore/inode_state/access_times.h"
 
 #include <algorithm>
 #include <utility>

@@ -1,4 +1,4 @@
-#include "objstore/types.h"
+#include "objstore/basics/types.h"
 
 #include <ctime>
 

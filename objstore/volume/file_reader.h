@@ -5,7 +5,7 @@
 #include <optional>
 #include <span>
 
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 

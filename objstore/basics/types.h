@@ -4,6 +4,7 @@
 
 #include <compare>
 #include <cstdint>
+#include <string_view>
 
 #include "base/units.h"
 
@@ -25,6 +26,10 @@ inline constexpr uint64_t kMaxXattrNameBytes = 255;          // ERANGE
 inline constexpr uint64_t kMaxXattrValueBytes = 64 * kKiB;   // E2BIG
 inline constexpr uint64_t kMaxXattrListBytes = 64 * kKiB;    // ENOSPC: all names of an inode
 inline constexpr uint64_t kMaxXattrTotalBytes = 256 * kKiB;  // ENOSPC: all names and values
+
+// The extended attributes that hold POSIX ACLs.
+inline constexpr std::string_view kAccessAclName = "system.posix_acl_access";
+inline constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
 
 // A file's contents are mapped in pieces of this size. It is the best size for I/O.
 inline constexpr uint64_t kChunkBytes = 128 * kKiB;

@@ -1,4 +1,4 @@
-#include "objstore/life/orphans.h"
+#include "objstore/inode_state/orphans.h"
 
 #include <algorithm>
 #include <utility>

@@ -3,7 +3,7 @@
 #include <array>
 #include <cstddef>
 
-#include "objstore/types.h"
+#include "objstore/basics/types.h"
 
 namespace hotrapfs::objstore {
 

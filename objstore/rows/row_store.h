@@ -11,7 +11,7 @@
 
 #include "base/status.h"
 #include "objstore/rows/read_shortcuts.h"
-#include "objstore/rows/records.h"
+#include "objstore/rows/row_types.h"
 #include "tiering/engine.h"
 
 namespace hotrapfs::objstore {

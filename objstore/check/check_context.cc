@@ -1,4 +1,4 @@
-#include "objstore/check/inspection.h"
+#include "objstore/check/check_context.h"
 
 #include <utility>
 

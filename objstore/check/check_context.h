@@ -6,9 +6,10 @@
 #include <string>
 #include <string_view>
 
-#include "objstore/check.h"
-#include "objstore/rows/database.h"
+#include "objstore/basics/check_report.h"
+#include "objstore/basics/progress.h"
 #include "objstore/rows/format.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

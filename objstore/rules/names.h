@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 

@@ -1,4 +1,4 @@
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
 
 #include <algorithm>
 #include <random>

@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <string>
 
+#include "objstore/basics/types.h"
 #include "objstore/rows/chunk_map.h"
 #include "objstore/rows/digest.h"
-#include "objstore/types.h"
 
 // What the rows hold. format.h says how.
 namespace hotrapfs::objstore {

@@ -1,4 +1,4 @@
-#include "objstore/names.h"
+#include "objstore/rules/names.h"
 
 #include <utility>
 

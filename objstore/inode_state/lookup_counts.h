@@ -6,7 +6,7 @@
 #include <mutex>
 #include <utility>
 
-#include "objstore/striped.h"
+#include "objstore/basics/striped.h"
 
 namespace hotrapfs::objstore {
 

@@ -1,4 +1,4 @@
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 #include <utility>
 

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "objstore/volume.h"
+#include "objstore/volume/volume.h"
 
 namespace hotrapfs::objstore {
 

@@ -4,8 +4,8 @@
 #include <span>
 #include <string_view>
 
-#include "objstore/acl.h"
-#include "objstore/rows/database.h"
+#include "objstore/rows/row_store.h"
+#include "objstore/rules/acl.h"
 
 // Which extended attributes an inode may have.
 namespace hotrapfs::objstore {

@@ -3,16 +3,17 @@
 #include <memory>
 #include <shared_mutex>
 
+#include "base/retry_if_full.h"
+#include "objstore/basics/striped.h"
 #include "objstore/data/consolidator.h"
 #include "objstore/data/damage_log.h"
 #include "objstore/data/dirty_files.h"
 #include "objstore/data/sealer.h"
 #include "objstore/data/write_budget.h"
-#include "objstore/life/access_times.h"
-#include "objstore/life/lookup_counts.h"
-#include "objstore/life/orphans.h"
+#include "objstore/inode_state/access_times.h"
+#include "objstore/inode_state/lookup_counts.h"
+#include "objstore/inode_state/orphans.h"
 #include "objstore/rows/edit.h"
-#include "objstore/striped.h"
 
 namespace hotrapfs::objstore {
 
@@ -29,9 +30,7 @@ struct Volume {
   // them. Hold no Edit. The three below do the same.
   template <typename Attempt>
   auto FreeingOrphansIfFull(Attempt attempt) {
-    auto result = attempt();
-    if (result.code() != ENOSPC || !orphans.Drain().ok()) return result;
-    return attempt();
+    return RetryIfFull(attempt, [this] { return orphans.Drain().ok(); });
   }
   Result<Edit> BeginEdit(tiering::Intent intent);
   Result<WriteBudget::Charge> Admit(uint64_t bytes);

@@ -1,6 +1,4 @@
-#include "objstore/xattr_rules.h"
-
-#include "objstore/xattrs.h"
+#include "objstore/rules/xattr_rules.h"
 
 namespace hotrapfs::objstore {
 

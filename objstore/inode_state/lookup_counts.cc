@@ -1,4 +1,4 @@
-#include "objstore/life/lookup_counts.h"
+#include "objstore/inode_state/lookup_counts.h"
 
 namespace hotrapfs::objstore {
 namespace {

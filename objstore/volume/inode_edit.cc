@@ -1,4 +1,4 @@
-#include "objstore/inode_edit.h"
+#include "objstore/volume/inode_edit.h"
 
 #include <utility>
 
