@@ -6,7 +6,7 @@ namespace hotrapfs::ralt {
 namespace {
 
 // Beyond this many they are joined, and a key may also lose the reads that came just after.
-constexpr size_t kMaxForgettings = 64;
+constexpr size_t kMaxForgetRequests = 64;
 
 }  // namespace
 
@@ -25,27 +25,27 @@ uint64_t AccessBuffer::Add(const LoggedAccess& access) {
 }
 
 void AccessBuffer::Forget(const IdSet& keys) {
-  const std::lock_guard lock(forgettings_mutex_);
+  const MutexLock lock(forget_requests_mutex_);
   const uint64_t position = head_.load();
-  if (forgettings_.empty() ||
-      (forgettings_.back().after != position && forgettings_.size() < kMaxForgettings)) {
-    forgettings_.emplace_back();
+  if (forget_requests_.empty() ||
+      (forget_requests_.back().after != position && forget_requests_.size() < kMaxForgetRequests)) {
+    forget_requests_.emplace_back();
   }
-  forgettings_.back().after = position;
-  forgettings_.back().keys |= keys;
+  forget_requests_.back().after = position;
+  forget_requests_.back().keys |= keys;
 }
 
 void AccessBuffer::Take(Batch& batch) {
   batch.accesses.clear();
-  batch.forgettings.clear();
+  batch.forget_requests.clear();
   const uint64_t tail = tail_.load();
   uint64_t head = 0;
   {
-    const std::lock_guard lock(forgettings_mutex_);
+    const MutexLock lock(forget_requests_mutex_);
     head = head_.load();
-    batch.forgettings.swap(forgettings_);
+    batch.forget_requests.swap(forget_requests_);
   }
-  for (Forgetting& forgetting : batch.forgettings) forgetting.after -= tail;
+  for (ForgetRequest& request : batch.forget_requests) request.after -= tail;
   for (uint64_t position = tail; position < head; ++position) {
     const Slot& slot = slots_[position % kCapacity];
     // Its writer has claimed the slot, and is two stores from filling it.

@@ -2,10 +2,10 @@
 
 #include <atomic>
 #include <cstdint>
-#include <mutex>
 #include <vector>
 
 #include "base/id_set.h"
+#include "base/mutex.h"
 #include "ralt/ralt.h"
 
 namespace hotrapfs::ralt {
@@ -22,13 +22,13 @@ class AccessBuffer {
   static constexpr uint64_t kCapacity = 1 << 16;
 
   // Keys to forget once the first `after` accesses of a batch have been applied.
-  struct Forgetting {
+  struct ForgetRequest {
     uint64_t after = 0;
     IdSet keys;
   };
   struct Batch {
     std::vector<LoggedAccess> accesses;
-    std::vector<Forgetting> forgettings;
+    std::vector<ForgetRequest> forget_requests;
   };
 
   // Returns how many accesses wait, this one included, or zero if there was no room for it.
@@ -48,8 +48,9 @@ class AccessBuffer {
   std::vector<Slot> slots_ = std::vector<Slot>(kCapacity);
   alignas(64) std::atomic<uint64_t> head_ = 0;
   alignas(64) std::atomic<uint64_t> tail_ = 0;
-  std::mutex forgettings_mutex_;
-  std::vector<Forgetting> forgettings_;  // `after` is a position in the ring
+  Mutex forget_requests_mutex_;
+  std::vector<ForgetRequest> forget_requests_
+      GUARDED_BY(forget_requests_mutex_);  // `after` is a position in the ring
 };
 
 }  // namespace hotrapfs::ralt

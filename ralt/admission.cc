@@ -23,8 +23,9 @@ constexpr double kArrivalRepeats = 64;
 // Each of its bytes then ages the old hot set as this many reads would, so that it gives way.
 constexpr double kArrivalAging = 6;
 
-// When more is hot than fits, swapping equals for equals only wears the disk. Beyond one turnover
-// of the hot set and this share of the bytes read, a newcomer must outscore the displaced by far.
+// When more is hot than fits, replacing hot keys with equally hot ones only wears the disk. So once
+// the displaced bytes exceed the hot capacity plus this share of the bytes read, a new key must
+// score kDisplacementMargin times as high as the best displaced one.
 constexpr double kDisplacementAllowance = 0.02;
 constexpr float kDisplacementMargin = 4;
 
@@ -48,13 +49,13 @@ Moment Admission::now() const {
           .miss = static_cast<Tick>(static_cast<uint64_t>(state_.miss_ticks))};
 }
 
-bool Admission::Read(const LoggedAccess& read, AccessRecord& record, const TierSizes& sizes) {
-  const AccessRecord before = record;
-  record.AddRead(read.size_bytes, now());
+bool Admission::Read(const LoggedAccess& read, AccessSummary& summary, const TierSizes& sizes) {
+  const AccessSummary before = summary;
+  summary.AddRead(read.size_bytes, now());
   if (read.access == Access::kProven) {
-    record.score = std::max(record.score, kProvenScore);
-    record.counter = kCounterMax;
-    return !record.hot;
+    summary.score = std::max(summary.score, kProvenScore);
+    summary.counter = kCounterMax;
+    return !summary.hot;
   }
   state_.read_ticks += InTicks(read.size_bytes, sizes);
   displaced_bytes_ = std::max(0.0, displaced_bytes_ - kDisplacementAllowance * read.size_bytes);
@@ -62,17 +63,17 @@ bool Admission::Read(const LoggedAccess& read, AccessRecord& record, const TierS
     new_trials_.Remove(read.key);
     old_trials_.Remove(read.key);
     CountMiss(read.size_bytes, /*slow=*/true, /*repeat=*/true, sizes);
-    return !record.hot;
+    return !summary.hot;
   }
-  return !record.hot && Miss(read, before, record, sizes);
+  return !summary.hot && Miss(read, before, summary, sizes);
 }
 
-bool Admission::Miss(const LoggedAccess& read, const AccessRecord& before, AccessRecord& record,
+bool Admission::Miss(const LoggedAccess& read, const AccessSummary& before, AccessSummary& summary,
                      const TierSizes& sizes) {
   const bool slow = read.access == Access::kSlow;
-  const bool repeat = InWindow(before, record.last);
-  const Tick gap = Elapsed(before.last.miss, record.last.miss);
-  record.repeated = repeat && gap < kCloseRepeatChance * SlowOnlyTicks(sizes);
+  const bool repeat = InWindow(before, summary.last);
+  const Tick gap = Elapsed(before.last.miss, summary.last.miss);
+  summary.repeated = repeat && gap < kCloseRepeatChance * SlowOnlyTicks(sizes);
   CountMiss(read.size_bytes, slow, repeat, sizes);
   if (state_.miss_ticks > trials_turn_ticks_) {
     old_trials_ = std::exchange(new_trials_, {});
@@ -80,16 +81,16 @@ bool Admission::Miss(const LoggedAccess& read, const AccessRecord& before, Acces
   }
 
   if (Thrashing(sizes) &&
-      record.score < kDisplacementMargin * best_displaced_.ScoreAt(record.last.read)) {
+      summary.score < kDisplacementMargin * best_displaced_.ScoreAt(summary.last.read)) {
     return false;
   }
   if (repeat) {
     // A mistake costs little if the key needs no promotion, or if all slow data would fit.
     const bool cheap = !slow || sizes.slow_data_bytes <= sizes.hot_capacity_bytes;
-    return cheap || RepeatsBeatChance() || (record.repeated && before.repeated);
+    return cheap || RepeatsBeatChance() || (summary.repeated && before.repeated);
   }
   if (!slow || !HotSetIsArriving() || Thrashing(sizes)) return false;
-  record.counter = 0;  // unstable until it is read again
+  summary.counter = 0;  // unstable until it is read again
   new_trials_.Add(read.key);
   state_.read_ticks += kArrivalAging * InTicks(read.size_bytes, sizes);
   return true;

@@ -4,15 +4,16 @@
 
 #include "base/id_set.h"
 #include "ralt/access_buffer.h"
-#include "ralt/access_record.h"
+#include "ralt/access_summary.h"
 
 namespace hotrapfs::ralt {
 
-// A read is a repeat if the key was last read within this much of the miss clock.
+// A read is a repeat if the key was last read within this much of the miss clock. With the
+// paper's 0.07 of the fast size, a hot set of half that size needs many reads of each key.
 inline constexpr Tick kWindowTicks = kTicksPerFastSize * 6 / 10;
 
-constexpr bool InWindow(const AccessRecord& record, Moment now) {
-  return record.size_bytes != 0 && Elapsed(record.last.miss, now.miss) <= kWindowTicks;
+constexpr bool InWindow(const AccessSummary& summary, Moment now) {
+  return summary.size_bytes != 0 && Elapsed(summary.last.miss, now.miss) <= kWindowTicks;
 }
 
 struct TierSizes {
@@ -26,7 +27,7 @@ struct TierSizes {
 // while so many repeat that a new hot set must be arriving. Does no I/O.
 class Admission {
  public:
-  // What outlasts a mount. The sums fade as reads go on.
+  // What is saved for the next mount. The sums fade as reads go on.
   struct State {
     double read_ticks = 0;
     double miss_ticks = 0;
@@ -40,8 +41,9 @@ class Admission {
   Admission() = default;
   explicit Admission(const State& state) : state_(state) {}
 
-  // Adds a read to `record`, which must be whole unless it is hot. True if the key should turn hot.
-  bool Read(const LoggedAccess& read, AccessRecord& record, const TierSizes& sizes);
+  // Adds a read to `summary`, which must hold the key's whole past unless it is hot. Returns
+  // whether the key should turn hot.
+  bool Read(const LoggedAccess& read, AccessSummary& summary, const TierSizes& sizes);
   // Stable keys that scored up to `score` were evicted to make room for others.
   void NoteDisplaced(uint64_t bytes, float score, const TierSizes& sizes);
 
@@ -50,7 +52,7 @@ class Admission {
   const State& state() const { return state_; }
 
  private:
-  bool Miss(const LoggedAccess& read, const AccessRecord& before, AccessRecord& record,
+  bool Miss(const LoggedAccess& read, const AccessSummary& before, AccessSummary& summary,
             const TierSizes& sizes);
   void CountMiss(uint32_t size_bytes, bool slow, bool repeat, const TierSizes& sizes);
   bool RepeatsBeatChance() const;
@@ -64,7 +66,7 @@ class Admission {
   double trials_turn_ticks_ = 0;
   // Displaced stable data, less an allowance for each byte read since.
   double displaced_bytes_ = 0;
-  AccessRecord best_displaced_;
+  AccessSummary best_displaced_;
 };
 
 }  // namespace hotrapfs::ralt

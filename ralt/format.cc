@@ -11,10 +11,10 @@ namespace {
 
 constexpr uint64_t kVersion = 1;
 
-// A record's first field holds these flags above the key's place in its page.
+// A summary's first field holds these flags above the key's place in its page.
 constexpr unsigned kHotFlag = 1U << 15;
 constexpr unsigned kRepeatedFlag = 1U << 14;
-constexpr unsigned kWholeFlag = 1U << 13;
+constexpr unsigned kReplacesOlderFlag = 1U << 13;
 
 // Sizes from here up are stored in units, with this bit set.
 constexpr uint32_t kLargeSize = 1U << 15;
@@ -24,24 +24,25 @@ constexpr float kCounterScale = 50;
 
 // The 16-bit fields, before the counter's byte.
 enum Field { kPlaceField, kSizeField, kReadField, kMissField, kScoreField, kFieldCount };
-static_assert(kRecordBytes == 2 * kFieldCount + 1);
+static_assert(kSummaryBytes == 2 * kFieldCount + 1);
 
-uint16_t FieldAt(const char* record, Field field) {
-  return static_cast<uint8_t>(record[2 * field]) << 8 | static_cast<uint8_t>(record[2 * field + 1]);
+uint16_t FieldAt(const char* summary, Field field) {
+  return static_cast<uint8_t>(summary[2 * field]) << 8 |
+         static_cast<uint8_t>(summary[2 * field + 1]);
 }
 
-uint64_t PlaceAt(const char* record) { return FieldAt(record, kPlaceField) % kPageKeys; }
+uint64_t PlaceAt(const char* summary) { return FieldAt(summary, kPlaceField) % kPageKeys; }
 
-AccessRecord RecordAt(const char* record) {
-  const unsigned flags = FieldAt(record, kPlaceField);
-  const uint32_t size = FieldAt(record, kSizeField);
+AccessSummary SummaryAt(const char* summary) {
+  const unsigned flags = FieldAt(summary, kPlaceField);
+  const uint32_t size = FieldAt(summary, kSizeField);
   return {.size_bytes = size <= kLargeSize ? size : (size - kLargeSize) * kLargeSizeUnit,
-          .score = FieldAt(record, kScoreField) / kScoreScale,
-          .counter = static_cast<uint8_t>(record[kRecordBytes - 1]) / kCounterScale,
-          .last = {.read = FieldAt(record, kReadField), .miss = FieldAt(record, kMissField)},
+          .score = FieldAt(summary, kScoreField) / kScoreScale,
+          .counter = static_cast<uint8_t>(summary[kSummaryBytes - 1]) / kCounterScale,
+          .last = {.read = FieldAt(summary, kReadField), .miss = FieldAt(summary, kMissField)},
           .hot = (flags & kHotFlag) != 0,
           .repeated = (flags & kRepeatedFlag) != 0,
-          .whole = (flags & kWholeFlag) != 0};
+          .replaces_older = (flags & kReplacesOlderFlag) != 0};
 }
 
 uint32_t PackSize(uint32_t size_bytes) {
@@ -73,56 +74,56 @@ std::optional<uint64_t> PageOfRow(std::string_view row) {
   return in.done() ? std::optional(page) : std::nullopt;
 }
 
-void AppendRecord(std::string& records, uint64_t key, const AccessRecord& record) {
-  const unsigned flags = (record.hot ? kHotFlag : 0) | (record.repeated ? kRepeatedFlag : 0) |
-                         (record.whole ? kWholeFlag : 0);
-  PutBigEndian(records, flags | key % kPageKeys, 2);
-  PutBigEndian(records, PackSize(record.size_bytes), 2);
-  PutBigEndian(records, record.last.read, 2);
-  PutBigEndian(records, record.last.miss, 2);
-  PutBigEndian(records, ToFixedPoint(record.score, kScoreScale, UINT16_MAX), 2);
-  PutBigEndian(records, ToFixedPoint(record.counter, kCounterScale, UINT8_MAX), 1);
+void AppendSummary(std::string& summaries, uint64_t key, const AccessSummary& summary) {
+  const unsigned flags = (summary.hot ? kHotFlag : 0) | (summary.repeated ? kRepeatedFlag : 0) |
+                         (summary.replaces_older ? kReplacesOlderFlag : 0);
+  PutBigEndian(summaries, flags | key % kPageKeys, 2);
+  PutBigEndian(summaries, PackSize(summary.size_bytes), 2);
+  PutBigEndian(summaries, summary.last.read, 2);
+  PutBigEndian(summaries, summary.last.miss, 2);
+  PutBigEndian(summaries, ToFixedPoint(summary.score, kScoreScale, UINT16_MAX), 2);
+  PutBigEndian(summaries, ToFixedPoint(summary.counter, kCounterScale, UINT8_MAX), 1);
 }
 
-std::optional<AccessRecord> FindRecord(std::string_view records, uint64_t key) {
-  for (size_t low = 0, high = records.size() / kRecordBytes; low < high;) {
+std::optional<AccessSummary> FindSummary(std::string_view summaries, uint64_t key) {
+  for (size_t low = 0, high = summaries.size() / kSummaryBytes; low < high;) {
     const size_t middle = (low + high) / 2;
-    const char* at = &records[middle * kRecordBytes];
+    const char* at = &summaries[middle * kSummaryBytes];
     if (PlaceAt(at) < key % kPageKeys) {
       low = middle + 1;
     } else if (PlaceAt(at) > key % kPageKeys) {
       high = middle;
     } else {
-      const AccessRecord record = RecordAt(at);
-      return record.exists() ? std::optional(record) : std::nullopt;
+      const AccessSummary summary = SummaryAt(at);
+      return summary.exists() ? std::optional(summary) : std::nullopt;
     }
   }
   return std::nullopt;
 }
 
-void ForEachRecord(uint64_t page, std::string_view records, RecordVisitor visit) {
-  for (; records.size() >= kRecordBytes; records.remove_prefix(kRecordBytes)) {
-    const AccessRecord record = RecordAt(records.data());
-    if (record.exists()) visit(page * kPageKeys + PlaceAt(records.data()), record);
+void ForEachSummary(uint64_t page, std::string_view summaries, SummaryVisitor visit) {
+  for (; summaries.size() >= kSummaryBytes; summaries.remove_prefix(kSummaryBytes)) {
+    const AccessSummary summary = SummaryAt(summaries.data());
+    if (summary.exists()) visit(page * kPageKeys + PlaceAt(summaries.data()), summary);
   }
 }
 
 std::string MergePages(std::string_view older, std::string_view newer) {
   std::string merged;
   merged.reserve(older.size() + newer.size());
-  for (; newer.size() >= kRecordBytes; newer.remove_prefix(kRecordBytes)) {
+  for (; newer.size() >= kSummaryBytes; newer.remove_prefix(kSummaryBytes)) {
     const uint64_t place = PlaceAt(newer.data());
     size_t before = 0;
-    while (before + kRecordBytes <= older.size() && PlaceAt(&older[before]) < place) {
-      before += kRecordBytes;
+    while (before + kSummaryBytes <= older.size() && PlaceAt(&older[before]) < place) {
+      before += kSummaryBytes;
     }
     merged.append(older.substr(0, before));
     older.remove_prefix(before);
-    if (older.size() >= kRecordBytes && PlaceAt(older.data()) == place) {
-      AppendRecord(merged, place, Merge(RecordAt(older.data()), RecordAt(newer.data())));
-      older.remove_prefix(kRecordBytes);
+    if (older.size() >= kSummaryBytes && PlaceAt(older.data()) == place) {
+      AppendSummary(merged, place, Merge(SummaryAt(older.data()), SummaryAt(newer.data())));
+      older.remove_prefix(kSummaryBytes);
     } else {
-      merged.append(newer.substr(0, kRecordBytes));
+      merged.append(newer.substr(0, kSummaryBytes));
     }
   }
   merged.append(older);

@@ -7,15 +7,15 @@
 #include <string>
 #include <string_view>
 
-#include "ralt/access_record.h"
+#include "ralt/access_summary.h"
 #include "ralt/admission.h"
 
-// All that RALT writes. A row is a page: the records of up to kPageKeys neighbouring keys, in
-// order and of one width. RocksDB's cost for each row is thus shared by many records.
+// All that RALT writes. A row is a page: the summaries of up to kPageKeys neighbouring keys, in
+// order and of one width. RocksDB's cost for each row is thus shared by many summaries.
 namespace hotrapfs::ralt {
 
 inline constexpr uint64_t kPageKeys = 1024;
-inline constexpr size_t kRecordBytes = 11;
+inline constexpr size_t kSummaryBytes = 11;
 // Sorts after every page.
 inline constexpr std::string_view kStateRow = "state";
 
@@ -24,13 +24,13 @@ std::string PageRow(uint64_t page);
 // Nothing if the row is not a page.
 std::optional<uint64_t> PageOfRow(std::string_view row);
 
-using RecordVisitor = absl::FunctionRef<void(uint64_t key, const AccessRecord& record)>;
+using SummaryVisitor = absl::FunctionRef<void(uint64_t key, const AccessSummary& summary)>;
 
 // Keys must rise. Large sizes, scores and counters are rounded.
-void AppendRecord(std::string& records, uint64_t key, const AccessRecord& record);
-// Both skip the records that only erase older ones.
-std::optional<AccessRecord> FindRecord(std::string_view records, uint64_t key);
-void ForEachRecord(uint64_t page, std::string_view records, RecordVisitor visit);
+void AppendSummary(std::string& summaries, uint64_t key, const AccessSummary& summary);
+// Both skip the summaries that only erase older ones.
+std::optional<AccessSummary> FindSummary(std::string_view summaries, uint64_t key);
+void ForEachSummary(uint64_t page, std::string_view summaries, SummaryVisitor visit);
 std::string MergePages(std::string_view older, std::string_view newer);
 
 std::string EncodeState(const Admission::State& state);

@@ -83,35 +83,35 @@ std::vector<rocksdb::LevelMetaData> LevelsOf(rocksdb::DB& db) {
 
 // Applies Rewrite's filter. RocksDB shows a compaction filter the pages that need no merging, but
 // not the results of merges, so the merge operator passes those through here itself.
-class PageTable::Sieve : public rocksdb::CompactionFilter {
+class PageTable::EvictionFilter : public rocksdb::CompactionFilter {
  public:
-  void set_filter(RecordFilter filter) { filter_ = std::move(filter); }
+  void set_filter(SummaryFilter filter) { filter_ = std::move(filter); }
 
   // False, leaving `kept` alone, if there is nothing to apply.
-  bool Sift(const rocksdb::Slice& row, std::string_view records, std::string* kept) const {
+  bool FilterPage(const rocksdb::Slice& row, std::string_view summaries, std::string* kept) const {
     const std::optional<uint64_t> page = PageOfRow(row.ToStringView());
     if (!filter_ || !page) return false;
     kept->clear();
-    ForEachRecord(*page, records, [&](uint64_t key, AccessRecord record) {
-      if (filter_(key, record)) AppendRecord(*kept, key, record);
+    ForEachSummary(*page, summaries, [&](uint64_t key, AccessSummary summary) {
+      if (filter_(key, summary)) AppendSummary(*kept, key, summary);
     });
     return true;
   }
 
-  bool Filter(int /*level*/, const rocksdb::Slice& row, const rocksdb::Slice& records,
+  bool Filter(int /*level*/, const rocksdb::Slice& row, const rocksdb::Slice& summaries,
               std::string* kept, bool* changed) const override {
-    *changed = Sift(row, records.ToStringView(), kept);
+    *changed = FilterPage(row, summaries.ToStringView(), kept);
     return *changed && kept->empty();
   }
   const char* Name() const override { return "hotrapfs.ralt.sieve"; }
 
  private:
-  RecordFilter filter_;
+  SummaryFilter filter_;
 };
 
 class PageTable::Merger : public rocksdb::MergeOperator {
  public:
-  explicit Merger(const Sieve* sieve) : sieve_(sieve) {}
+  explicit Merger(const EvictionFilter* eviction_filter) : eviction_filter_(eviction_filter) {}
 
   bool FullMergeV2(const MergeOperationInput& in, MergeOperationOutput* out) const override {
     // The newest operands are the smallest, so joining them first copies least.
@@ -120,7 +120,8 @@ class PageTable::Merger : public rocksdb::MergeOperator {
       page = page.empty() ? operand->ToString() : MergePages(operand->ToStringView(), page);
     }
     if (in.existing_value != nullptr) page = MergePages(in.existing_value->ToStringView(), page);
-    if (!sieve_->Sift(in.key, page, &out->new_value)) out->new_value = std::move(page);
+    if (!eviction_filter_->FilterPage(in.key, page, &out->new_value))
+      out->new_value = std::move(page);
     return true;
   }
 
@@ -133,19 +134,19 @@ class PageTable::Merger : public rocksdb::MergeOperator {
   const char* Name() const override { return "hotrapfs.ralt.pages"; }
 
  private:
-  const Sieve* const sieve_;
+  const EvictionFilter* const eviction_filter_;
 };
 
 PageTable::PageTable(uint64_t fast_size_bytes)
-    : fast_size_bytes_(fast_size_bytes), sieve_(std::make_unique<Sieve>()) {}
+    : fast_size_bytes_(fast_size_bytes), eviction_filter_(std::make_unique<EvictionFilter>()) {}
 
 PageTable::~PageTable() = default;
 
 Result<std::unique_ptr<PageTable>> PageTable::Open(const Options& options) {
   std::unique_ptr<PageTable> table(new PageTable(options.fast_size_bytes));
   rocksdb::Options db_options = QuietOptions(options);
-  db_options.merge_operator = std::make_shared<Merger>(table->sieve_.get());
-  db_options.compaction_filter = table->sieve_.get();
+  db_options.merge_operator = std::make_shared<Merger>(table->eviction_filter_.get());
+  db_options.compaction_filter = table->eviction_filter_.get();
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(db_options, options.directory, &db)));
   table->db_.reset(db);
@@ -185,8 +186,8 @@ Status PageTable::Scan(uint64_t first_page, uint64_t last_page, PageVisitor visi
 
 Status PageTable::Write(const Pages& pages, std::string_view state) {
   rocksdb::WriteBatch batch;
-  for (const auto& [page, records] : pages) {
-    RETURN_IF_ERROR(Translate(batch.Merge(PageRow(page), records)));
+  for (const auto& [page, summaries] : pages) {
+    RETURN_IF_ERROR(Translate(batch.Merge(PageRow(page), summaries)));
   }
   RETURN_IF_ERROR(Translate(batch.Put(kStateRow, state)));
   rocksdb::WriteOptions writing;
@@ -198,9 +199,9 @@ Status PageTable::Write(const Pages& pages, std::string_view state) {
   return Translate(db_->Flush(flushing));
 }
 
-Status PageTable::CompactIfDue(uint64_t records) {
+Status PageTable::CompactIfDue(uint64_t summaries) {
   const std::vector<rocksdb::LevelMetaData> levels = LevelsOf(*db_);
-  const uint64_t live_bytes = std::max(records * kRecordBytes, levels.back().size);
+  const uint64_t live_bytes = std::max(summaries * kSummaryBytes, levels.back().size);
   const uint64_t slack_bytes = std::max(live_bytes / kRunRatio, fast_size_bytes_ / kSlackDivisor);
   if (DiskBytes() > live_bytes + slack_bytes) return CompactDownTo(kLastLevel);
   if (levels.front().files.size() < kMaxLevel0Files) return {};
@@ -212,10 +213,10 @@ Status PageTable::CompactIfDue(uint64_t records) {
   return CompactDownTo(target);
 }
 
-Status PageTable::Rewrite(RecordFilter filter) {
-  sieve_->set_filter(std::move(filter));
+Status PageTable::Rewrite(SummaryFilter filter) {
+  eviction_filter_->set_filter(std::move(filter));
   Status status = CompactDownTo(kLastLevel);
-  sieve_->set_filter(nullptr);
+  eviction_filter_->set_filter(nullptr);
   return status;
 }
 

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "base/status.h"
-#include "ralt/access_record.h"
+#include "ralt/access_summary.h"
 #include "ralt/ralt.h"
 
 namespace rocksdb {
@@ -20,15 +20,15 @@ class DB;
 
 namespace hotrapfs::ralt {
 
-// Pages of access records in a RocksDB instance of their own. It has no log and compacts only
+// Pages of access summaries in a RocksDB instance of their own. It has no log and compacts only
 // inside these calls, so it does nothing between them. For one thread at a time. After a failure
 // it is good only for destroying.
 class PageTable {
  public:
   using Pages = std::vector<std::pair<uint64_t, std::string>>;
-  using PageVisitor = absl::FunctionRef<void(uint64_t page, std::string_view records)>;
-  // May change the record. False drops it.
-  using RecordFilter = std::function<bool(uint64_t key, AccessRecord& record)>;
+  using PageVisitor = absl::FunctionRef<void(uint64_t page, std::string_view summaries)>;
+  // May change the summary. False drops it.
+  using SummaryFilter = std::function<bool(uint64_t key, AccessSummary& summary)>;
 
   static Result<std::unique_ptr<PageTable>> Open(const Options& options);
   // Removes the files of a table that is not open, as far as it can.
@@ -42,23 +42,23 @@ class PageTable {
 
   // Merges the pages into those that exist, atomically and durably.
   Status Write(const Pages& pages, std::string_view state);
-  // Merges the newer runs of files, if they have piled up or take much more than `records` need.
-  Status CompactIfDue(uint64_t records);
-  // Merges everything into one run, passing each record through `filter` once.
-  Status Rewrite(RecordFilter filter);
+  // Merges the newer runs of files, if they have piled up or take much more than `summaries` need.
+  Status CompactIfDue(uint64_t summaries);
+  // Merges everything into one run, passing each summary through `filter` once.
+  Status Rewrite(SummaryFilter filter);
 
   uint64_t DiskBytes() const;
 
  private:
   class Merger;
-  class Sieve;
+  class EvictionFilter;
 
   explicit PageTable(uint64_t fast_size_bytes);
   Result<std::string> ReadRow(std::string_view row);
   Status CompactDownTo(int level);
 
   const uint64_t fast_size_bytes_;
-  const std::unique_ptr<Sieve> sieve_;
+  const std::unique_ptr<EvictionFilter> eviction_filter_;
   std::unique_ptr<rocksdb::DB> db_;
 };
 

@@ -3,11 +3,10 @@
 #include <atomic>
 #include <cassert>
 #include <chrono>
-#include <mutex>
 #include <optional>
-#include <shared_mutex>
 
 #include "base/counter.h"
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "ralt/access_buffer.h"
 #include "ralt/tracker.h"
@@ -49,36 +48,36 @@ class BufferedRalt final : public Ralt {
   }
 
   void Drain() override {
-    const std::lock_guard lock(tracker_mutex_);
+    const MutexLock lock(tracker_mutex_);
     buffer_.Take(batch_);
     tracker_.Apply(batch_);
   }
 
   bool IsHot(uint64_t key) const override {
-    const std::shared_lock lock(published_.mutex);
+    const ReaderLock lock(published_.mutex);
     return published_.hot.keys().Contains(key);
   }
 
   uint64_t HotBytes(uint64_t first, uint64_t limit) const override {
-    const std::shared_lock lock(published_.mutex);
+    const ReaderLock lock(published_.mutex);
     return published_.hot.BytesWithin(first, limit);
   }
 
   IdSet HotKeys(uint64_t first, uint64_t limit) const override {
-    const std::shared_lock lock(published_.mutex);
+    const ReaderLock lock(published_.mutex);
     return published_.hot.keys().Within(first, limit);
   }
 
   IdSet RecentKeys(uint64_t first, uint64_t limit) override {
     Drain();
-    const std::lock_guard lock(tracker_mutex_);
+    const MutexLock lock(tracker_mutex_);
     return tracker_.Recent(first, limit) | HotKeys(first, limit);
   }
 
   void Forget(const IdSet& keys) override {
     if (keys.empty()) return;
     {
-      const std::lock_guard lock(published_.mutex);
+      const MutexLock lock(published_.mutex);
       published_.hot.Remove(keys);
     }
     buffer_.Forget(keys);
@@ -86,19 +85,19 @@ class BufferedRalt final : public Ralt {
   }
 
   void SetTierSizes(uint64_t hot_capacity_bytes, uint64_t slow_data_bytes) override {
-    const std::lock_guard lock(published_.mutex);
+    const MutexLock lock(published_.mutex);
     published_.sizes.hot_capacity_bytes = hot_capacity_bytes;
     published_.sizes.slow_data_bytes = slow_data_bytes;
     if (published_.hot.bytes() > hot_capacity_bytes) DrainSoon();
   }
 
   uint64_t DemandBytes() const override {
-    const std::shared_lock lock(published_.mutex);
+    const ReaderLock lock(published_.mutex);
     return published_.demand_bytes;
   }
 
   Stats stats() const override {
-    const std::shared_lock lock(published_.mutex);
+    const ReaderLock lock(published_.mutex);
     Stats stats = published_.stats;
     stats.dropped_accesses = dropped_.value();
     stats.accesses = buffer_.added() + stats.dropped_accesses;
@@ -117,7 +116,7 @@ class BufferedRalt final : public Ralt {
   Worker::Delay Step() {
     drain_due_.store(false);
     Drain();
-    const std::lock_guard lock(tracker_mutex_);
+    const MutexLock lock(tracker_mutex_);
     const Instant now = clock_.Now();
     if (tracker_.unsaved()) {
       if (!save_at_) save_at_ = now + kSaveDelay;
@@ -134,10 +133,10 @@ class BufferedRalt final : public Ralt {
   std::atomic<bool> drain_due_ = false;
   Published published_;
 
-  std::mutex tracker_mutex_;  // guards the next three; taken before `published_.mutex`
-  Tracker tracker_;
-  AccessBuffer::Batch batch_;
-  std::optional<Instant> save_at_;
+  Mutex tracker_mutex_;  // taken before `published_.mutex`
+  Tracker tracker_ GUARDED_BY(tracker_mutex_);
+  AccessBuffer::Batch batch_ GUARDED_BY(tracker_mutex_);
+  std::optional<Instant> save_at_ GUARDED_BY(tracker_mutex_);
 
   Worker worker_{clock_};
 };

@@ -42,6 +42,9 @@ struct Stats {
 // The Recent Access Lookup Table: which keys are hot. Thread-safe. It holds only hints, so
 // nothing here fails: a table that cannot be read or written is dropped and relearned.
 // Ranges are [first, limit).
+//
+// From Qiu, Yuan, Gao and Zhang, "HotRAP: Hot Record Retention and Promotion for LSM-trees with
+// Tiered Storage", USENIX ATC 2025. docs/ralt.md lists the differences.
 class Ralt {
  public:
   static std::unique_ptr<Ralt> Open(const Options& options);

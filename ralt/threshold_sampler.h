@@ -6,12 +6,12 @@
 
 namespace hotrapfs::ralt {
 
-// Finds, in one pass and fixed memory, the rank above which records have a given total size. It
-// lays the records end to end and notes the rank at random points along them.
+// Finds, in one pass and fixed memory, the rank above which keys have a given total size. It
+// lays the keys end to end and notes the rank at random points along them.
 class ThresholdSampler {
  public:
   void Add(double rank, uint64_t size);
-  // Records that rank at least this high add up to about `size`. Minus infinity if all of them fit,
+  // Keys that rank at least this high add up to about `size`. Minus infinity if all of them fit,
   // and infinity if none does.
   double ThresholdToKeep(uint64_t size) const;
 

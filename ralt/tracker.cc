@@ -18,7 +18,7 @@ Tracker::Tracker(const Options& options, Published* published)
       history_(options),
       admission_(history_.Open()) {
   HotSetTuner tuner = NewTuner();
-  if (std::optional<HotSet> hot = Survey(tuner)) published_.hot = *std::move(hot);
+  if (std::optional<HotSet> hot = ScanHistory(tuner)) published_.hot = *std::move(hot);
   limits_ = tuner.limits();
   ReplaceLostTable();
   Publish();
@@ -26,22 +26,22 @@ Tracker::Tracker(const Options& options, Published* published)
 
 void Tracker::Apply(const AccessBuffer::Batch& batch) {
   {
-    const std::shared_lock lock(published_.mutex);
+    const ReaderLock lock(published_.mutex);
     sizes_ = published_.sizes;
   }
   ReplaceLostTable();
   const std::span accesses(batch.accesses);
   size_t done = 0;
-  for (const AccessBuffer::Forgetting& forgetting : batch.forgettings) {
-    ApplyInSteps(accesses.subspan(done, forgetting.after - done));
-    done = forgetting.after;
-    history_.Forget(forgetting.keys);
+  for (const AccessBuffer::ForgetRequest& request : batch.forget_requests) {
+    ApplyInSteps(accesses.subspan(done, request.after - done));
+    done = request.after;
+    history_.Forget(request.keys);
     // The accesses before it may have made the keys hot again.
-    const std::lock_guard lock(published_.mutex);
-    published_.hot.Remove(forgetting.keys);
+    const MutexLock lock(published_.mutex);
+    published_.hot.Remove(request.keys);
   }
   ApplyInSteps(accesses.subspan(done));
-  if (ReviewIsDue()) Review();
+  if (RetuneIsDue()) Retune();
   Publish();
 }
 
@@ -55,35 +55,35 @@ void Tracker::ApplyInSteps(std::span<const LoggedAccess> accesses) {
     }
     ApplyStep(accesses.first(count));
     accesses = accesses.subspan(count);
-    if (ReviewIsDue()) Review();
+    if (RetuneIsDue()) Retune();
     if (history_.full()) Save();
   }
 }
 
 void Tracker::ApplyStep(std::span<const LoggedAccess> accesses) {
-  records_ += history_.Prepare(accesses, [&](uint64_t key) {
-    const std::shared_lock lock(published_.mutex);
+  summaries_ += history_.Prepare(accesses, [&](uint64_t key) {
+    const ReaderLock lock(published_.mutex);
     return published_.hot.keys().Contains(key);
   });
   for (const LoggedAccess& read : accesses) {
-    AccessRecord& record = history_.At(read.key);
-    if (!admission_.Read(read, record, sizes_)) continue;
-    const std::lock_guard lock(published_.mutex);
+    AccessSummary& summary = history_.At(read.key);
+    if (!admission_.Read(read, summary, sizes_)) continue;
+    const MutexLock lock(published_.mutex);
     // Without a table nothing can be evicted to make room.
     if (!history_.has_table() &&
         published_.hot.bytes() + read.size_bytes > sizes_.hot_capacity_bytes) {
       continue;
     }
-    record.hot = true;
-    published_.hot.Add(read.key, record.size_bytes);
+    summary.hot = true;
+    published_.hot.Add(read.key, summary.size_bytes);
   }
 }
 
-bool Tracker::ReviewIsDue() const {
+bool Tracker::RetuneIsDue() const {
   if (!history_.has_table()) return false;
   if (limits_.for_arrival && !admission_.HotSetIsArriving()) return true;
-  const std::shared_lock lock(published_.mutex);
-  return records_ > limits_.records ||
+  const ReaderLock lock(published_.mutex);
+  return summaries_ > limits_.summaries ||
          published_.hot.bytes() > std::min(limits_.hot_bytes, sizes_.hot_capacity_bytes);
 }
 
@@ -91,36 +91,36 @@ HotSetTuner Tracker::NewTuner() const {
   return {admission_.now(), sizes_, admission_.HotSetIsArriving()};
 }
 
-std::optional<HotSet> Tracker::Survey(HotSetTuner& tuner) {
+std::optional<HotSet> Tracker::ScanHistory(HotSetTuner& tuner) {
   HotSet hot;
-  const bool scanned = history_.Scan([&](uint64_t key, const AccessRecord& record) {
-    tuner.Add(key, record);
-    if (record.hot) hot.Add(key, record.size_bytes);
+  const bool scanned = history_.Scan([&](uint64_t key, const AccessSummary& summary) {
+    tuner.Add(key, summary);
+    if (summary.hot) hot.Add(key, summary.size_bytes);
   });
   if (!scanned) return std::nullopt;
-  records_ = tuner.records();
+  summaries_ = tuner.summaries();
   hot.Shrink();
   return hot;
 }
 
-void Tracker::Review() {
+void Tracker::Retune() {
   history_.Save(admission_.state());
   HotSetTuner tuner = NewTuner();
-  std::optional<HotSet> hot = Survey(tuner);
+  std::optional<HotSet> hot = ScanHistory(tuner);
   if (!hot) return;
   limits_ = tuner.limits();
   if (const std::optional<Eviction> eviction = tuner.PlanEviction()) {
     ++evictions_;
     admission_.NoteDisplaced(eviction->displaced_bytes, eviction->DisplacedScore(), sizes_);
     history_.Rewrite(
-        [&](uint64_t key, AccessRecord& record) { return eviction->Apply(key, record); });
+        [&](uint64_t key, AccessSummary& summary) { return eviction->Apply(key, summary); });
     HotSetTuner after = NewTuner();
-    hot = Survey(after);
+    hot = ScanHistory(after);
     if (!hot) return;
   } else {
-    history_.CompactIfDue(records_);
+    history_.CompactIfDue(summaries_);
   }
-  const std::lock_guard lock(published_.mutex);
+  const MutexLock lock(published_.mutex);
   hot->Remove(hot->keys() - published_.hot.keys());  // forgotten meanwhile
   std::swap(published_.hot, *hot);
 }
@@ -128,16 +128,18 @@ void Tracker::Review() {
 // A new table starts with the hot keys, each as if it had just been read once.
 void Tracker::ReplaceLostTable() {
   if (!history_.Reopen()) return;
-  std::shared_lock lock(published_.mutex);
-  const HotSet hot = published_.hot;
-  lock.unlock();
+  HotSet hot;
+  {
+    const ReaderLock lock(published_.mutex);
+    hot = published_.hot;
+  }
   hot.keys().ForEach([&](uint64_t key) {
-    AccessRecord& record = history_.At(key);
-    record.AddRead(hot.EstimateSize(key), admission_.now());
-    record.hot = true;
+    AccessSummary& summary = history_.At(key);
+    summary.AddRead(hot.EstimateSize(key), admission_.now());
+    summary.hot = true;
     if (history_.full()) Save();
   });
-  records_ = hot.count();
+  summaries_ = hot.count();
 }
 
 IdSet Tracker::Recent(uint64_t first, uint64_t limit) {
@@ -146,17 +148,17 @@ IdSet Tracker::Recent(uint64_t first, uint64_t limit) {
 
 void Tracker::Save() {
   history_.Save(admission_.state());
-  history_.CompactIfDue(records_);
+  history_.CompactIfDue(summaries_);
   Publish();
 }
 
 void Tracker::Publish() {
   const uint64_t demand_bytes = history_.DemandBytes();
-  const std::lock_guard lock(published_.mutex);
+  const MutexLock lock(published_.mutex);
   published_.demand_bytes = demand_bytes;
   published_.stats.hot_limit_bytes = std::min(limits_.hot_bytes, sizes_.hot_capacity_bytes);
-  published_.stats.physical_bytes = records_ * kRecordBytes;
-  published_.stats.physical_limit_bytes = limits_.records * kRecordBytes;
+  published_.stats.physical_bytes = summaries_ * kSummaryBytes;
+  published_.stats.physical_limit_bytes = limits_.summaries * kSummaryBytes;
   published_.stats.evictions = evictions_;
   published_.stats.resets = history_.resets();
 }

@@ -1,11 +1,10 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
-#include <shared_mutex>
 #include <span>
 
 #include "base/id_set.h"
+#include "base/mutex.h"
 #include "ralt/access_buffer.h"
 #include "ralt/admission.h"
 #include "ralt/history.h"
@@ -14,13 +13,13 @@
 
 namespace hotrapfs::ralt {
 
-// What RALT answers from. Its lock is never held across I/O.
+// The state in memory from which RALT answers queries. Its lock is never held across I/O.
 struct Published {
-  mutable std::shared_mutex mutex;
-  HotSet hot;
-  TierSizes sizes;
-  Stats stats;
-  uint64_t demand_bytes = 0;
+  mutable SharedMutex mutex;
+  HotSet hot GUARDED_BY(mutex);
+  TierSizes sizes GUARDED_BY(mutex);
+  Stats stats GUARDED_BY(mutex);
+  uint64_t demand_bytes GUARDED_BY(mutex) = 0;
 };
 
 // Turns accesses into history, and history into the published hot set. For one thread at a time.
@@ -37,11 +36,12 @@ class Tracker {
  private:
   void ApplyInSteps(std::span<const LoggedAccess> accesses);
   void ApplyStep(std::span<const LoggedAccess> accesses);
-  bool ReviewIsDue() const;
-  void Review();
+  bool RetuneIsDue() const;
+  // Sets new limits from the saved history, and evicts what exceeds them.
+  void Retune();
   HotSetTuner NewTuner() const;
-  // Shows every saved record to `tuner`, and returns the hot ones.
-  std::optional<HotSet> Survey(HotSetTuner& tuner);
+  // Shows every saved summary to `tuner`, and returns the hot ones.
+  std::optional<HotSet> ScanHistory(HotSetTuner& tuner);
   void ReplaceLostTable();
   void Publish();
 
@@ -50,7 +50,7 @@ class Tracker {
   History history_;
   Admission admission_;
   Limits limits_;
-  uint64_t records_ = 0;  // too high by those forgotten since the last survey
+  uint64_t summaries_ = 0;  // too high by those forgotten since the last scan
   uint64_t evictions_ = 0;
 };
 

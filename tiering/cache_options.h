@@ -7,12 +7,15 @@
 
 namespace hotrapfs::tiering {
 
+// In this file, as in the mount options and statistics, "records" is the share of the cache that
+// holds whole objects and rows. tiering/cache/ calls those values.
+
 enum class CachePolicy {
   kAdaptive,  // AC-Key: records, key pointers and blocks share the budget
   kBlock,     // RocksDB's block cache has it all
 };
 
-// What finds records and pointers. tools/ring_bench compares them.
+// The indexes that tools/ring_bench compares.
 enum class IndexKind {
   kRing,    // HotRing
   kChain,   // the same table with plain chains
@@ -28,7 +31,7 @@ struct CacheSplit {
 struct CacheOptions {
   uint64_t size_bytes = 64 * kMiB;
   CachePolicy policy = CachePolicy::kAdaptive;
-  IndexKind index = IndexKind::kRing;
+  IndexKind index = IndexKind::kRing;  // ignored: the cache always uses the ring
   // For the benchmark: holds the adaptive cache's boundaries still.
   std::optional<CacheSplit> fixed_split;
 };

@@ -40,10 +40,10 @@ std::string ContentOf(uint64_t id, size_t size) {
   return std::to_string(id) + std::string(size, static_cast<char>(id));
 }
 
-std::optional<std::string> CachedRecord(DramCache& cache, uint64_t id) {
-  std::optional<std::string> record;
-  cache.FindObject(ObjectId{id}, [&](std::string_view bytes) { record = bytes; });
-  return record;
+std::optional<std::string> CachedValue(DramCache& cache, uint64_t id) {
+  std::optional<std::string> value;
+  cache.FindObject(ObjectId{id}, [&](std::string_view bytes) { value = bytes; });
+  return value;
 }
 
 std::optional<RecordPointer> CachedPointer(DramCache& cache, uint64_t id) {
@@ -66,17 +66,17 @@ uint64_t Footprint(const CacheStats& stats) {
          stats.overhead_bytes;
 }
 
-TEST(DramCacheTest, OnceRecordsAreFullAFirstReadLeavesAPointerAndTheSecondARecord) {
+TEST(DramCacheTest, OnceValuesAreFullAFirstReadLeavesAPointerAndTheSecondAValue) {
   const auto cache = CacheOf(kMiB);
   uint64_t id = 0;
   do {
     ASSERT_LT(++id, 200);
     cache->AdmitObject(ObjectId{id}, ContentOf(id, 8 * kKiB), PointerTo(id), Tier::kFast);
-  } while (CachedRecord(*cache, id));
+  } while (CachedValue(*cache, id));
   EXPECT_GT(id, 50);
   EXPECT_EQ(CachedPointer(*cache, id), PointerTo(id));
   cache->AdmitObject(ObjectId{id}, ContentOf(id, 8 * kKiB), PointerTo(id), Tier::kFast);
-  EXPECT_EQ(CachedRecord(*cache, id), ContentOf(id, 8 * kKiB));
+  EXPECT_EQ(CachedValue(*cache, id), ContentOf(id, 8 * kKiB));
   EXPECT_EQ(cache->stats().pointers.used_bytes, 0);
   EXPECT_EQ(cache->stats().records.hits, id);
   EXPECT_EQ(cache->stats().pointers.hits, 2);
@@ -127,7 +127,7 @@ TEST(DramCacheTest, BlockPolicyKeepsOnlyBlocks) {
   AdmitTwice(*cache, 1, 100);
   cache->FillRow("row", "value", cache->RowVersion("row"));
   cache->AdmitBlock(1, 4096, "block", Tier::kFast);
-  EXPECT_EQ(CachedRecord(*cache, 1), std::nullopt);
+  EXPECT_EQ(CachedValue(*cache, 1), std::nullopt);
   EXPECT_EQ(CachedRow(*cache, "row"), std::nullopt);
   EXPECT_TRUE(cache->FindBlock(1, 4096, [](std::string_view bytes) { EXPECT_EQ(bytes, "block"); }));
   EXPECT_FALSE(cache->FindBlock(2, 4096, [](std::string_view) {}));
@@ -168,7 +168,7 @@ TEST(DramCacheTest, HintsOfSlowObjectsThatWereHitAndOfNoOthers) {
   });
   AdmitTwice(*cache, 1, 1000, Tier::kSlow);
   AdmitTwice(*cache, 2, 1000, Tier::kFast);
-  ASSERT_TRUE(CachedRecord(*cache, 1) && CachedRecord(*cache, 2));
+  ASSERT_TRUE(CachedValue(*cache, 1) && CachedValue(*cache, 2));
   for (uint64_t id = 3; id < 5000; ++id) {
     AdmitTwice(*cache, id, 1000, Tier::kSlow);
     if (id % 16 == 0) cache->Settle();
@@ -212,7 +212,7 @@ TEST(DramCacheTest, StalledReaderStopsAdmissionsAndNeitherWritersNorTheBound) {
   }
   EXPECT_TRUE(test::Eventually([&cache] {
     AdmitTwice(*cache, 50'000, 1000);
-    return CachedRecord(*cache, 50'000).has_value();
+    return CachedValue(*cache, 50'000).has_value();
   }));
 }
 
@@ -232,7 +232,7 @@ TEST(DramCacheTest, RacingThreadsSeeNeitherWrongBytesNorStaleRows) {
       const auto check = [&](std::string_view bytes) { faults += bytes == content ? 0 : 1; };
       const DramCache::Found found = cache->FindObject(ObjectId{id}, check);
       if (found.pointer && *found.pointer != PointerTo(id)) ++faults;
-      if (!found.record) {
+      if (!found.hit) {
         if (!cache->FindBlock(1, id, check)) cache->AdmitBlock(1, id, content, Tier::kFast);
         cache->AdmitObject(ObjectId{id}, content, PointerTo(id), static_cast<Tier>(id % 2));
       }

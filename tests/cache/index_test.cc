@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "base/rcu.h"
+#include "tools/ring_bench/indexes.h"
 
 namespace hotrapfs::tiering::cache {
 namespace {

@@ -30,7 +30,7 @@ TEST(HeatTest, CountsUsesAndHalvesEveryHalfLifeAcrossTheWrapOfTime) {
 TEST(PoolTest, EvictsWhatSavesLeastForItsSize) {
   Pool pool;
   const auto add = [&pool](uint64_t id, EntryKind kind, size_t bytes, int uses) {
-    Entry::Owner entry = Entry::NewRecord(Key::OfObject(ObjectId{id}), kind, std::string(bytes, 0));
+    Entry::Owner entry = Entry::NewValue(Key::OfObject(ObjectId{id}), kind, std::string(bytes, 0));
     for (int use = 1; use < uses; ++use) entry->heat.Touch(pool.now());
     pool.Add(std::move(entry));
   };
@@ -48,7 +48,7 @@ TEST(PoolTest, EvictsWhatSavesLeastForItsSize) {
 TEST(PoolTest, CountsUsesThatCameAfterAnEntryWasAdded) {
   Pool pool;
   for (uint64_t id = 1; id <= 10; ++id) {
-    Entry::Owner owned = Entry::NewRecord(Key::OfObject(ObjectId{id}), EntryKind::kFastObject, "");
+    Entry::Owner owned = Entry::NewValue(Key::OfObject(ObjectId{id}), EntryKind::kFastObject, "");
     Entry* const entry = owned.get();
     pool.Add(std::move(owned));
     for (uint64_t use = id; use < 10; ++use) entry->heat.Touch(pool.now());
@@ -89,26 +89,26 @@ TEST(BudgetTest, BlocksHaveWhatIsNotCharged) {
   EXPECT_GE(blocks, 89 * kMiB);
 }
 
-Epoch EpochWithGains(double records, double pointers, double blocks) {
-  return {{.gain = records}, {.gain = pointers}, {.gain = blocks}, 1000};
+Epoch EpochWithGains(double values, double pointers, double blocks) {
+  return {{.gain = values}, {.gain = pointers}, {.gain = blocks}, 1000};
 }
 
 TEST(BoundaryTunerTest, EachShareCanWinAllButTheFloorsOfTheOthers) {
   BoundaryTuner tuner;
   const auto run = [&tuner](Epoch epoch) {
     for (int i = 0; i < 100; ++i) {
-      epoch.records.hit_rate = i / 4 % 2;  // keeps the ghosts on
+      epoch.values.hit_rate = i / 4 % 2;  // keeps the ghosts on
       tuner.Observe(epoch);
     }
     return tuner.split();
   };
-  constexpr double kPoints = 1 - BoundaryTuner::kLeastBlocks;
-  EXPECT_NEAR(run(EpochWithGains(100, 0, 0)).records, kPoints - BoundaryTuner::kLeastPointers,
+  constexpr double kEntryShare = 1 - BoundaryTuner::kLeastBlocks;
+  EXPECT_NEAR(run(EpochWithGains(100, 0, 0)).records, kEntryShare - BoundaryTuner::kLeastPointers,
               1e-9);
-  EXPECT_NEAR(run(EpochWithGains(0, 100, 0)).pointers, kPoints - BoundaryTuner::kLeastRecords,
+  EXPECT_NEAR(run(EpochWithGains(0, 100, 0)).pointers, kEntryShare - BoundaryTuner::kLeastValues,
               1e-9);
   const CacheSplit split = run(EpochWithGains(0, 0, 100));
-  EXPECT_NEAR(split.records, BoundaryTuner::kLeastRecords, 1e-9);
+  EXPECT_NEAR(split.records, BoundaryTuner::kLeastValues, 1e-9);
   EXPECT_NEAR(split.pointers, BoundaryTuner::kLeastPointers, 1e-9);
 }
 
@@ -138,7 +138,7 @@ TEST(BoundaryTunerTest, NoGainsTakeAShareBelowItsFloor) {
   for (int i = 0; i < 20'000; ++i) {
     tuner.Observe({share(), share(), share(), 1000});
     const CacheSplit split = tuner.split();
-    ASSERT_GE(split.records, BoundaryTuner::kLeastRecords - 1e-9);
+    ASSERT_GE(split.records, BoundaryTuner::kLeastValues - 1e-9);
     ASSERT_GE(split.pointers, BoundaryTuner::kLeastPointers - 1e-9);
     ASSERT_GE(1 - split.records - split.pointers, BoundaryTuner::kLeastBlocks - 1e-9);
   }
@@ -147,10 +147,10 @@ TEST(BoundaryTunerTest, NoGainsTakeAShareBelowItsFloor) {
 TEST(BoundaryTunerTest, GhostsRestWhileHitRatesHoldStill) {
   BoundaryTuner tuner;
   Epoch epoch = EpochWithGains(10, 10, 10);
-  epoch.records.hit_rate = 0.8;
+  epoch.values.hit_rate = 0.8;
   for (int i = 0; i < 100; ++i) tuner.Observe(epoch);
   EXPECT_FALSE(tuner.ghosts_active());
-  epoch.records.hit_rate = 0.5;
+  epoch.values.hit_rate = 0.5;
   tuner.Observe(epoch);
   EXPECT_TRUE(tuner.ghosts_active());
 }

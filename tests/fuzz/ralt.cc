@@ -1,4 +1,4 @@
-// RALT's pages of access records, and its state.
+// RALT's pages of access summaries, and its state.
 
 #include <map>
 #include <string>
@@ -10,13 +10,13 @@
 namespace hotrapfs::ralt {
 namespace {
 
-// The sound page that has the last record of each key in `records`.
-std::string SortedPage(std::string_view records) {
-  std::map<uint64_t, AccessRecord> sorted;
-  ForEachRecord(0, records,
-                [&](uint64_t key, const AccessRecord& record) { sorted[key] = record; });
+// The sound page that has the last summary of each key in `summaries`.
+std::string SortedPage(std::string_view summaries) {
+  std::map<uint64_t, AccessSummary> sorted;
+  ForEachSummary(0, summaries,
+                 [&](uint64_t key, const AccessSummary& summary) { sorted[key] = summary; });
   std::string page;
-  for (const auto& [key, record] : sorted) AppendRecord(page, key, record);
+  for (const auto& [key, summary] : sorted) AppendSummary(page, key, summary);
   return page;
 }
 
@@ -27,7 +27,7 @@ void FuzzPages(std::string_view input) {
   const std::string_view newer = in.Rest();
   const std::string damaged = MergePages(older, newer);
   REQUIRE(damaged.size() <= older.size() + newer.size());
-  if (const auto record = FindRecord(damaged, key)) REQUIRE(record->exists());
+  if (const auto summary = FindSummary(damaged, key)) REQUIRE(summary->exists());
 
   const std::string first = SortedPage(older);
   const std::string second = SortedPage(newer);
@@ -35,8 +35,8 @@ void FuzzPages(std::string_view input) {
   const std::string merged = MergePages(first, second);
   REQUIRE(SortedPage(merged) == merged);
   for (const std::string& page : {first, second}) {
-    ForEachRecord(0, page, [&](uint64_t each, const AccessRecord&) {
-      REQUIRE(FindRecord(merged, each).has_value());
+    ForEachSummary(0, page, [&](uint64_t each, const AccessSummary&) {
+      REQUIRE(FindSummary(merged, each).has_value());
     });
   }
 }

@@ -19,66 +19,66 @@ namespace {
 constexpr TierSizes kSizes = {
     .fast_size_bytes = kGiB, .hot_capacity_bytes = 700 * kMiB, .slow_data_bytes = 10 * kGiB};
 
-AccessRecord ReadAt(std::initializer_list<Tick> ticks, uint32_t size_bytes = 100) {
-  AccessRecord record;
-  for (const Tick tick : ticks) record.AddRead(size_bytes, {tick, tick});
-  return record;
+AccessSummary ReadAt(std::initializer_list<Tick> ticks, uint32_t size_bytes = 100) {
+  AccessSummary summary;
+  for (const Tick tick : ticks) summary.AddRead(size_bytes, {tick, tick});
+  return summary;
 }
 
-AccessRecord Hot(AccessRecord record) {
-  record.hot = true;
-  return record;
+AccessSummary Hot(AccessSummary summary) {
+  summary.hot = true;
+  return summary;
 }
 
-TEST(AccessRecordTest, ScoreHalvesEachHalfLifeAlsoWhenTheClockWraps) {
+TEST(AccessSummaryTest, ScoreHalvesEachHalfLifeAlsoWhenTheClockWraps) {
   for (const Tick start : {Tick{0}, Tick{65530}}) {
     const auto later = static_cast<Tick>(start + static_cast<int>(kScoreHalfLifeTicks));
     EXPECT_FLOAT_EQ(ReadAt({start, start}).ScoreAt(later), 1);
   }
 }
 
-TEST(AccessRecordTest, MergingEqualsCountingInOneRecord) {
-  const AccessRecord merged = Merge(ReadAt({1, 50}), ReadAt({90, 200}));
+TEST(AccessSummaryTest, MergingEqualsCountingInOneSummary) {
+  const AccessSummary merged = Merge(ReadAt({1, 50}), ReadAt({90, 200}));
   EXPECT_FLOAT_EQ(merged.score, ReadAt({1, 50, 90, 200}).score);
   EXPECT_EQ(merged.last.read, 200);
   EXPECT_EQ(merged.counter, kCounterMax);
 }
 
-TEST(AccessRecordTest, HoweverHotAKeyWasItsCounterRunsOut) {
-  const AccessRecord record = Hot(ReadAt({0, 0, 0, 0, 0, 0, 0, 0}));
+TEST(AccessSummaryTest, HoweverHotAKeyWasItsCounterRunsOut) {
+  const AccessSummary summary = Hot(ReadAt({0, 0, 0, 0, 0, 0, 0, 0}));
   const auto lifetime = static_cast<Tick>(kCounterMax * kCounterPeriodTicks);
-  EXPECT_TRUE(record.StableAt(lifetime - 1));
-  EXPECT_FALSE(record.StableAt(lifetime));
+  EXPECT_TRUE(summary.StableAt(lifetime - 1));
+  EXPECT_FALSE(summary.StableAt(lifetime));
 }
 
 TEST(RaltFormatTest, PagesMergeAddReplaceAndErase) {
   constexpr uint64_t kFirst = 7 * kPageKeys;
   std::string older;
-  for (const uint64_t place : {1, 2, 3, 1023}) AppendRecord(older, kFirst + place, ReadAt({5, 5}));
-  AccessRecord replacement = ReadAt({5});
-  replacement.whole = true;
+  for (const uint64_t place : {1, 2, 3, 1023}) AppendSummary(older, kFirst + place, ReadAt({5, 5}));
+  AccessSummary replacement = ReadAt({5});
+  replacement.replaces_older = true;
   std::string newer;
-  AppendRecord(newer, kFirst, ReadAt({5}));
-  AppendRecord(newer, kFirst + 1, ReadAt({5}));
-  AppendRecord(newer, kFirst + 2, replacement);
-  AppendRecord(newer, kFirst + 3, {.whole = true});
+  AppendSummary(newer, kFirst, ReadAt({5}));
+  AppendSummary(newer, kFirst + 1, ReadAt({5}));
+  AppendSummary(newer, kFirst + 2, replacement);
+  AppendSummary(newer, kFirst + 3, {.replaces_older = true});
 
   const std::string merged = MergePages(older, newer);
   std::map<uint64_t, float> scores;
-  ForEachRecord(7, merged, [&](uint64_t key, const AccessRecord& record) {
-    scores[key - kFirst] = record.score;
-    EXPECT_EQ(FindRecord(merged, key).value().score, record.score);
+  ForEachSummary(7, merged, [&](uint64_t key, const AccessSummary& summary) {
+    scores[key - kFirst] = summary.score;
+    EXPECT_EQ(FindSummary(merged, key).value().score, summary.score);
   });
   EXPECT_EQ(scores, (std::map<uint64_t, float>{{0, 1}, {1, 3}, {2, 1}, {1023, 2}}));
-  EXPECT_FALSE(FindRecord(merged, kFirst + 3));
-  EXPECT_FALSE(FindRecord(merged, kFirst + 4));
+  EXPECT_FALSE(FindSummary(merged, kFirst + 3));
+  EXPECT_FALSE(FindSummary(merged, kFirst + 4));
 }
 
 TEST(RaltFormatTest, SizesComeBackWithinOnePercent) {
   for (const uint32_t size : {1, 200, 32767, 32768, 32769, 100'000, 131'072}) {
     std::string page;
-    AppendRecord(page, 0, ReadAt({0}, size));
-    EXPECT_NEAR(FindRecord(page, 0).value().size_bytes, size, size * 0.01);
+    AppendSummary(page, 0, ReadAt({0}, size));
+    EXPECT_NEAR(FindSummary(page, 0).value().size_bytes, size, size * 0.01);
   }
 }
 
@@ -92,7 +92,7 @@ TEST(RaltFormatTest, StateOfAnotherVersionOrLengthIsRefused) {
   EXPECT_FALSE(DecodeState(bytes));
 }
 
-TEST(ThresholdSamplerTest, WeighsRecordsByTheirSize) {
+TEST(ThresholdSamplerTest, WeighsKeysByTheirSize) {
   ThresholdSampler sampler;
   // Ranks from 0.5 up have nine tenths of the size.
   for (int i = 0; i < 100'000; ++i) sampler.Add(i / 1e5, i < 50'000 ? 1000 : 9000);
@@ -102,55 +102,55 @@ TEST(ThresholdSamplerTest, WeighsRecordsByTheirSize) {
   EXPECT_GT(sampler.ThresholdToKeep(0), 1);
 }
 
-// Tunes over `records`, evicts, and returns those that are left.
-std::map<uint64_t, AccessRecord> AfterEviction(const std::vector<AccessRecord>& records, Tick now,
-                                               Limits* limits) {
+// Tunes over `summaries`, evicts, and returns those that are left.
+std::map<uint64_t, AccessSummary> AfterEviction(const std::vector<AccessSummary>& summaries,
+                                                Tick now, Limits* limits) {
   HotSetTuner tuner({now, now}, kSizes, /*arriving=*/false);
-  for (size_t key = 0; key < records.size(); ++key) tuner.Add(key, records[key]);
+  for (size_t key = 0; key < summaries.size(); ++key) tuner.Add(key, summaries[key]);
   *limits = tuner.limits();
   const std::optional<Eviction> eviction = tuner.PlanEviction();
-  std::map<uint64_t, AccessRecord> left;
-  for (size_t key = 0; key < records.size(); ++key) {
-    AccessRecord record = records[key];
-    if (!eviction || eviction->Apply(key, record)) left[key] = record;
+  std::map<uint64_t, AccessSummary> left;
+  for (size_t key = 0; key < summaries.size(); ++key) {
+    AccessSummary summary = summaries[key];
+    if (!eviction || eviction->Apply(key, summary)) left[key] = summary;
   }
   return left;
 }
 
-int CountHot(const std::map<uint64_t, AccessRecord>& records, uint64_t first, uint64_t limit) {
-  return std::count_if(records.lower_bound(first), records.lower_bound(limit),
+int CountHot(const std::map<uint64_t, AccessSummary>& summaries, uint64_t first, uint64_t limit) {
+  return std::count_if(summaries.lower_bound(first), summaries.lower_bound(limit),
                        [](const auto& entry) { return entry.second.hot; });
 }
 
 TEST(HotSetTunerTest, LimitFollowsTheStableKeysAndUnstableOnesGoFirstWhateverTheirScore) {
-  std::vector<AccessRecord> records(100, Hot(ReadAt({1000}, kMiB)));
-  AccessRecord expired = Hot(ReadAt({0}, kMiB));
+  std::vector<AccessSummary> summaries(100, Hot(ReadAt({1000}, kMiB)));
+  AccessSummary expired = Hot(ReadAt({0}, kMiB));
   expired.score = 1e6;
-  records.resize(400, expired);
+  summaries.resize(400, expired);
   Limits limits;
-  const auto left = AfterEviction(records, 1000, &limits);
+  const auto left = AfterEviction(summaries, 1000, &limits);
   EXPECT_EQ(limits.hot_bytes, (100 + 70) * kMiB);
   EXPECT_GE(CountHot(left, 0, 100), 95);
   EXPECT_LE(CountHot(left, 100, 400), 10);
 }
 
 TEST(HotSetTunerTest, AtCapacityTheLowestScoresCoolEvenIfTheyAreEqual) {
-  std::vector<AccessRecord> records(300, Hot(ReadAt({0, 0, 0}, kMiB)));
-  records.resize(1000, Hot(ReadAt({0, 0}, kMiB)));
+  std::vector<AccessSummary> summaries(300, Hot(ReadAt({0, 0, 0}, kMiB)));
+  summaries.resize(1000, Hot(ReadAt({0, 0}, kMiB)));
   Limits limits;
-  const auto left = AfterEviction(records, 0, &limits);
+  const auto left = AfterEviction(summaries, 0, &limits);
   EXPECT_EQ(limits.hot_bytes, kSizes.hot_capacity_bytes);
   EXPECT_EQ(CountHot(left, 0, 300), 300);
   EXPECT_NEAR(CountHot(left, 0, 1000), 630, 25);
 }
 
-TEST(HotSetTunerTest, PhysicalLimitDropsOldRecordsAndKeepsTheWindow) {
-  std::vector<AccessRecord> records(600, ReadAt({500}, kMiB));
-  records.resize(5000, ReadAt({400, 400}, kMiB));
+TEST(HotSetTunerTest, PhysicalLimitDropsOldSummariesAndKeepsTheWindow) {
+  std::vector<AccessSummary> summaries(600, ReadAt({500}, kMiB));
+  summaries.resize(5000, ReadAt({400, 400}, kMiB));
   Limits limits;
-  const auto left = AfterEviction(records, 500, &limits);
-  EXPECT_LT(left.size(), limits.records);
-  EXPECT_LT(limits.records, 1500);
+  const auto left = AfterEviction(summaries, 500, &limits);
+  EXPECT_LT(left.size(), limits.summaries);
+  EXPECT_LT(limits.summaries, 1500);
   EXPECT_EQ(std::distance(left.begin(), left.lower_bound(600)), 600);
 }
 
@@ -160,9 +160,9 @@ class AdmissionTest : public ::testing::Test {
   static constexpr uint32_t kSize = 64 * kKiB;
 
   bool Read(uint64_t key, Access access = Access::kSlow) {
-    AccessRecord& record = records_[key];
-    if (admission_.Read({key, kSize, access}, record, sizes_)) record.hot = true;
-    return record.hot;
+    AccessSummary& summary = summaries_[key];
+    if (admission_.Read({key, kSize, access}, summary, sizes_)) summary.hot = true;
+    return summary.hot;
   }
 
   // Returns the share of these slow reads that made a key hot.
@@ -170,14 +170,14 @@ class AdmissionTest : public ::testing::Test {
     int admitted = 0;
     for (int i = 0; i < reads; ++i) {
       const uint64_t key = random_() % keys;
-      if (!records_[key].hot && Read(key)) ++admitted;
+      if (!summaries_[key].hot && Read(key)) ++admitted;
     }
     return static_cast<double>(admitted) / reads;
   }
 
   TierSizes sizes_ = kSizes;
   Admission admission_;
-  std::map<uint64_t, AccessRecord> records_;
+  std::map<uint64_t, AccessSummary> summaries_;
   std::mt19937_64 random_{1};
 };
 
@@ -203,7 +203,7 @@ TEST_F(AdmissionTest, ChanceRepeatsPromoteLittleEvenWithLittleSlowData) {
 TEST_F(AdmissionTest, FirstReadSufficesOnlyWhileAHotSetArrives) {
   ReadUniformly(4000, 3000);
   EXPECT_TRUE(Read(5000));
-  EXPECT_FALSE(records_[5000].StableAt(admission_.now().read));
+  EXPECT_FALSE(summaries_[5000].StableAt(admission_.now().read));
   for (uint64_t key = 10'000; key < 30'000; ++key) Read(key);
   EXPECT_FALSE(Read(5001));
 }

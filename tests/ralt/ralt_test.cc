@@ -5,11 +5,13 @@
 #include <rocksdb/env.h>
 
 #include <atomic>
+#include <chrono>
 #include <cmath>
 #include <filesystem>
 #include <fstream>
 #include <random>
 
+#include "base/manual_clock.h"
 #include "base/units.h"
 #include "tests/support/expect.h"
 #include "tests/support/scratch.h"
@@ -50,7 +52,8 @@ class RaltTest : public ::testing::Test {
 
   void Reopen() {
     ralt_.reset();
-    ralt_ = Ralt::Open({.directory = directory_, .env = &env_, .fast_size_bytes = kFastSize});
+    ralt_ = Ralt::Open(
+        {.directory = directory_, .env = &env_, .fast_size_bytes = kFastSize, .clock = &clock_});
     ralt_->SetTierSizes(kCapacity, 10 * kFastSize);
   }
 
@@ -89,6 +92,7 @@ class RaltTest : public ::testing::Test {
   test::ScratchDirectory scratch_;
   std::string directory_ = scratch_.path() + "/ralt";
   TroubledEnv env_;
+  ManualClock clock_;
   std::unique_ptr<Ralt> ralt_;
   uint32_t size_ = 4 * kKiB;
   std::mt19937_64 random_{1};
@@ -98,6 +102,7 @@ TEST_F(RaltTest, AFewRereadKeysTurnHotWithoutBeingAsked) {
   for (const uint64_t key : {1, 2, 3, 2}) ralt_->LogAccess(key, 100, Access::kSlow);
   for (const uint64_t key : {4, 5, 4}) ralt_->LogAccess(key, 1000, Access::kFast);
   ralt_->LogAccess(6, 10, Access::kProven);
+  clock_.Advance(std::chrono::seconds(1));
   ASSERT_TRUE(test::Eventually([&] { return ralt_->IsHot(6); }));
   EXPECT_EQ(AllHot().ToVector(), (std::vector<uint64_t>{2, 4, 6}));
   EXPECT_EQ(ralt_->HotBytes(0, 7), 1110);
@@ -180,6 +185,7 @@ TEST_F(RaltTest, ZipfReadsComeNearTheBestPlacement) {
 TEST_F(RaltTest, HotSetShrinksWithTheCapacityAndWhenReadsTurnUniform) {
   Misses(6, Hotspot(0));
   ralt_->SetTierSizes(kFastSize / 4, 10 * kFastSize);
+  clock_.Advance(std::chrono::seconds(1));
   ASSERT_TRUE(test::Eventually([&] { return ralt_->stats().hot_bytes <= kFastSize / 4; }));
   EXPECT_GT(ralt_->stats().hot_bytes, kFastSize / 5);
   ralt_->SetTierSizes(kCapacity, 10 * kFastSize);
@@ -187,7 +193,7 @@ TEST_F(RaltTest, HotSetShrinksWithTheCapacityAndWhenReadsTurnUniform) {
   EXPECT_LT(ralt_->stats().hot_limit_bytes, kFastSize / 5);
 }
 
-TEST_F(RaltTest, TinyRecordsKeepTheTableAndItsDemandWithinFifteenPercent) {
+TEST_F(RaltTest, TinyObjectsKeepTheTableAndItsDemandWithinFifteenPercent) {
   size_ = 200;
   for (int round = 0; round < 8; ++round) {
     Misses(1, Hotspot(0));
@@ -224,10 +230,9 @@ TEST_F(RaltTest, OnAFullDiskTheHotSetCarriesOnAndIsSavedOnceThereIsRoom) {
   EXPECT_EQ(AllHot(), Keys(0, 40));
 
   env_.full = false;
-  ASSERT_TRUE(test::Eventually([&] {
-    ralt_->Drain();
-    return std::filesystem::exists(directory_ + "/CURRENT");
-  }));
+  clock_.Advance(std::chrono::seconds(1));
+  ralt_->Drain();
+  ASSERT_TRUE(std::filesystem::exists(directory_ + "/CURRENT"));
   Reopen();
   EXPECT_EQ(AllHot(), Keys(0, 40));
 }

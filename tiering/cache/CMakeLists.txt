@@ -1,1 +1,1 @@
-hotrapfs_library(cache hotrapfs_base absl::flat_hash_set ${ROCKSDB})
+hotrapfs_library(cache hotrapfs_base ${ROCKSDB})

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <atomic>
 #include <bit>
-#include <mutex>
 #include <utility>
 #include <vector>
 
+#include "base/mutex.h"
 #include "base/rcu.h"
 #include "base/units.h"
 #include "base/worker.h"
@@ -61,13 +61,14 @@ Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& a
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
 class AdaptiveCache final : public DramCache {
  public:
-  AdaptiveCache(const CacheOptions& options, EvictionHint hint, const Clock& clock, Settler settler)
+  AdaptiveCache(const CacheOptions& options, EvictionHint hint, const Clock& clock,
+                SettledBy settled_by)
       : options_(options), hint_(std::move(hint)), clock_(clock) {
     for (uint64_t i = 0; i < dimensions_.shards; ++i) {
-      shards_.push_back(std::make_unique<Shard>(commons_, options.index));
+      shards_.push_back(std::make_unique<Shard>(shared_));
     }
     Apply(Feasible(options.fixed_split.value_or(tuner_.split())), !options.fixed_split);
-    if (settler == Settler::kCaller) return;
+    if (settled_by == SettledBy::kCaller) return;
     worker_.Start("cache", [this] {
       Settle();
       return Worker::kUntilWoken;
@@ -83,7 +84,7 @@ class AdaptiveCache final : public DramCache {
     if (entry != nullptr && !entry->is_pointer()) {
       use(entry->bytes());
       credit_.NoteHit();
-      return {.record = true};
+      return {.hit = true};
     }
     MissMeter::OfThisThread() = {};
     return entry == nullptr ? Found{} : Found{.pointer = entry->pointer()};
@@ -91,9 +92,9 @@ class AdaptiveCache final : public DramCache {
 
   bool WantsObject(ObjectId id, uint32_t size_bytes, Tier tier) override {
     if (tier == Tier::kSlow || size_bytes < kLeastRefusedBytes) return true;
-    if (records_have_room_.load(std::memory_order_relaxed)) return true;
-    // The tuner must hear of every miss that a larger share would have saved.
-    if (credit_.TrySpend() || evicted_records_.Holds(Key::OfObject(id).hash)) return true;
+    if (values_have_room_.load(std::memory_order_relaxed)) return true;
+    // An object that the ghost holds is always admitted, so that the tuner counts its gain.
+    if (credit_.TrySpend() || evicted_values_.Holds(Key::OfObject(id).hash)) return true;
     CountMiss(kLookupCost + kFastReadCost);
     return false;
   }
@@ -166,7 +167,7 @@ class AdaptiveCache final : public DramCache {
   std::shared_ptr<rocksdb::Cache> block_cache() override { return blocks_.rocksdb_cache(); }
 
   void Settle() override {
-    const std::lock_guard lock(settle_mutex_);
+    const MutexLock lock(settle_mutex_);
     if (trim_due_.exchange(false)) {
       for (const auto& shard : shards_) shard->Trim();
     }
@@ -186,8 +187,9 @@ class AdaptiveCache final : public DramCache {
 
   uint64_t FixedBytes() const {
     constexpr uint64_t kEmptyShardBytes = sizeof(Shard) + 4 * kKiB;
-    return evicted_records_.bytes() + evicted_pointers_.bytes() + evicted_data_.bytes() +
-           evicted_metadata_.bytes() + tried_rows_.bytes() + dimensions_.shards * kEmptyShardBytes;
+    return evicted_values_.bytes() + evicted_pointers_.bytes() + evicted_data_.bytes() +
+           evicted_metadata_.bytes() + failed_trials_.bytes() +
+           dimensions_.shards * kEmptyShardBytes;
   }
 
   BlockShare::Listener BlockListener() {
@@ -205,7 +207,7 @@ class AdaptiveCache final : public DramCache {
     return kind == BlockShare::Kind::kData ? evicted_data_ : evicted_metadata_;
   }
 
-  void Farewell(const Entry& entry) const {
+  void HintEviction(const Entry& entry) const {
     if (hint_ && entry.kind() == EntryKind::kRereadSlowObject) {
       hint_(entry.key.object(), entry.bytes());
     }
@@ -219,20 +221,20 @@ class AdaptiveCache final : public DramCache {
   }
 
   void EndEpoch() {
-    const std::lock_guard lock(tuner_mutex_);
+    const MutexLock lock(tuner_mutex_);
     const Shard::Totals totals = SumShards();
     const CacheStats after = StatsOf(totals);
     const CacheStats before = std::exchange(epoch_start_, after);
-    const uint64_t index_for_pointers = PartOf(totals.index_bytes, split_.pointers / Points());
-    const Epoch::Share records =
-        ShareDuring(before.records, after.records, evicted_records_.TakeGain(),
+    const uint64_t index_for_pointers = PartOf(totals.index_bytes, split_.pointers / EntryShare());
+    const Epoch::Share values =
+        ShareDuring(before.records, after.records, evicted_values_.TakeGain(),
                     totals.index_bytes - index_for_pointers);
-    records_have_room_ = records.has_room;
-    // Their real capacity includes what the others leave unused.
+    values_have_room_ = values.has_room;
+    // The blocks' real capacity includes what values and pointers leave unused.
     const CacheShareStats blocks = blocks_.stats();
     blocks_have_room_ = blocks.used_bytes < PartOf(blocks.target_bytes, kFullAt);
     tuner_.Observe({
-        .records = records,
+        .values = values,
         .pointers = ShareDuring(before.pointers, after.pointers, evicted_pointers_.TakeGain(),
                                 index_for_pointers),
         .blocks = ShareDuring(before.blocks, after.blocks,
@@ -244,18 +246,19 @@ class AdaptiveCache final : public DramCache {
     Apply(tuner_.split(), tuner_.ghosts_active());
   }
 
-  double Points() const { return split_.records + split_.pointers; }
+  // The part of the budget that values and pointers have together.
+  double EntryShare() const REQUIRES(tuner_mutex_) { return split_.records + split_.pointers; }
 
-  void Apply(const CacheSplit& split, bool ghosts_active) {
+  void Apply(const CacheSplit& split, bool ghosts_active) REQUIRES(tuner_mutex_) {
     for (Ghost* ghost :
-         {&evicted_records_, &evicted_pointers_, &evicted_data_, &evicted_metadata_}) {
+         {&evicted_values_, &evicted_pointers_, &evicted_data_, &evicted_metadata_}) {
       ghost->set_active(ghosts_active);
     }
     const bool shrinks = split.records < split_.records || split.pointers < split_.pointers;
     split_ = split;
-    commons_.record_target_bytes = PartOf(shared_bytes_, split.records) / dimensions_.shards;
-    commons_.pointer_target_bytes = PartOf(shared_bytes_, split.pointers) / dimensions_.shards;
-    budget_.SetLimit(PartOf(shared_bytes_, Points()) + dimensions_.grace_bytes);
+    shared_.value_target_bytes = PartOf(split_bytes_, split.records) / dimensions_.shards;
+    shared_.pointer_target_bytes = PartOf(split_bytes_, split.pointers) / dimensions_.shards;
+    budget_.SetLimit(PartOf(split_bytes_, EntryShare()) + dimensions_.grace_bytes);
     if (shrinks) {
       trim_due_ = true;
       worker_.Wake();
@@ -270,20 +273,20 @@ class AdaptiveCache final : public DramCache {
 
   CacheStats StatsOf(const Shard::Totals& totals) const {
     CacheStats stats{.policy = CachePolicy::kAdaptive, .size_bytes = options_.size_bytes};
-    stats.pointers = {.target_bytes = commons_.pointer_target_bytes * dimensions_.shards,
+    stats.pointers = {.target_bytes = shared_.pointer_target_bytes * dimensions_.shards,
                       .used_bytes = totals.pointer_bytes,
                       .lookups = totals.pointer_hits + totals.object_misses,
                       .hits = totals.pointer_hits};
-    stats.records = {.target_bytes = commons_.record_target_bytes * dimensions_.shards,
-                     .used_bytes = totals.record_bytes,
-                     .lookups = totals.record_hits + stats.pointers.lookups + totals.row_misses,
-                     .hits = totals.record_hits};
+    stats.records = {.target_bytes = shared_.value_target_bytes * dimensions_.shards,
+                     .used_bytes = totals.value_bytes,
+                     .lookups = totals.value_hits + stats.pointers.lookups + totals.row_misses,
+                     .hits = totals.value_hits};
     stats.blocks = blocks_.stats();
     stats.blocks.target_bytes =
-        Excess(shared_bytes_, stats.records.target_bytes + stats.pointers.target_bytes);
+        Excess(split_bytes_, stats.records.target_bytes + stats.pointers.target_bytes);
     stats.overhead_bytes =
-        FixedBytes() + Excess(budget_.charged_bytes(), totals.record_bytes + totals.pointer_bytes);
-    stats.ghosts_active = evicted_records_.active();
+        FixedBytes() + Excess(budget_.charged_bytes(), totals.value_bytes + totals.pointer_bytes);
+    stats.ghosts_active = evicted_values_.active();
     return stats;
   }
 
@@ -292,14 +295,13 @@ class AdaptiveCache final : public DramCache {
   const Clock& clock_;
   const Dimensions dimensions_{options_.size_bytes};
 
-  Ghost evicted_records_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
+  Ghost evicted_values_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
   Ghost evicted_pointers_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
   Ghost evicted_data_{dimensions_.ghost_reach_bytes, kSmallBlockBytes};
   Ghost evicted_metadata_{dimensions_.ghost_reach_bytes, kSmallBlockBytes};
-  Ghost tried_rows_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
-  // What the boundaries divide.
-  const uint64_t shared_bytes_ =
-      Excess(options_.size_bytes, FixedBytes() + dimensions_.grace_bytes);
+  Ghost failed_trials_{dimensions_.ghost_reach_bytes, kSmallEntryBytes};
+  // The memory that is split between values, pointers and blocks.
+  const uint64_t split_bytes_ = Excess(options_.size_bytes, FixedBytes() + dimensions_.grace_bytes);
 
   Worker worker_{clock_};
   BlockShare blocks_{PartOf(options_.size_bytes, BoundaryTuner::kLeastBlocks), BlockListener(),
@@ -307,31 +309,31 @@ class AdaptiveCache final : public DramCache {
   Budget budget_{Excess(options_.size_bytes, FixedBytes()),
                  [this](uint64_t bytes) { blocks_.SetCapacity(bytes); }};
   Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4,
-                       [this](const Entry& entry) { Farewell(entry); }};
-  Shard::Commons commons_{budget_, reclaimer_, evicted_records_, evicted_pointers_, tried_rows_};
+                       [this](const Entry& entry) { HintEviction(entry); }};
+  Shard::Shared shared_{budget_, reclaimer_, evicted_values_, evicted_pointers_, failed_trials_};
   std::vector<std::unique_ptr<Shard>> shards_;
 
   AdmissionCredit credit_;
-  std::atomic<bool> records_have_room_ = true;
+  std::atomic<bool> values_have_room_ = true;
   std::atomic<bool> blocks_have_room_ = true;
 
   alignas(64) std::atomic<uint64_t> misses_ = 0;
   std::atomic<double> epoch_cost_ = 0;
   std::atomic<bool> trim_due_ = false;
-  std::mutex settle_mutex_;
+  Mutex settle_mutex_;  // lets one thread at a time run Settle
 
-  std::mutex tuner_mutex_;
-  BoundaryTuner tuner_;
-  CacheSplit split_;
-  CacheStats epoch_start_;
+  Mutex tuner_mutex_;
+  BoundaryTuner tuner_ GUARDED_BY(tuner_mutex_);
+  CacheSplit split_ GUARDED_BY(tuner_mutex_);
+  CacheStats epoch_start_ GUARDED_BY(tuner_mutex_);
 };
 
 }  // namespace
 
 std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
                                              DramCache::EvictionHint hint, const Clock& clock,
-                                             Settler settler) {
-  return std::make_unique<AdaptiveCache>(options, std::move(hint), clock, settler);
+                                             SettledBy settled_by) {
+  return std::make_unique<AdaptiveCache>(options, std::move(hint), clock, settled_by);
 }
 
 }  // namespace hotrapfs::tiering::cache

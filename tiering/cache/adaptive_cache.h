@@ -7,12 +7,12 @@
 
 namespace hotrapfs::tiering::cache {
 
-// Who calls Settle. A simulation does so itself, to get the same result every time.
-enum class Settler { kOwnThread, kCaller };
+// Who calls DramCache::Settle. A simulation does so itself, to get the same result every time.
+enum class SettledBy { kOwnThread, kCaller };
 
 // The DramCache of CachePolicy::kAdaptive. `clock` times the reads of metadata.
 std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
                                              DramCache::EvictionHint hint, const Clock& clock,
-                                             Settler settler = Settler::kOwnThread);
+                                             SettledBy settled_by = SettledBy::kOwnThread);
 
 }  // namespace hotrapfs::tiering::cache

@@ -4,14 +4,14 @@
 
 namespace hotrapfs::tiering::cache {
 
-// Putting an object in a full cache, and another out, takes about a tenth as long as a read of the
-// fast disk. Where reads are spread over far more than fits, that buys nothing: any set of objects
-// is hit as often as any other. So each hit pays for one admission, and eight misses do too, which
-// lets a new hot set in. From a hit rate of about a half, nothing is refused. Thread-safe.
+// Limits how many objects from the fast disk enter a full cache. Replacing an entry costs about a
+// tenth of a read of that disk, and gains nothing when reads are spread over far more than fits.
+// So each hit earns one admission. Every eight misses earn one too, so that a new hot set can get
+// in. From a hit rate of about a half, nothing is refused. Thread-safe.
 class AdmissionCredit {
  public:
   void NoteHit() {
-    // While hits abound they write nothing.
+    // At the cap, a hit does not write to memory that other threads share.
     if (credit_.load(std::memory_order_relaxed) < kMostCredit) Add(kPrice);
   }
 

@@ -30,10 +30,10 @@ class BlockShare {
     std::function<void(Kind, uint64_t hash, uint64_t charge)> evicted;
   };
 
-  // RocksDB's cache as it comes.
+  // With RocksDB's default settings.
   explicit BlockShare(uint64_t capacity_bytes);
-  // A share beside records, which are the better home for hot data. So metadata, and data blocks
-  // that have been hit, may push out nearly all other blocks. Its capacity starts at `least_bytes`,
+  // The adaptive cache's share. Hot objects are kept as values there, so metadata, and data blocks
+  // that have been hit, may push out nearly all other blocks. The capacity starts at `least_bytes`,
   // and is never set lower.
   BlockShare(uint64_t least_bytes, Listener listener, const Clock& clock);
   ~BlockShare();

@@ -19,21 +19,24 @@ struct Epoch {
     bool has_room = false;
   };
 
-  Share records;
+  Share values;
   Share pointers;
   Share blocks;
   double cost = 0;  // of all the misses, in the unit of the gains
   uint64_t misses = 0;
 };
 
-// AC-Key's hierarchical adaptive caching, as pure policy. The upper boundary lies between blocks
-// and the two point caches, and the lower one between records and pointers. Each moves towards the
-// side where a byte gains less. Not thread-safe.
+// Decides how the budget is split. The upper boundary lies between blocks and the other two shares,
+// and the lower one between values and pointers. Each moves to take memory from the side where a
+// byte gains less. Not thread-safe.
+//
+// This is the hierarchical adaptive caching of Wu, Yang, Zhang and Du, "AC-Key: Adaptive Caching
+// for LSM-based Key-Value Stores", USENIX ATC 2020. docs/cache.md lists the differences.
 class BoundaryTuner {
  public:
   // A share keeps this much, so that it can always show that it deserves more, and so that
   // metadata always has blocks.
-  static constexpr double kLeastRecords = 1.0 / 64;
+  static constexpr double kLeastValues = 1.0 / 64;
   static constexpr double kLeastPointers = 1.0 / 64;
   static constexpr double kLeastBlocks = 1.0 / 16;
 
@@ -60,13 +63,13 @@ class BoundaryTuner {
   void MoveBoundaries(const Epoch& epoch);
   void WatchForChange(const Epoch& epoch);
 
-  // Small, since records duplicate blocks until there are enough of them to take their place.
-  // Blocks have whatever records leave unused, so starting high costs them nothing yet.
+  // Values start large, which costs blocks nothing, since they get whatever values leave unused.
+  // With a quarter, and admission at the second read, it took 250,000 reads to beat a block cache.
   CacheSplit split_{.records = 0.75, .pointers = 0.05};
   Boundary upper_;
   Boundary lower_;
-  std::array<double, 3> hit_rates_{};  // smoothed
-  std::array<double, 5> anchor_{};     // those and the split, when the calm began
+  std::array<double, 3> hit_rates_{};   // smoothed
+  std::array<double, 5> calm_start_{};  // those and the split, when they last moved
   int calm_epochs_ = 0;
 };
 

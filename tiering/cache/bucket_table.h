@@ -3,10 +3,10 @@
 #include <atomic>
 #include <cstdint>
 #include <cstdlib>
-#include <mutex>
 #include <new>
 #include <utility>
 
+#include "base/mutex.h"
 #include "tiering/cache/index.h"
 
 namespace hotrapfs::tiering::cache {
@@ -49,7 +49,7 @@ class BucketTable final : public Index {
   }
 
   IndexNode* Put(IndexNode* node) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     Grow();
     IndexNode* replaced = Bucket::Put(LiveHead(node->key), node);
     if (replaced == nullptr) ++nodes_;
@@ -57,19 +57,19 @@ class BucketTable final : public Index {
   }
 
   void Remove(IndexNode* node) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     Bucket::Remove(LiveHead(node->key), node);
     --nodes_;
   }
 
   uint64_t bytes() const override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const Array* array = array_.load();
     return Array::Bytes(array->bits) + (array->larger ? Array::Bytes(array->bits + 1) : 0);
   }
 
   uint64_t growth_bytes() const override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const Array* array = array_.load();
     return MustDouble(*array) ? Array::Bytes(array->bits + 1) : 0;
   }
@@ -96,17 +96,17 @@ class BucketTable final : public Index {
     Array* larger = nullptr;  // set before any bucket moves
   };
 
-  bool MustDouble(const Array& array) const {
+  bool MustDouble(const Array& array) const REQUIRES(mutex_) {
     return array.larger == nullptr && nodes_ >= max_load_ * array.size();
   }
 
-  Head& LiveHead(const Key& key) {
+  Head& LiveHead(const Key& key) REQUIRES(mutex_) {
     Array* array = array_.load();
     Head& head = array->HeadOf(key);
     return head.load() == kBucketMoved ? array->larger->HeadOf(key) : head;
   }
 
-  void Grow() {
+  void Grow() REQUIRES(mutex_) {
     Array* array = array_.load();
     if (MustDouble(*array)) array->larger = Array::New(array->bits + 1);
     Array* larger = array->larger;
@@ -127,9 +127,9 @@ class BucketTable final : public Index {
   const Retire retire_;
   const uint64_t max_load_;
 
-  alignas(64) mutable std::mutex mutex_;  // for writers, away from what readers load
-  uint64_t nodes_ = 0;
-  uint64_t moved_ = 0;  // buckets of array_ that have been split
+  alignas(64) mutable Mutex mutex_;  // for writers, away from what readers load
+  uint64_t nodes_ GUARDED_BY(mutex_) = 0;
+  uint64_t moved_ GUARDED_BY(mutex_) = 0;  // buckets of array_ that have been split
 };
 
 }  // namespace hotrapfs::tiering::cache

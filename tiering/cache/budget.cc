@@ -26,7 +26,7 @@ bool Budget::TryCharge(uint64_t bytes) {
 }
 
 void Budget::TakeEnough() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const uint64_t charged = charged_bytes_;
   if (charged <= taken_bytes_) return;
   const uint64_t taken = std::max(charged, std::min(charged + chunk_bytes_, limit_bytes_.load()));
@@ -35,7 +35,7 @@ void Budget::TakeEnough() {
 }
 
 void Budget::ReturnUnused() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const uint64_t wanted = charged_bytes_ + chunk_bytes_;
   if (wanted + chunk_bytes_ >= taken_bytes_) return;
   taken_bytes_ = wanted;

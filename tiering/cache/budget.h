@@ -3,11 +3,12 @@
 #include <atomic>
 #include <cstdint>
 #include <functional>
-#include <mutex>
+
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering::cache {
 
-// Keeps records, pointers and blocks within one total. Records and pointers take memory from the
+// Keeps values, pointers and blocks within one total. Values and pointers take memory from the
 // blocks before they use it, and give it back once it is freed, so blocks have whatever the other
 // two leave unused. Thread-safe.
 class Budget {
@@ -17,7 +18,7 @@ class Budget {
   // The blocks start with the total.
   Budget(uint64_t total_bytes, SetBlockCapacity set_block_capacity);
 
-  // How much records and pointers may take. It refuses new charges; it evicts nothing.
+  // How much values and pointers may take. It refuses new charges; it evicts nothing.
   void SetLimit(uint64_t bytes);
   [[nodiscard]] bool TryCharge(uint64_t bytes);
   // For memory that is in use already.
@@ -36,7 +37,7 @@ class Budget {
   const SetBlockCapacity set_block_capacity_;
   std::atomic<uint64_t> limit_bytes_ = 0;
   std::atomic<uint64_t> charged_bytes_ = 0;
-  std::mutex mutex_;  // to change taken_bytes_
+  Mutex mutex_;  // held to change taken_bytes_, which is read without it
   std::atomic<uint64_t> taken_bytes_ = 0;
 };
 

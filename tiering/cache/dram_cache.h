@@ -19,19 +19,24 @@ class Cache;
 
 namespace hotrapfs::tiering {
 
-// The DRAM tier: records, key pointers and blocks under one budget. Thread-safe. Finding a record
-// or a pointer takes no lock. Bytes passed to a `Use` are valid only until it returns, and it must
-// neither block nor call the cache.
+// The DRAM tier. Three kinds of entry share one budget:
+//
+//   values    whole objects, decoded, and rows
+//   pointers  where an object's record lies
+//   blocks    runs of records as they lie in a table, and RocksDB's blocks of metadata
+//
+// Thread-safe. Finding a value or a pointer takes no lock. Bytes passed to a `Use` are valid only
+// until it returns, and it must neither block nor call the cache.
 class DramCache {
  public:
   using Use = absl::FunctionRef<void(std::string_view)>;
-  // Hears of each object from the slow tier that is evicted after it was hit. Must not block.
+  // Called for each object from the slow tier that is evicted after it was hit. Must not block.
   using EvictionHint = std::function<void(ObjectId, std::string_view)>;
 
   static constexpr size_t kMaxRowKeyBytes = 15;
 
   struct Found {
-    bool record = false;  // `use` was called
+    bool hit = false;  // `use` was called
     std::optional<RecordPointer> pointer;
   };
 
@@ -39,11 +44,11 @@ class DramCache {
                                            const Clock& clock);
   virtual ~DramCache() = default;
 
-  // Objects never change, so a record is never stale. A pointer may be: the caller checks that its
+  // Objects never change, so a value is never stale. A pointer may be: the caller checks that its
   // table still holds the object.
   virtual Found FindObject(ObjectId id, Use use) = 0;
-  // Asked once a read is certain to go to the disk. After a no, it has been reported, and neither
-  // the object nor its block is offered.
+  // Call it once a read is certain to go to the disk. If it returns false, the cache has counted
+  // the miss, and the caller must admit neither the object nor its block.
   virtual bool WantsObject(ObjectId id, uint32_t size_bytes, Tier tier) = 0;
   // Reports a read that FindObject could not serve. `bytes` is the whole object, or empty if only
   // a part was read. Sweeps are not reported. Call it on the thread that missed.

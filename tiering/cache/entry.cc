@@ -18,7 +18,7 @@ Entry::Owner Entry::New(const Key& key, EntryKind kind, size_t content_bytes) {
   return Owner(new (memory) Entry(key, kind));
 }
 
-Entry::Owner Entry::NewRecord(const Key& key, EntryKind kind, std::string_view bytes) {
+Entry::Owner Entry::NewValue(const Key& key, EntryKind kind, std::string_view bytes) {
   const auto size = static_cast<uint32_t>(bytes.size());
   Owner entry = New(key, kind, sizeof size + size);
   std::memcpy(entry->content(), &size, sizeof size);

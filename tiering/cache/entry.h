@@ -18,11 +18,13 @@ enum class EntryKind : uint8_t {
   kFastObject,
   kSlowObject,
   kRereadSlowObject,  // a kSlowObject that has been hit
-  kTrialRow,          // has yet to show that it is read more than in passing
+  kTrialRow,          // a new row, which stays only if it is read several times
   kRow,
 };
 
-// A record or a pointer, in one allocation with its content, which never changes.
+constexpr bool IsRow(EntryKind kind) { return kind >= EntryKind::kTrialRow; }
+
+// A value or a pointer, in one allocation with its content, which never changes.
 class Entry : public IndexNode {
  public:
   struct Free {
@@ -30,15 +32,15 @@ class Entry : public IndexNode {
   };
   using Owner = std::unique_ptr<Entry, Free>;
 
-  static Owner NewRecord(const Key& key, EntryKind kind, std::string_view bytes);
+  static Owner NewValue(const Key& key, EntryKind kind, std::string_view bytes);
   static Owner NewPointer(const Key& key, const RecordPointer& pointer, Tier tier);
 
   EntryKind kind() const { return kind_.load(std::memory_order_relaxed); }
   void set_kind(EntryKind kind) { kind_.store(kind, std::memory_order_relaxed); }
   bool is_pointer() const { return kind() <= EntryKind::kSlowPointer; }
-  bool is_row() const { return kind() >= EntryKind::kTrialRow; }
+  bool is_row() const { return IsRow(kind()); }
 
-  std::string_view bytes() const;  // of a record
+  std::string_view bytes() const;  // of a value
   RecordPointer pointer() const;   // of a pointer
 
   // The memory that it takes from the allocator, and its place in a pool.

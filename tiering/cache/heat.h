@@ -13,7 +13,7 @@ inline constexpr int kTicksPerHalfLife = 64;
 // age without being visited, and a hit is at most one plain store. Racing hits may count as one.
 class Heat {
  public:
-  // The heat as it would be with no further use, and so never more than it is.
+  // A copy that ages but sees no later use, so it is never hotter than the original.
   struct Snapshot {
     // kTicksPerHalfLife times the binary logarithm of the count.
     int Level(Tick now) const;

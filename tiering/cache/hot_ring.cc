@@ -1,11 +1,13 @@
 // HotRing: each bucket is a ring sorted by key. A search may start anywhere on it, and the order
 // tells it when to stop, so the head is free to point at whichever node is read most.
+//
+// From Chen et al., "HotRing: A Hotspot-Aware In-Memory Key-Value Store", USENIX FAST 2020.
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <utility>
 
+#include "base/mutex.h"
 #include "tiering/cache/bucket_table.h"
 #include "tiering/cache/index.h"
 
@@ -14,7 +16,7 @@ namespace {
 
 class Ring {
  public:
-  static IndexNode* Find(Head& head, uintptr_t value, const Key& key, std::mutex& writers) {
+  static IndexNode* Find(Head& head, uintptr_t value, const Key& key, Mutex& writers) {
     IndexNode* const first = NodeOf(value);
     if (first == nullptr) return nullptr;
     IndexNode* node = first;
@@ -25,7 +27,7 @@ class Ring {
     }
     if ((value & kSamplesLeft) != 0) {
       Sample(head, value, node, writers);
-    } else if (node != first && ++detours_ % kDetoursPerRound == 0) {
+    } else if (node != first && ++hits_off_head_ % kHitsOffHeadPerRound == 0) {
       head.compare_exchange_strong(value, value | kSamplesLeft);
     }
     return node;
@@ -90,7 +92,7 @@ class Ring {
   static constexpr uintptr_t kSamplesLeft = 7;
   // A thread starts a round on every so many hits that were not at the head. Sampling writes to
   // shared memory, and is wasted where no node is hot.
-  static constexpr unsigned kDetoursPerRound = 32;
+  static constexpr unsigned kHitsOffHeadPerRound = 32;
 
   static IndexNode* NodeOf(uintptr_t head) {
     return reinterpret_cast<IndexNode*>(head & ~kSamplesLeft);
@@ -120,12 +122,13 @@ class Ring {
 
   // Only a holder of the writers' mutex changes which node a head points at, so it never points at
   // one that has left. A reader that cannot have the mutex at once leaves that to a later round.
-  static void Sample(Head& head, uintptr_t value, IndexNode* node, std::mutex& writers) {
+  static void Sample(Head& head, uintptr_t value, IndexNode* node, Mutex& writers) {
     if (!head.compare_exchange_strong(value, value - 1)) return;
     node->samples.fetch_add(1, std::memory_order_relaxed);
     if ((value & kSamplesLeft) > 1) return;
-    const std::unique_lock lock(writers, std::try_to_lock);
-    if (lock.owns_lock()) MoveHead(head);
+    if (!writers.try_lock()) return;
+    const MutexLock lock(writers, std::adopt_lock);
+    MoveHead(head);
   }
 
   // Points the head where the sampled hits would have taken the fewest steps.
@@ -156,7 +159,7 @@ class Ring {
     Point(head, best);
   }
 
-  static inline thread_local unsigned detours_ = 0;
+  static inline thread_local unsigned hits_off_head_ = 0;
 };
 
 }  // namespace

@@ -6,7 +6,6 @@
 #include <memory>
 
 #include "tiering/cache/cache_key.h"
-#include "tiering/cache_options.h"
 
 namespace hotrapfs::tiering::cache {
 
@@ -40,18 +39,11 @@ class Index {
   virtual uint64_t growth_bytes() const = 0;
 };
 
-// A table of rings or chains doubles when it has this many nodes for each bucket.
+// The table doubles when it has this many nodes for each bucket. HotRing's eight would save 7 to 9
+// bytes an entry, but is slower on every load of tools/ring_bench.
 inline constexpr uint64_t kDefaultMaxLoad = 1;
 
-std::unique_ptr<Index> MakeRingIndex(Index::Retire retire, uint64_t max_load);
-std::unique_ptr<Index> MakeChainIndex(Index::Retire retire, uint64_t max_load);
-std::unique_ptr<Index> MakeAbseilIndex();
-
-inline std::unique_ptr<Index> MakeIndex(IndexKind kind, Index::Retire retire,
-                                        uint64_t max_load = kDefaultMaxLoad) {
-  if (kind == IndexKind::kAbseil) return MakeAbseilIndex();
-  if (kind == IndexKind::kChain) return MakeChainIndex(std::move(retire), max_load);
-  return MakeRingIndex(std::move(retire), max_load);
-}
+// The index that the cache uses. tools/ring_bench compares it with others.
+std::unique_ptr<Index> MakeRingIndex(Index::Retire retire, uint64_t max_load = kDefaultMaxLoad);
 
 }  // namespace hotrapfs::tiering::cache

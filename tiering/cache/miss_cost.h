@@ -14,13 +14,14 @@ inline constexpr float kLookupCost = 0.05F;
 
 constexpr float ReadCost(Tier tier) { return tier == Tier::kSlow ? kSlowReadCost : kFastReadCost; }
 
-// Metadata is not read directly, so the kernel may have had the block. Only the time tells.
+// Metadata is read through the kernel's page cache, so only the time that a miss took shows whether
+// it reached the disk. When every miss counted as a disk read, values stopped at half the budget.
 constexpr float MetadataReadCost(std::chrono::nanoseconds took) {
   constexpr std::chrono::microseconds kQuickestDiskRead(35);
   return took < kQuickestDiskRead ? kLookupCost : kFastReadCost;
 }
 
-// What the block cache has done for this thread since its last miss of a record. A Get looks up
+// What the block cache has done for this thread since its last miss of a value. A Get looks up
 // several blocks, most of them hits, so only the blocks that it had to read are a cost.
 struct MissMeter {
   static MissMeter& OfThisThread() {

@@ -11,10 +11,10 @@ namespace {
 
 constexpr int kCandidates = 16;
 
-// What a hit saves. Pointers compete only with each other, and a hit on one earns a record, so they
-// are ranked as their records would be.
-float Saving(EntryKind kind, float row_cost) {
-  if (kind >= EntryKind::kTrialRow) return row_cost;
+// What a hit saves. Pointers compete only with each other, and a hit on one earns a value, so they
+// are ranked as their values would be.
+float CostSavedByHit(EntryKind kind, float row_cost) {
+  if (IsRow(kind)) return row_cost;
   const bool fast = kind == EntryKind::kFastObject || kind == EntryKind::kFastPointer;
   return ReadCost(fast ? Tier::kFast : Tier::kSlow);
 }
@@ -22,7 +22,8 @@ float Saving(EntryKind kind, float row_cost) {
 }  // namespace
 
 float Pool::Slot::Worth(Tick now, float row_cost) const {
-  const float efficiency = Saving(kind, row_cost) / static_cast<float>(charge);  // as in AC-Key
+  const float efficiency =
+      CostSavedByHit(kind, row_cost) / static_cast<float>(charge);  // as in AC-Key
   return static_cast<float>(heat.Level(now)) + kTicksPerHalfLife * std::log2(efficiency);
 }
 
@@ -63,8 +64,8 @@ Entry* Pool::Victim(float row_cost) {
     Slot& slot = NextSlot();
     candidate = {&slot, slot.Worth(now(), row_cost), false};
   }
-  // A slot can only understate its entry, so no other need be looked at than the one that seems
-  // least.
+  // A slot's heat may be too low, but is never too high. So only the candidate that seems least
+  // needs refreshing, and it is the victim if it is still least afterwards.
   while (true) {
     Candidate& least = *std::ranges::min_element(candidates, {}, &Candidate::worth);
     Slot& slot = *least.slot;

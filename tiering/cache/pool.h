@@ -9,8 +9,8 @@
 
 namespace hotrapfs::tiering::cache {
 
-// Entries that compete for one share of memory, on the face of a clock. It owns them. Only now()
-// is thread-safe.
+// Owns the entries that compete for one share of memory, and chooses which to evict. As in the
+// CLOCK algorithm, a hand goes round their slots. Only now() and ticks() are thread-safe.
 class Pool {
  public:
   Pool() = default;
@@ -27,16 +27,17 @@ class Pool {
   // miss of a row costs at present.
   Entry* Victim(float row_cost);
 
-  // Lets the time pass in which `bytes` come into a pool of `limit_bytes`. A half-life is one
-  // turnover of the pool.
+  // Advances the pool's time for `bytes` that came in. Heat halves each time `limit_bytes` have.
   void Age(uint64_t bytes, uint64_t limit_bytes);
   Tick now() const { return now_.load(std::memory_order_relaxed); }
+  const std::atomic<Tick>& ticks() const { return now_; }
 
   uint64_t bytes() const { return bytes_; }
   bool empty() const { return slots_.empty(); }
 
  private:
-  // Entries lie all over memory, so the hand judges them by what their slots say.
+  // A copy of what Victim needs to know of an entry. Entries lie all over memory, and visiting each
+  // candidate took a twelfth of the daemon's time under uniform reads.
   struct Slot {
     // The logarithm of heat times efficiency.
     float Worth(Tick now, float row_cost) const;

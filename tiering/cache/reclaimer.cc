@@ -8,8 +8,11 @@
 
 namespace hotrapfs::tiering::cache {
 
-Reclaimer::Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, Farewell farewell)
-    : budget_(budget), worker_(worker), batch_bytes_(batch_bytes), farewell_(std::move(farewell)) {}
+Reclaimer::Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, BeforeFree before_free)
+    : budget_(budget),
+      worker_(worker),
+      batch_bytes_(batch_bytes),
+      before_free_(std::move(before_free)) {}
 
 Reclaimer::~Reclaimer() {
   for (void* array : waiting_.arrays) std::free(array);
@@ -17,39 +20,40 @@ Reclaimer::~Reclaimer() {
 
 void Reclaimer::Retire(Entry::Owner entry) {
   const uint64_t bytes = entry->charge();
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   waiting_.entries.push_back(std::move(entry));
-  Added(bytes, std::move(lock));
+  const uint64_t before = std::exchange(waiting_.bytes, waiting_.bytes + bytes);
+  lock.Unlock();
+  WakeIfDue(before, bytes);
 }
 
 void Reclaimer::Retire(void* memory, uint64_t bytes) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   waiting_.arrays.push_back(memory);
-  Added(bytes, std::move(lock));
+  const uint64_t before = std::exchange(waiting_.bytes, waiting_.bytes + bytes);
+  lock.Unlock();
+  WakeIfDue(before, bytes);
 }
 
-void Reclaimer::Added(uint64_t bytes, std::unique_lock<std::mutex> lock) {
-  constexpr std::chrono::milliseconds kPatience(250);
-  const uint64_t before = waiting_.bytes;
-  waiting_.bytes += bytes;
-  lock.unlock();
-  if (before < batch_bytes_ && before + bytes >= batch_bytes_) {
+void Reclaimer::WakeIfDue(uint64_t bytes_before, uint64_t added_bytes) {
+  constexpr std::chrono::milliseconds kLongestWait(250);
+  if (bytes_before < batch_bytes_ && bytes_before + added_bytes >= batch_bytes_) {
     worker_.Wake();
-  } else if (before == 0) {
-    worker_.Wake(kPatience);
+  } else if (bytes_before == 0) {
+    worker_.Wake(kLongestWait);
   }
 }
 
 void Reclaimer::Reclaim() {
   Batch batch;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     std::swap(batch, waiting_);
   }
   if (batch.bytes == 0) return;
   rcu::Synchronize();
   for (Entry::Owner& entry : batch.entries) {
-    farewell_(*entry);
+    before_free_(*entry);
     entry.reset();
   }
   for (void* array : batch.arrays) std::free(array);

@@ -2,9 +2,9 @@
 
 #include <cstdint>
 #include <functional>
-#include <mutex>
 #include <vector>
 
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "tiering/cache/budget.h"
 #include "tiering/cache/entry.h"
@@ -16,10 +16,10 @@ namespace hotrapfs::tiering::cache {
 class Reclaimer {
  public:
   // Sees each entry just before it is freed, with none of the shards locked.
-  using Farewell = std::function<void(const Entry&)>;
+  using BeforeFree = std::function<void(const Entry&)>;
 
   // Wakes `worker`, which must call Reclaim: at once when `batch_bytes` wait, and otherwise soon.
-  Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, Farewell farewell);
+  Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, BeforeFree before_free);
   // No reader may remain.
   ~Reclaimer();
 
@@ -37,14 +37,14 @@ class Reclaimer {
     uint64_t bytes = 0;
   };
 
-  void Added(uint64_t bytes, std::unique_lock<std::mutex> lock);
+  void WakeIfDue(uint64_t bytes_before, uint64_t added_bytes) EXCLUDES(mutex_);
 
   Budget& budget_;
   Worker& worker_;
   const uint64_t batch_bytes_;
-  const Farewell farewell_;
-  std::mutex mutex_;
-  Batch waiting_;
+  const BeforeFree before_free_;
+  Mutex mutex_;
+  Batch waiting_ GUARDED_BY(mutex_);
 };
 
 }  // namespace hotrapfs::tiering::cache

@@ -7,7 +7,7 @@
 namespace hotrapfs::tiering::cache {
 namespace {
 
-// The heat with which entries start.
+// The heat with which entries start, as a level: 0 is one use, and each half-life doubles it.
 constexpr int kUnproven = -kTicksPerHalfLife * 3 / 2;
 constexpr int kUsedLongAgo = -kTicksPerHalfLife / 2;
 constexpr int kUsedOnce = 0;
@@ -15,18 +15,21 @@ constexpr int kUsedTwice = kTicksPerHalfLife;
 // A sweep reads an inode several times running: to look it up, to check it, to read its file. A row
 // passes its trial by being read more often than that, about six times, or by coming back later.
 constexpr int kPassesTrial = kTicksPerHalfLife * 5 / 2;
-constexpr uint64_t kRecordBytesPerTrialByte = 32;
+// Rows on trial get only this part of the values' share, even while that has room. When a find
+// could fill the share with inodes, Zipf reads after it needed a tenth more disk reads.
+constexpr uint64_t kValueBytesPerTrialByte = 32;
 // No entry may take more than this part of its pool.
 constexpr uint64_t kLeastEntriesPerPool = 8;
+// The weight of the latest miss in the running means.
 constexpr float kSmoothing = 1.0F / 256;
 
 }  // namespace
 
-Shard::Shard(Commons& commons, IndexKind index)
-    : commons_(commons), index_(MakeIndex(index, [&commons](void* memory, uint64_t bytes) {
+Shard::Shard(Shared& shared)
+    : shared_(shared), index_(MakeRingIndex([&shared](void* memory, uint64_t bytes) {
         // The index stops counting it, and AccountForIndex will credit it for that.
-        commons.budget.Charge(bytes);
-        commons.reclaimer.Retire(memory, bytes);
+        shared.budget.Charge(bytes);
+        shared.reclaimer.Retire(memory, bytes);
       })) {
   AccountForIndex();
 }
@@ -37,10 +40,10 @@ const Entry* Shard::Find(const Key& key, Counter& misses) {
     misses.Add();
   } else if (entry->is_pointer()) {
     pointer_hits_.Add();
-    entry->heat.Touch(pointers_.now());
+    entry->heat.Touch(pointer_ticks_.load(std::memory_order_relaxed));
   } else {
-    record_hits_.Add();
-    entry->heat.Touch(records_.now());
+    value_hits_.Add();
+    entry->heat.Touch(value_ticks_.load(std::memory_order_relaxed));
     if (entry->kind() == EntryKind::kSlowObject) entry->set_kind(EntryKind::kRereadSlowObject);
   }
   return entry;
@@ -48,28 +51,28 @@ const Entry* Shard::Find(const Key& key, Counter& misses) {
 
 void Shard::AdmitObject(const Key& key, std::string_view bytes, const RecordPointer& pointer,
                         Tier tier, const MissMeter& miss) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Entry* resident = Resident(key);
   if (resident != nullptr && !resident->is_pointer()) return;
 
-  // A record is credited with the usual chance of a disk read, even if this time a block served it:
-  // without the record's reads, that block could have made way for another.
+  // A value is credited with the usual chance of a disk read, even if this time a block served it:
+  // without the value's reads, that block could have made way for another.
   block_miss_rate_ += kSmoothing * ((miss.data_block_hit ? 0.F : 1.F) - block_miss_rate_);
   const float lookup_cost = miss.lookup_cost();
-  const bool was_record =
-      commons_.evicted_records.Recall(key.hash, lookup_cost + block_miss_rate_ * ReadCost(tier));
+  const bool was_value =
+      shared_.evicted_values.Recall(key.hash, lookup_cost + block_miss_rate_ * ReadCost(tier));
   const bool was_pointer =
-      resident == nullptr && commons_.evicted_pointers.Recall(key.hash, lookup_cost);
+      resident == nullptr && shared_.evicted_pointers.Recall(key.hash, lookup_cost);
   const bool pointer_holds = resident != nullptr && resident->pointer() == pointer;
-  const bool read_before = resident != nullptr || was_record || was_pointer;
-  if (!bytes.empty() && (read_before || RecordsAreGrowing())) {
+  const bool read_before = resident != nullptr || was_value || was_pointer;
+  if (!bytes.empty() && (read_before || ValuesAreGrowing())) {
     const EntryKind kind = tier == Tier::kSlow ? EntryKind::kSlowObject : EntryKind::kFastObject;
     int level = read_before ? kUsedLongAgo : kUnproven;
     if (resident != nullptr) level = kUsedOnce;
-    if (was_record) level = kUsedTwice;
-    if (!Fits(records_, bytes.size())) {
-      commons_.evicted_records.Remember(key.hash, bytes.size());
-    } else if (Insert(Entry::NewRecord(key, kind, bytes), level)) {
+    if (was_value) level = kUsedTwice;
+    if (!Fits(values_, bytes.size())) {
+      shared_.evicted_values.Remember(key.hash, bytes.size());
+    } else if (Insert(Entry::NewValue(key, kind, bytes), level)) {
       return;
     }
   }
@@ -77,38 +80,38 @@ void Shard::AdmitObject(const Key& key, std::string_view bytes, const RecordPoin
 }
 
 void Shard::FillRow(const Key& key, std::string_view value, uint64_t version, float cost) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   row_cost_ += kSmoothing * (cost - row_cost_);
   if (version != RowVersion(key) || Resident(key) != nullptr) return;
   const bool came_back =
-      commons_.evicted_records.Recall(key.hash, cost) || commons_.tried_rows.Recall(key.hash, cost);
-  Insert(Entry::NewRecord(key, came_back ? EntryKind::kRow : EntryKind::kTrialRow, value),
+      shared_.evicted_values.Recall(key.hash, cost) || shared_.failed_trials.Recall(key.hash, cost);
+  Insert(Entry::NewValue(key, came_back ? EntryKind::kRow : EntryKind::kTrialRow, value),
          kUsedOnce);
 }
 
 void Shard::StoreRow(const Key& key, std::string_view value) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++row_versions_[StripeOf(key)];
   const Entry* old = Resident(key);
   if (old == nullptr) return;
   // Writing a file reads its inode before each change, which says nothing of later reads.
   const bool on_trial = old->kind() == EntryKind::kTrialRow;
-  const int level = on_trial ? kUsedOnce : old->heat.Level(records_.now());
-  if (Insert(Entry::NewRecord(key, old->kind(), value), level)) return;
+  const int level = on_trial ? kUsedOnce : old->heat.Level(values_.now());
+  if (Insert(Entry::NewValue(key, old->kind(), value), level)) return;
   if (Entry* stale = Resident(key)) Drop(stale);
 }
 
 void Shard::EraseRow(const Key& key) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++row_versions_[StripeOf(key)];
   if (Entry* entry = Resident(key)) Drop(entry);
 }
 
 void Shard::Trim() {
   constexpr int kEvictionsPerLock = 64;
-  for (Pool* pool : {&trial_rows_, &records_, &pointers_}) {
+  for (Pool* pool : {&trial_rows_, &values_, &pointers_}) {
     for (bool over = true; over;) {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       for (int i = 0; over && i < kEvictionsPerLock; ++i) {
         over = pool->bytes() > LimitOf(*pool);
         if (over) EvictOne(*pool);
@@ -118,37 +121,38 @@ void Shard::Trim() {
 }
 
 void Shard::AddTo(Totals& totals) const {
-  totals.record_hits += record_hits_.value();
+  totals.value_hits += value_hits_.value();
   totals.pointer_hits += pointer_hits_.value();
   totals.object_misses += object_misses_.value();
   totals.row_misses += row_misses_.value();
-  const std::lock_guard lock(mutex_);
-  totals.record_bytes += records_.bytes() + trial_rows_.bytes();
+  const MutexLock lock(mutex_);
+  totals.value_bytes += values_.bytes() + trial_rows_.bytes();
   totals.pointer_bytes += pointers_.bytes();
   totals.index_bytes += index_bytes_;
 }
 
 Pool& Shard::PoolOf(const Entry& entry) {
   if (entry.is_pointer()) return pointers_;
-  return entry.kind() == EntryKind::kTrialRow ? trial_rows_ : records_;
+  return entry.kind() == EntryKind::kTrialRow ? trial_rows_ : values_;
 }
 
 uint64_t Shard::LimitOf(const Pool& pool) const {
-  const uint64_t records = commons_.record_target_bytes;
-  const uint64_t pointers = commons_.pointer_target_bytes;
-  if (records + pointers == 0) return 0;
+  const uint64_t values = shared_.value_target_bytes;
+  const uint64_t pointers = shared_.pointer_target_bytes;
+  if (values + pointers == 0) return 0;
   // Both shares pay for the index, in proportion.
   const double left =
-      static_cast<double>(Excess(records + pointers, index_bytes_ + index_growth_bytes_)) /
-      static_cast<double>(records + pointers);
+      static_cast<double>(Excess(values + pointers, index_bytes_ + index_growth_bytes_)) /
+      static_cast<double>(values + pointers);
   const auto limit =
-      static_cast<uint64_t>(left * static_cast<double>(&pool == &pointers_ ? pointers : records));
-  if (&pool == &trial_rows_) return limit / kRecordBytesPerTrialByte;
-  return &pool == &records_ ? Excess(limit, trial_rows_.bytes()) : limit;
+      static_cast<uint64_t>(left * static_cast<double>(&pool == &pointers_ ? pointers : values));
+  if (&pool == &trial_rows_) return limit / kValueBytesPerTrialByte;
+  return &pool == &values_ ? Excess(limit, trial_rows_.bytes()) : limit;
 }
 
-// Second reads alone would take long to fill the room that records have won from the blocks.
-bool Shard::RecordsAreGrowing() const { return records_.bytes() < LimitOf(records_) / 10 * 9; }
+// While values have room, an object gets in at its first read. Waiting for the second made the
+// shares take twice as long to converge.
+bool Shard::ValuesAreGrowing() const { return values_.bytes() < LimitOf(values_) / 10 * 9; }
 
 bool Shard::Fits(const Pool& pool, uint64_t bytes) const {
   return bytes <= LimitOf(pool) / kLeastEntriesPerPool;
@@ -160,18 +164,18 @@ bool Shard::Insert(Entry::Owner entry, int level) {
   const uint64_t charge = entry->charge();
   if (!Fits(pool, charge)) return false;
   MakeRoom(pool, charge);
-  if (&pool == &trial_rows_) MakeRoom(records_, charge);
-  // This fails while too much waits for a grace period.
+  if (&pool == &trial_rows_) MakeRoom(values_, charge);
+  // This fails while too many evicted entries have yet to be freed.
   const uint64_t growth_bytes = index_growth_bytes_;
-  if (!commons_.budget.TryCharge(charge + growth_bytes)) return false;
+  if (!shared_.budget.TryCharge(charge + growth_bytes)) return false;
 
-  entry->heat.Reset((entry->is_pointer() ? pointers_ : records_).now(), level);
+  entry->heat.Reset((entry->is_pointer() ? pointers_ : values_).now(), level);
   auto* replaced = static_cast<Entry*>(index_->Put(entry.get()));
   // A row that is only rewritten does not make the others older.
   if (replaced == nullptr || !replaced->is_row()) pool.Age(charge, LimitOf(pool));
   pool.Add(std::move(entry));
-  if (replaced != nullptr) commons_.reclaimer.Retire(PoolOf(*replaced).Take(replaced));
-  commons_.budget.Credit(growth_bytes);
+  if (replaced != nullptr) shared_.reclaimer.Retire(PoolOf(*replaced).Take(replaced));
+  shared_.budget.Credit(growth_bytes);
   AccountForIndex();
   return true;
 }
@@ -187,14 +191,14 @@ void Shard::EvictOne(Pool& pool) {
   Entry* victim = &pool == &trial_rows_ ? pool.Next() : pool.Victim(row_cost_);
   const uint64_t charge = victim->charge();
   if (&pool != &trial_rows_) {
-    Ghost& ghost = &pool == &pointers_ ? commons_.evicted_pointers : commons_.evicted_records;
+    Ghost& ghost = &pool == &pointers_ ? shared_.evicted_pointers : shared_.evicted_values;
     ghost.Remember(victim->key.hash, charge);
-  } else if (victim->heat.Level(records_.now()) < kPassesTrial) {
-    commons_.tried_rows.Remember(victim->key.hash, charge);
+  } else if (victim->heat.Level(values_.now()) < kPassesTrial) {
+    shared_.failed_trials.Remember(victim->key.hash, charge);
   } else {
     victim->set_kind(EntryKind::kRow);
-    records_.Add(pool.Take(victim));
-    records_.Age(charge, LimitOf(records_));
+    values_.Add(pool.Take(victim));
+    values_.Age(charge, LimitOf(values_));
     return;
   }
   Drop(victim);
@@ -202,13 +206,13 @@ void Shard::EvictOne(Pool& pool) {
 
 void Shard::Drop(Entry* entry) {
   index_->Remove(entry);
-  commons_.reclaimer.Retire(PoolOf(*entry).Take(entry));
+  shared_.reclaimer.Retire(PoolOf(*entry).Take(entry));
 }
 
 void Shard::AccountForIndex() {
   const uint64_t before = std::exchange(index_bytes_, index_->bytes());
-  if (index_bytes_ > before) commons_.budget.Charge(index_bytes_ - before);
-  if (index_bytes_ < before) commons_.budget.Credit(before - index_bytes_);
+  if (index_bytes_ > before) shared_.budget.Charge(index_bytes_ - before);
+  if (index_bytes_ < before) shared_.budget.Credit(before - index_bytes_);
   index_growth_bytes_ = index_->growth_bytes();
 }
 

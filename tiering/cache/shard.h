@@ -4,10 +4,10 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <string_view>
 
 #include "base/counter.h"
+#include "base/mutex.h"
 #include "tiering/cache/budget.h"
 #include "tiering/cache/entry.h"
 #include "tiering/cache/ghost.h"
@@ -18,33 +18,33 @@
 
 namespace hotrapfs::tiering::cache {
 
-// The records and pointers of one part of the keys: what is admitted, and what makes way for it.
+// Holds the values and pointers of one part of the keys, and decides what to admit and evict.
 // Thread-safe. Only Find and RowVersion take no lock.
 class Shard {
  public:
   // What all shards have in common. It must outlive them.
-  struct Commons {
+  struct Shared {
     Budget& budget;
     Reclaimer& reclaimer;
-    Ghost& evicted_records;
+    Ghost& evicted_values;
     Ghost& evicted_pointers;
-    Ghost& tried_rows;  // those that left their trial without a place
-    // For each shard, its index included.
-    std::atomic<uint64_t> record_target_bytes = 0;
+    Ghost& failed_trials;  // rows that were evicted from their trial
+    // The targets of one shard. They include the memory of its index.
+    std::atomic<uint64_t> value_target_bytes = 0;
     std::atomic<uint64_t> pointer_target_bytes = 0;
   };
 
   struct Totals {
-    uint64_t record_bytes = 0;
+    uint64_t value_bytes = 0;
     uint64_t pointer_bytes = 0;
     uint64_t index_bytes = 0;
-    uint64_t record_hits = 0;
+    uint64_t value_hits = 0;
     uint64_t pointer_hits = 0;
     uint64_t object_misses = 0;
     uint64_t row_misses = 0;
   };
 
-  Shard(Commons& commons, IndexKind index);
+  explicit Shard(Shared& shared);
 
   // Counts a use. The entry is valid within the caller's rcu::ReadSection.
   const Entry* FindObject(const Key& key) { return Find(key, object_misses_); }
@@ -68,36 +68,40 @@ class Shard {
 
   const Entry* Find(const Key& key, Counter& misses);
 
-  // These need mutex_.
-  Entry* Resident(const Key& key) { return static_cast<Entry*>(index_->Find(key)); }
-  Pool& PoolOf(const Entry& entry);
-  uint64_t LimitOf(const Pool& pool) const;
-  bool RecordsAreGrowing() const;
-  bool Fits(const Pool& pool, uint64_t bytes) const;
-  bool Insert(Entry::Owner entry, int level);
-  void MakeRoom(Pool& pool, uint64_t bytes);
-  void EvictOne(Pool& pool);
-  void Drop(Entry* entry);
-  void AccountForIndex();
+  Entry* Resident(const Key& key) REQUIRES(mutex_) {
+    return static_cast<Entry*>(index_->Find(key));
+  }
+  Pool& PoolOf(const Entry& entry) REQUIRES(mutex_);
+  uint64_t LimitOf(const Pool& pool) const REQUIRES(mutex_);
+  bool ValuesAreGrowing() const REQUIRES(mutex_);
+  bool Fits(const Pool& pool, uint64_t bytes) const REQUIRES(mutex_);
+  bool Insert(Entry::Owner entry, int level) REQUIRES(mutex_);
+  void MakeRoom(Pool& pool, uint64_t bytes) REQUIRES(mutex_);
+  void EvictOne(Pool& pool) REQUIRES(mutex_);
+  void Drop(Entry* entry) REQUIRES(mutex_);
+  void AccountForIndex() REQUIRES(mutex_);
 
-  Commons& commons_;
+  Shared& shared_;
   const std::unique_ptr<Index> index_;
   std::array<std::atomic<uint64_t>, kVersionStripes> row_versions_{};
 
-  mutable std::mutex mutex_;
-  Pool records_;
-  Pool pointers_;
-  Pool trial_rows_;  // part of the records' share, and on their time
-  uint64_t index_bytes_ = 0;
-  uint64_t index_growth_bytes_ = 0;
+  mutable Mutex mutex_;
+  Pool values_ GUARDED_BY(mutex_);
+  Pool pointers_ GUARDED_BY(mutex_);
+  Pool trial_rows_ GUARDED_BY(mutex_);  // part of the values' share, aged by values_.now()
+  uint64_t index_bytes_ GUARDED_BY(mutex_) = 0;
+  uint64_t index_growth_bytes_ GUARDED_BY(mutex_) = 0;
   // Means of recent misses.
-  float row_cost_ = kLookupCost;
-  float block_miss_rate_ = 1;
+  float row_cost_ GUARDED_BY(mutex_) = kLookupCost;
+  float block_miss_rate_ GUARDED_BY(mutex_) = 1;
 
-  alignas(64) Counter record_hits_;
+  alignas(64) Counter value_hits_;
   Counter pointer_hits_;
   Counter object_misses_;
   Counter row_misses_;
+  // The pools' time, which Find reads without the lock.
+  const std::atomic<Tick>& value_ticks_ = values_.ticks();
+  const std::atomic<Tick>& pointer_ticks_ = pointers_.ticks();
 };
 
 }  // namespace hotrapfs::tiering::cache

@@ -4,12 +4,11 @@
 
 #include "base/blocking.h"
 #include "base/log.h"
-#include "tiering/table/record.h"
 
 namespace hotrapfs::tiering {
 namespace {
 
-// What a table spends on each record besides the record.
+// The bytes that a table needs for each record, in addition to the record itself.
 constexpr uint32_t kEntryOverheadBytes = 24;
 
 Status TooShort(ObjectId id) { return Error(ERANGE, "object {} is too short", Number(id)); }
@@ -68,7 +67,7 @@ Status ObjectReader::Lookup(Request& request, Catalog::Location& location) {
     copied = request.CopyFrom(object);
     if (location.slow && request.counts_as_access()) request.object = object;
   });
-  if (found.record) {
+  if (found.hit) {
     dram_reads_.Add();
     if (location.slow) OfferForPromotion(request, request.object);
     return copied;
@@ -90,33 +89,33 @@ Result<bool> ObjectReader::ReadFromLog(Request& request) {
 }
 
 Status ObjectReader::ReadFromFast(Request& request, const Table& table) {
-  const Result<Counter*> served = ReadFromTable(request, table);
+  const Result<Source> served = ReadFromTable(request, table);
   if (served.code() == ERANGE) return served.status();
   if (!served.ok()) return HealFastCopy(request, served.status());
-  (*served)->Add();
-  if (table.shape().kind == TableKind::kHinted && *served == &fast_reads_) hinted_reads_.Add();
+  CountRead(*served);
+  if (table.shape().kind == TableKind::kHinted && *served == Source::kFastDisk) hinted_reads_.Add();
   return {};
 }
 
 Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
   const uint64_t id = Number(request.id);
-  std::unique_lock one_at_a_time(slow_read_mutexes_[id % slow_read_mutexes_.size()],
-                                 std::try_to_lock);
-  if (!one_at_a_time) {
+  Mutex& mutex = slow_read_mutexes_[id % slow_read_mutexes_.size()];
+  if (!mutex.try_lock()) {
     AboutToBlock();
-    one_at_a_time.lock();
+    mutex.lock();
   }
+  const MutexLock one_at_a_time(mutex, std::adopt_lock);
   if (const auto object = parts_.promotions.Find(id)) {
     promotion_cache_reads_.Add();
     return request.CopyFrom(*object);
   }
-  const Result<Counter*> served = ReadFromTable(request, table);
+  const Result<Source> served = ReadFromTable(request, table);
   if (served.code() == EBADMSG) parts_.damaged_records.Add();
   RETURN_IF_ERROR(served.status().In("on the slow disk"));
-  (*served)->Add();
+  CountRead(*served);
   // The rest of a partly read object will be wanted in a moment, hot or not.
   const bool whole = request.object_bytes == request.out.size();
-  if (request.counts_as_access() || (!whole && *served == &slow_reads_)) {
+  if (request.counts_as_access() || (!whole && *served == Source::kSlowDisk)) {
     OfferForPromotion(request, request.whole_object());
   }
   return {};
@@ -145,41 +144,36 @@ Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
   return {};
 }
 
-Result<Counter*> ObjectReader::ReadFromTable(Request& request, const Table& table) {
+Result<ObjectReader::Source> ObjectReader::ReadFromTable(Request& request, const Table& table) {
   const TableFile& file = *table.file;
   const bool slow = file.tier() == Tier::kSlow;
-  ASSIGN_OR_RETURN(const Place place, Locate(request, file));
+  ASSIGN_OR_RETURN(const RecordPlace place, Locate(request, file));
   const RecordPointer& pointer = place.pointer;
   request.pointer = pointer;
-  bool wanted = request.feeds_caches();
 
   Status decoded;
-  const auto decode_window = [&](std::string_view record) { decoded = Decode(request, record); };
-  const auto decode_block = [&](std::string_view block) {
-    decoded = Decode(request, block.substr(pointer.offset_in_block, pointer.size));
-  };
-  Counter* served = slow ? &slow_reads_ : &fast_reads_;
+  const auto decode = [&](std::string_view record) { decoded = Decode(request, record); };
   if (parts_.options.techniques.read_ahead && (slow || request.reading.local) &&
       (slow ? slow_ahead_ : fast_ahead_)
-          .Serve(table.file, pointer.offset, pointer.size, request.reading, decode_window)) {
-    if (slow) served = &read_ahead_reads_;
-  } else if (!slow && pointer.plain &&
-             PlainFrames(pointer.size, request.offset, request.out.size()).size <=
-                 pointer.size / 2) {
-    ASSIGN_OR_RETURN(served, ReadPart(request, file, pointer));
-  } else if (parts_.cache.FindBlock(pointer.table, place.block_offset(), decode_block)) {
-    served = &dram_reads_;
-  } else {
-    wanted = wanted && parts_.cache.WantsObject(request.id, pointer.size, file.tier());
-    decoded = ReadRecord(request, file, place, wanted);
+          .Serve(table.file, pointer.offset, pointer.size, request.reading, decode)) {
+    RETURN_IF_ERROR(decoded);
+    OfferToCache(request, pointer, file.tier());
+    return slow ? Source::kSlowReadAhead : Source::kFastDisk;
   }
-  RETURN_IF_ERROR(decoded);
-  if (wanted) parts_.cache.AdmitObject(request.id, request.whole_object(), pointer, file.tier());
-  return served;
+  if (!slow && pointer.plain) {
+    const FrameRange range = PlainFrames(pointer.size, request.offset, request.out.size());
+    if (range.size <= pointer.size / 2) {
+      ASSIGN_OR_RETURN(const Source source, ReadPart(request, file, pointer, range));
+      OfferToCache(request, pointer, file.tier());
+      return source;
+    }
+  }
+  return ReadRecord(request, file, place);
 }
 
-Result<Counter*> ObjectReader::ReadPart(Request& request, const TableFile& file,
-                                        const RecordPointer& pointer) {
+Result<ObjectReader::Source> ObjectReader::ReadPart(Request& request, const TableFile& file,
+                                                    const RecordPointer& pointer,
+                                                    FrameRange range) {
   const std::span<char> out = request.out;
   request.object_bytes = PlainObjectSize(pointer.size);
   if (request.offset + out.size() > request.object_bytes) return TooShort(request.id);
@@ -188,41 +182,62 @@ Result<Counter*> ObjectReader::ReadPart(Request& request, const TableFile& file,
   parts_.cache.FindBlock(pointer.table, cache_offset, [&](std::string_view part) {
     copied = part.copy(out.data(), out.size());
   });
-  if (copied == out.size()) return &dram_reads_;
+  if (copied == out.size()) return Source::kDramCache;
 
-  const FrameRange range = PlainFrames(pointer.size, request.offset, out.size());
   ASSIGN_OR_RETURN(const FileBytes frames, file.Read(pointer.offset + range.offset, range.size));
   RETURN_IF_ERROR(DecodePlainFrames(request.id, frames.view(), request.offset, out));
   if (request.feeds_caches()) {
     parts_.cache.OfferPart(pointer.table, cache_offset, {out.data(), out.size()});
   }
-  return &fast_reads_;
+  return Source::kFastDisk;
 }
 
-Status ObjectReader::ReadRecord(Request& request, const TableFile& file, const Place& place,
-                                bool cache_block) {
-  const RecordPointer& pointer = place.pointer;
+Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const TableFile& file,
+                                                      const RecordPlace& place) {
   const bool slow = file.tier() == Tier::kSlow;
-  const bool whole_block = cache_block && place.block_bytes > 0;
-  const Instant start = Now();
-  if (slow && !request.reading.sweep) parts_.pacer.NoteForegroundRead();
-  ASSIGN_OR_RETURN(const FileBytes bytes, whole_block
-                                              ? file.Read(place.block_offset(), place.block_bytes)
-                                              : file.Read(pointer.offset, pointer.size));
-  if (slow && request.feeds_caches() && !read_only() &&
-      slow_load_.NoteRead(pointer.table, start, Now())) {
-    parts_.fetch_worker.Wake(SlowLoad::kPeriod);
-  }
-  RETURN_IF_ERROR(Decode(
-      request, bytes.view().substr(whole_block ? pointer.offset_in_block : 0, pointer.size)));
-  if (whole_block)
-    parts_.cache.AdmitBlock(pointer.table, place.block_offset(), bytes.view(), file.tier());
-  return {};
+  FileBytes bytes;
+  const auto read_disk = [&](uint64_t offset, uint32_t size) -> Result<std::string_view> {
+    const Instant start = Now();
+    if (slow && !request.reading.sweep) parts_.pacer.NoteForegroundRead();
+    ASSIGN_OR_RETURN(bytes, file.Read(offset, size));
+    if (slow && request.feeds_caches() && !read_only() &&
+        slow_load_.NoteRead(place.pointer.table, start, Now())) {
+      parts_.fetch_worker.Wake(SlowLoad::kPeriod);
+    }
+    return bytes.view();
+  };
+  const auto decode = [&](std::string_view record) -> Result<std::string_view> {
+    RETURN_IF_ERROR(Decode(request, record));
+    return request.whole_object();
+  };
+  const RecordRead read{request.id, file.tier(), place, request.feeds_caches()};
+  ASSIGN_OR_RETURN(const ReadThroughOutcome outcome,
+                   ReadThrough(parts_.cache, read, read_disk, decode));
+  if (outcome == ReadThroughOutcome::kBlockHit) return Source::kDramCache;
+  return slow ? Source::kSlowDisk : Source::kFastDisk;
 }
 
-Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const TableFile& file) {
+void ObjectReader::OfferToCache(const Request& request, const RecordPointer& pointer, Tier tier) {
+  if (!request.feeds_caches()) return;
+  parts_.cache.AdmitObject(request.id, request.whole_object(), pointer, tier);
+}
+
+void ObjectReader::CountRead(Source source) {
+  switch (source) {
+    case Source::kDramCache:
+      return dram_reads_.Add();
+    case Source::kFastDisk:
+      return fast_reads_.Add();
+    case Source::kSlowReadAhead:
+      return read_ahead_reads_.Add();
+    case Source::kSlowDisk:
+      return slow_reads_.Add();
+  }
+}
+
+Result<RecordPlace> ObjectReader::Locate(const Request& request, const TableFile& file) {
   if (request.pointer && request.pointer->table == file.shape().number) {
-    return Place{*request.pointer};
+    return RecordPlace{*request.pointer};
   }
   const uint64_t id = Number(request.id);
   const bool index_on_fast = file.tier() == Tier::kFast || parts_.options.techniques.index_on_fast;
@@ -237,9 +252,9 @@ Result<ObjectReader::Place> ObjectReader::Locate(const Request& request, const T
   while (first != page.begin() && !first->starts_block) --first;
   auto last = entry;
   while (last + 1 != page.end() && !(last + 1)->starts_block) ++last;
-  return Place{{file.shape().number, entry->offset, entry->size,
-                static_cast<uint16_t>(entry->offset - first->offset), entry->plain},
-               static_cast<uint32_t>(last->offset + last->size - first->offset)};
+  return RecordPlace{{file.shape().number, entry->offset, entry->size,
+                      static_cast<uint16_t>(entry->offset - first->offset), entry->plain},
+                     static_cast<uint32_t>(last->offset + last->size - first->offset)};
 }
 
 // What a cold read would cost without the index on the fast disk.

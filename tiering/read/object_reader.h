@@ -3,13 +3,14 @@
 #include <array>
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <span>
 
 #include "base/counter.h"
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "ralt/ralt.h"
 #include "tiering/cache/dram_cache.h"
+#include "tiering/cache/read_through.h"
 #include "tiering/catalog/catalog.h"
 #include "tiering/catalog/pin_set.h"
 #include "tiering/database/database.h"
@@ -21,6 +22,7 @@
 #include "tiering/read/slow_load.h"
 #include "tiering/read/sweep_detector.h"
 #include "tiering/space/space_plan.h"
+#include "tiering/table/record.h"
 
 namespace hotrapfs::tiering {
 
@@ -73,11 +75,12 @@ class ObjectReader {
     std::string object;  // the whole of it, if that had to be decoded and is not `out`
   };
 
-  // A record, and the run of records around it that make up its block.
-  struct Place {
-    uint64_t block_offset() const { return pointer.offset - pointer.offset_in_block; }
-    RecordPointer pointer;
-    uint32_t block_bytes = 0;  // 0 if unknown
+  // What served a read of a table.
+  enum class Source {
+    kDramCache,
+    kFastDisk,  // also through its read-ahead
+    kSlowReadAhead,
+    kSlowDisk,
   };
 
   bool read_only() const { return parts_.options.mode == OpenMode::kReadOnly; }
@@ -88,12 +91,14 @@ class ObjectReader {
   Status ReadFromFast(Request& request, const Table& table);
   Status ReadFromSlow(Request& request, const Table& table);
   Status HealFastCopy(Request& request, const Status& failure);
-  // Returns the counter of whatever served it.
-  Result<Counter*> ReadFromTable(Request& request, const Table& table);
-  // Of a plain, fast record, without reading the rest.
-  Result<Counter*> ReadPart(Request& request, const TableFile& file, const RecordPointer& pointer);
-  Status ReadRecord(Request& request, const TableFile& file, const Place& place, bool cache_block);
-  Result<Place> Locate(const Request& request, const TableFile& file);
+  Result<Source> ReadFromTable(Request& request, const Table& table);
+  // Reads only `range` of a plain record on the fast disk.
+  Result<Source> ReadPart(Request& request, const TableFile& file, const RecordPointer& pointer,
+                          FrameRange range);
+  Result<Source> ReadRecord(Request& request, const TableFile& file, const RecordPlace& place);
+  void OfferToCache(const Request& request, const RecordPointer& pointer, Tier tier);
+  void CountRead(Source source);
+  Result<RecordPlace> Locate(const Request& request, const TableFile& file);
   Result<Index> SlowIndexPageFromTable(const TableFile& file, size_t page);
   Status Decode(Request& request, std::string_view record);
   void OfferForPromotion(const Request& request, std::string_view object);
@@ -105,7 +110,7 @@ class ObjectReader {
   ReadAhead slow_ahead_;
   SlowLoad slow_load_;
   // The kernel asks for several parts of a file at once; only the first should reach the disk.
-  std::array<std::mutex, 1024> slow_read_mutexes_;
+  std::array<Mutex, 1024> slow_read_mutexes_;
   std::atomic<uint32_t> stored_per_mille_ = 1000;  // how well recent objects compressed
 
   Counter dram_reads_;

@@ -1,6 +1,6 @@
 // Compares the indexes of the DRAM cache, each sharded and holding entries as the cache does.
 //
-//   build/ring_bench --benchmark_filter='find/ring/load:2'
+//   build/ring_bench --benchmark_filter='find/ring/load:1'
 
 #include <benchmark/benchmark.h>
 #include <fmt/core.h>
@@ -17,7 +17,7 @@
 
 #include "base/rcu.h"
 #include "tiering/cache/entry.h"
-#include "tiering/cache/index.h"
+#include "tools/ring_bench/indexes.h"
 
 namespace hotrapfs::tiering::cache {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 
-#include "tiering/cache/index.h"
+#include "base/mutex.h"
+#include "tools/ring_bench/indexes.h"
 
 namespace hotrapfs::tiering::cache {
 namespace {
@@ -12,30 +12,30 @@ namespace {
 class AbseilIndex final : public Index {
  public:
   IndexNode* Find(const Key& key) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = nodes_.find(key);
     return found == nodes_.end() ? nullptr : *found;
   }
 
   IndexNode* Put(IndexNode* node) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto replaced = nodes_.extract(node->key);
     nodes_.insert(node);
     return replaced ? replaced.value() : nullptr;
   }
 
   void Remove(IndexNode* node) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     nodes_.erase(node);
   }
 
   uint64_t bytes() const override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return nodes_.capacity() * kSlotBytes;
   }
 
   uint64_t growth_bytes() const override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     // With many erased slots, the set doubles from 25/32 full.
     const bool may_double = nodes_.size() * 32 >= nodes_.capacity() * 25;
     return may_double ? (nodes_.capacity() + 1) * kSlotBytes : 0;
@@ -57,8 +57,8 @@ class AbseilIndex final : public Index {
     bool operator()(const auto& a, const auto& b) const { return KeyOf(a) == KeyOf(b); }
   };
 
-  mutable std::mutex mutex_;
-  absl::flat_hash_set<IndexNode*, Hash, Equal> nodes_;
+  mutable Mutex mutex_;
+  absl::flat_hash_set<IndexNode*, Hash, Equal> nodes_ GUARDED_BY(mutex_);
 };
 
 }  // namespace

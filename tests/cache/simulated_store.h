@@ -1,5 +1,6 @@
 #pragma once
 
+#include <gtest/gtest.h>
 #include <rocksdb/cache.h>
 
 #include <algorithm>
@@ -14,6 +15,8 @@
 #include "base/coding.h"
 #include "base/manual_clock.h"
 #include "tiering/cache/adaptive_cache.h"
+#include "tiering/cache/read_through.h"
+#include "tiering/database/row_cache.h"
 
 namespace hotrapfs::test {
 
@@ -40,21 +43,21 @@ class FileChooser {
   std::vector<double> sums_;
 };
 
-// Calls a cache as the engine does for files of one size, and counts the reads of a disk that is
-// not there. It settles the cache itself, so that results do not depend on a background thread.
-class ReadPath {
+// A simulated disk of files of one size, which counts its reads. They go through the engine's own
+// RowCache and ReadThrough. It settles the cache itself, so that results do not depend on a thread.
+class SimulatedStore {
  public:
   enum class Metadata { kOnDisk, kInPageCache };
 
-  ReadPath(const tiering::CacheOptions& options, uint32_t file_bytes,
-           Metadata metadata = Metadata::kOnDisk)
+  SimulatedStore(const tiering::CacheOptions& options, uint32_t file_bytes,
+                 Metadata metadata = Metadata::kOnDisk)
       : cache_(options.policy == tiering::CachePolicy::kBlock
                    ? tiering::DramCache::Create(options, {}, clock_)
                    : tiering::cache::MakeAdaptiveCache(options, {}, clock_,
-                                                       tiering::cache::Settler::kCaller)),
+                                                       tiering::cache::SettledBy::kCaller)),
         metadata_(metadata),
         blocks_(cache_->block_cache()),
-        file_(file_bytes, 'f'),
+        file_bytes_(file_bytes),
         files_per_block_((kBlockBytes + file_bytes - 1) / file_bytes),
         block_(files_per_block_ * file_bytes, 'b') {}
 
@@ -66,29 +69,30 @@ class ReadPath {
     if (++calls_ % 32 == 0) cache_->Settle();
     std::string key = "i";
     PutBigEndian(key, file);
-    if (cache_->FindRow(key, [](std::string_view) {})) return;
-    const uint64_t version = cache_->RowVersion(key);
-    FetchMetadata('i', file / kInodesPerBlock);
-    cache_->FillRow(key, std::string(50, 'r'), version);
+    std::string row;
+    const auto read_database = [&]() -> Result<bool> {
+      FetchMetadata('i', file / kInodesPerBlock);
+      row.assign(50, 'r');
+      return true;
+    };
+    ASSERT_TRUE(rows_.Get(key, &row, read_database).ok());
   }
 
   void Read(uint64_t file, tiering::Tier tier = tiering::Tier::kFast) {
     Stat(file);
     const tiering::ObjectId id{file + 1};
     const auto found = cache_->FindObject(id, [](std::string_view) {});
-    if (found.record) return;
-    const uint64_t block = file / files_per_block_;
-    const auto size = static_cast<uint32_t>(file_.size());
-    if (!found.pointer) FetchMetadata('x', block / kBlocksPerIndexBlock);
-    if (!cache_->FindBlock(1, block * block_.size(), [](std::string_view) {})) {
+    if (found.hit) return;
+    const auto read_disk = [this](uint64_t /*offset*/, uint32_t size) -> Result<std::string_view> {
       ++disk_reads_;
-      if (!cache_->WantsObject(id, size, tier)) {
-        ++refusals_;
-        return;
-      }
-      if (!found.pointer) cache_->AdmitBlock(1, block * block_.size(), block_, tier);
-    }
-    cache_->AdmitObject(id, file_, {.table = 1, .offset = file * size, .size = size}, tier);
+      return std::string_view(block_).substr(0, size);
+    };
+    const auto decode = [](std::string_view record) -> Result<std::string_view> { return record; };
+    const tiering::RecordPlace place =
+        found.pointer ? tiering::RecordPlace{*found.pointer} : LookUpInIndex(file);
+    const auto outcome = tiering::ReadThrough(*cache_, {id, tier, place}, read_disk, decode);
+    ASSERT_TRUE(outcome.ok());
+    if (*outcome == tiering::ReadThroughOutcome::kUncachedDiskRead) ++refusals_;
   }
 
   // Disk reads for each of `count` reads of files.
@@ -98,7 +102,7 @@ class ReadPath {
     return static_cast<double>(disk_reads() - before) / count;
   }
 
-  // As a scan of rows does, past the record cache.
+  // As a scan of rows does, which uses only blocks.
   void FetchMetadata(char kind, uint64_t block) {
     std::string key(1, kind);
     PutBigEndian(key, block);
@@ -116,11 +120,22 @@ class ReadPath {
   static constexpr uint64_t kInodesPerBlock = 64;
   static constexpr uint64_t kBlocksPerIndexBlock = 512;
 
+  // The files lie in one table, in order.
+  tiering::RecordPlace LookUpInIndex(uint64_t file) {
+    FetchMetadata('x', file / files_per_block_ / kBlocksPerIndexBlock);
+    return {{.table = 1,
+             .offset = file * file_bytes_,
+             .size = file_bytes_,
+             .offset_in_block = static_cast<uint16_t>(file % files_per_block_ * file_bytes_)},
+            static_cast<uint32_t>(block_.size())};
+  }
+
   ManualClock clock_;
   const std::unique_ptr<tiering::DramCache> cache_;
+  const tiering::RowCache rows_{*cache_, "i"};
   const Metadata metadata_;
   const std::shared_ptr<rocksdb::Cache> blocks_;
-  const std::string file_;
+  const uint32_t file_bytes_;
   const uint64_t files_per_block_;
   const std::string block_;
   uint64_t calls_ = 0;

@@ -1,10 +1,10 @@
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <utility>
 
+#include "base/mutex.h"
 #include "tiering/cache/bucket_table.h"
-#include "tiering/cache/index.h"
+#include "tools/ring_bench/indexes.h"
 
 namespace hotrapfs::tiering::cache {
 namespace {
@@ -12,7 +12,7 @@ namespace {
 // A bucket as a list sorted by key. Readers write nothing.
 class Chain {
  public:
-  static IndexNode* Find(Head& /*head*/, uintptr_t value, const Key& key, std::mutex& /*writers*/) {
+  static IndexNode* Find(Head& /*head*/, uintptr_t value, const Key& key, Mutex& /*writers*/) {
     IndexNode* node = Seek(value, key).node;
     return node != nullptr && node->key == key ? node : nullptr;
   }
