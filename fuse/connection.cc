@@ -13,8 +13,8 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
-#include "fuse/operations.h"
-#include "fuse/request.h"
+#include "fuse/operations/operations.h"
+#include "fuse/operations/request.h"
 
 namespace hotrapfs::fuse {
 namespace {
@@ -32,8 +32,8 @@ constexpr unsigned kWantedCapabilities = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DI
                                          FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS;
 
 constexpr unsigned kMaxWriteBytes = kMiB;
-// Reads through the page cache count against this, fast ones with slow ones. It leaves a quarter
-// of the threads for other requests when the slow disk stalls.
+// Limits the reads through the page cache that are in flight, from either disk. When the slow disk
+// stalls, a quarter of the threads is left for other requests.
 constexpr unsigned kMaxBackgroundRequests = kMaxThreads / 4 * 3;
 constexpr unsigned kReadAheadKiB = 1024;
 
@@ -143,12 +143,12 @@ Connection::~Connection() {
   if (session_ != nullptr) fuse_session_destroy(session_);
 }
 
-void Connection::Negotiate(void* self, fuse_conn_info* terms) {
-  terms->want = terms->capable & (kNeededCapabilities | kWantedCapabilities);
-  terms->max_write = std::min(terms->max_write, kMaxWriteBytes);
-  terms->max_background = kMaxBackgroundRequests;
+void Connection::Negotiate(void* self, fuse_conn_info* features) {
+  features->want = features->capable & (kNeededCapabilities | kWantedCapabilities);
+  features->max_write = std::min(features->max_write, kMaxWriteBytes);
+  features->max_background = kMaxBackgroundRequests;
   static_cast<Connection*>(self)->negotiation_ =
-      (terms->capable & kNeededCapabilities) == kNeededCapabilities
+      (features->capable & kNeededCapabilities) == kNeededCapabilities
           ? Status()
           : Status(EPROTO, "this kernel's FUSE is too old: hotrapfs needs Linux 5.1 or later");
 }

@@ -10,7 +10,7 @@
 
 namespace hotrapfs::fuse {
 
-// A mount in the kernel, and the terms agreed with it.
+// A mount in the kernel, and the FUSE features that INIT negotiates for it.
 class Connection {
  public:
   static Result<std::unique_ptr<Connection>> Mount(const SessionOptions& options);
@@ -26,7 +26,7 @@ class Connection {
  private:
   Connection() = default;
 
-  static void Negotiate(void* self, fuse_conn_info* terms);
+  static void Negotiate(void* self, fuse_conn_info* features);
 
   fuse_session* session_ = nullptr;
   bool mounted_ = false;

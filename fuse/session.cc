@@ -8,9 +8,9 @@
 #include "base/counter.h"
 #include "base/per_thread.h"
 #include "fuse/connection.h"
-#include "fuse/kernel_cache.h"
-#include "fuse/request.h"
-#include "fuse/request_loop.h"
+#include "fuse/loop/request_loop.h"
+#include "fuse/operations/kernel_cache.h"
+#include "fuse/operations/request.h"
 
 namespace hotrapfs::fuse {
 namespace {

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "base/status.h"
-#include "fuse/control.h"
+#include "fuse/protocol/control.h"
 
 namespace hotrapfs::objstore {
 class Store;

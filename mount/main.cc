@@ -3,8 +3,8 @@
 
 #include <cstdio>
 
-#include "mount/command_line.h"
-#include "mount/daemon.h"
+#include "mount/commands/command_line.h"
+#include "mount/daemon/daemon.h"
 
 // jemalloc reads its settings from this symbol. Huge pages spare the caches and the buffers of
 // direct I/O most of their page faults, and few arenas keep the rounding up to them small.
@@ -25,7 +25,7 @@ int main(int argc, char** argv) {
   hotrapfs::mount::RaiseOpenFileLimit();
   Exit exit = hotrapfs::mount::RunCommandLine({argv + 1, argv + argc});
   if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) {
-    exit = hotrapfs::mount::Conclude(hotrapfs::ErrnoError("cannot write the output"));
+    exit = hotrapfs::mount::ReportStatus(hotrapfs::ErrnoError("cannot write the output"));
   }
   return static_cast<int>(exit);
 }

@@ -1,16 +1,21 @@
-#include "fuse/request_loop.h"
+#include "fuse/loop/request_loop.h"
 
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <gtest/gtest.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 
+#include <filesystem>
+#include <fstream>
 #include <future>
+#include <semaphore>
 #include <set>
 #include <string>
 
 #include "base/blocking.h"
+#include "tests/mounted/process.h"
 #include "tests/support/expect.h"
 
 namespace hotrapfs::fuse {
@@ -20,20 +25,30 @@ using namespace std::chrono_literals;
 using test::Eventually;
 using test::Must;
 
-// Whether a time comes when no other thread runs.
-bool FallsSilent() {
-  const auto switches_of_other_threads = [] {
-    rusage all{};
-    rusage mine{};
-    getrusage(RUSAGE_SELF, &all);
-    getrusage(RUSAGE_THREAD, &mine);
-    return all.ru_nvcsw + all.ru_nivcsw - mine.ru_nvcsw - mine.ru_nivcsw;
-  };
-  return Eventually([&] {
-    const auto before = switches_of_other_threads();
-    std::this_thread::sleep_for(100ms);
-    return switches_of_other_threads() - before <= 1;  // a sanitizer has a thread of its own
-  });
+bool AnyTimerIsArmed() {
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fdinfo")) {
+    std::ifstream file(entry.path());
+    for (std::string line; std::getline(file, line);) {
+      if (line.starts_with("it_value:") && line != "it_value: (0, 0)") return true;
+    }
+  }
+  return false;
+}
+
+// Whether a thread sleeps in read, or in epoll_wait with no timeout.
+bool SleepsUntilWoken(pid_t thread, int device) {
+  const auto call = test::SleepingIn(thread);
+  if (!call) return false;
+  if (call->number == SYS_read) return static_cast<int>(call->arguments[0]) == device;
+  return call->arguments[2] == 1 && static_cast<int>(call->arguments[3]) == -1;
+}
+
+int64_t SwitchesOfOtherThreads() {
+  rusage all{};
+  rusage mine{};
+  getrusage(RUSAGE_SELF, &all);
+  getrusage(RUSAGE_THREAD, &mine);
+  return all.ru_nvcsw + all.ru_nivcsw - mine.ru_nvcsw - mine.ru_nivcsw;
 }
 
 // A socket that keeps message boundaries stands in for the device. Each message is answered:
@@ -41,8 +56,8 @@ bool FallsSilent() {
 //   "stick"   once the gate opens, unannounced
 //   "depend"  once the gate opens, inside ServeDuring
 //   "brief*"  at once, having announced that it blocks
-//   "work"    after a short while, unannounced
-//   "read"    after a short while, having announced a brief wait
+//   "work"    once the test lets one finish, unannounced
+//   "read"    once the test lets one finish, having announced a brief wait
 //   "peek"    at once, noting whether the buffer still holds a large message
 // A message that ends in "@" and a digit comes from that caller.
 class RequestLoopTest : public ::testing::Test {
@@ -50,6 +65,7 @@ class RequestLoopTest : public ::testing::Test {
   // So long that only an announcement can make another thread take over.
   static constexpr std::chrono::microseconds kNoStandby = 1h;
   static constexpr size_t kLargeBytes = 100 * kKiB;
+  static constexpr int kMoreThanAnyTestSends = 1'000'000;
 
   void Start(const LoopOptions& options) {
     int ends[2];
@@ -85,15 +101,44 @@ class RequestLoopTest : public ::testing::Test {
     }
   }
 
+  std::multiset<std::string> answers() {
+    const MutexLock lock(mutex_);
+    return answers_;
+  }
+
   bool Answered(size_t count) {
     return Eventually([&] {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       return answers_.size() == count;
     });
   }
 
+  // Sends one more "work" or "read" and lets one finish, so that the queue keeps its length.
+  void Advance(const std::string& message) {
+    Send(message);
+    may_finish_.release();
+  }
+
+  // Whether the loop reaches a state in which only a message can wake any of its threads.
+  bool FallsSilent() const {
+    return Eventually([&] {
+      const int64_t switches = SwitchesOfOtherThreads();
+      unsigned asleep = 0;
+      for (const pid_t thread : test::ThreadsOf(getpid())) {
+        asleep += SleepsUntilWoken(thread, device_.get()) ? 1 : 0;
+      }
+      return asleep == loop_->threads() && !AnyTimerIsArmed() &&
+             SwitchesOfOtherThreads() == switches;
+    });
+  }
+
+  bool DeviceBlocks() const { return (fcntl(device_.get(), F_GETFL) & O_NONBLOCK) == 0; }
+
   void OpenGate() {
-    std::call_once(gate_opened_, [this] { gate_.set_value(); });
+    std::call_once(gate_opened_, [this] {
+      gate_.set_value();
+      may_finish_.release(kMoreThanAnyTestSends);
+    });
   }
 
   UniqueFd device_;
@@ -103,25 +148,26 @@ class RequestLoopTest : public ::testing::Test {
   std::atomic<int> running_ = 0;
   std::atomic<int> most_running_ = 0;
   std::atomic<bool> buffer_was_kept_ = false;
-  std::mutex mutex_;
-  std::multiset<std::string> answers_;
+  Mutex mutex_;
+  std::multiset<std::string> answers_ GUARDED_BY(mutex_);
 
  private:
   void Handle(const std::string& message) {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       most_running_ = std::max<int>(most_running_, ++running_);
     }
     if (message == "wait" || message.starts_with("brief")) AboutToBlock();
     if (message == "wait" || message == "stick") open_gate_.wait();
     if (message == "depend") loop_->ServeDuring([this] { open_gate_.wait(); });
     if (message == "read") AboutToBlock(Wait::kBrief);
-    if (message == "work" || message == "read") std::this_thread::sleep_for(1ms);
+    if (message == "work" || message == "read") may_finish_.acquire();
     --running_;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     answers_.insert(message);
   }
 
+  std::counting_semaphore<> may_finish_{0};
   std::once_flag gate_opened_;
   std::promise<void> gate_;
   const std::shared_future<void> open_gate_ = gate_.get_future();
@@ -153,18 +199,28 @@ TEST_F(RequestLoopTest, QuickRequestsAreServedInTurnByOneLeader) {
 
 TEST_F(RequestLoopTest, LeadersAreAddedUpToTheLimitWhileTheQueueNeverEmpties) {
   Start({.cores = 6, .tick = 200ms});
-  for (int round = 0; round < 200 && most_running_ < 3; ++round) Send("work", 100);
-  Send("work", 1500);
+  Send("work", 20);
+  ASSERT_TRUE(Eventually([&] {
+    Advance("work");
+    return most_running_ >= 3;
+  }));
+  int more = 60;
+  ASSERT_TRUE(Eventually([&] {
+    Advance("work");
+    return --more == 0;
+  }));
   EXPECT_EQ(most_running_, 3);
 }
 
 TEST_F(RequestLoopTest, TwoCallersOnTwoCoresAreServedSideBySideAndSleepersStillStop) {
   Start({.cores = 2, .tick = 200ms});
-  for (int round = 0; round < 5000 && most_running_ < 2; ++round) {
-    Send("work@1");
-    Send("work@2");
-    ASSERT_TRUE(Answered(2 * round + 2));
-  }
+  Send("work@1", 2);
+  ASSERT_TRUE(Eventually([&] {
+    Advance("work@1");
+    Advance("work@2");
+    return most_running_ >= 2;
+  }));
+  OpenGate();
   EXPECT_EQ(most_running_, 2);
   EXPECT_TRUE(FallsSilent());
   loop_->Stop();
@@ -173,23 +229,27 @@ TEST_F(RequestLoopTest, TwoCallersOnTwoCoresAreServedSideBySideAndSleepersStillS
 
 TEST_F(RequestLoopTest, StandbyTakesOverFromSleepersThatWakeAndBlockUnannounced) {
   Start({.cores = 2});
-  for (int round = 0; round < 100; ++round) {
-    Send("work@1");
-    Send("work@2");
-  }
-  ASSERT_TRUE(Answered(200));
+  size_t sent = 0;
+  ASSERT_TRUE(Eventually([&] {
+    Send("quick@1", 50);
+    Send("quick@2", 50);
+    return Answered(sent += 100) && DeviceBlocks();
+  }));
   ASSERT_TRUE(FallsSilent());
   Send("stick", 5);
   Send("quick");
-  EXPECT_TRUE(Answered(201));
+  EXPECT_TRUE(Answered(sent + 1));
 }
 
 TEST_F(RequestLoopTest, OneCallersQueueOfBriefReadsIsServedInParallel) {
-  Start({.cores = 2, .tick = 20ms});
+  Start({.cores = 2, .tick = 200ms});
   Send("quick@1");
   ASSERT_TRUE(FallsSilent());  // by when leaders sit brief waits out
-  for (int round = 0; round < 200 && most_running_ < 4; ++round) Send("read@1", 100);
-  EXPECT_GE(most_running_, 4);
+  Send("read@1", 20);
+  EXPECT_TRUE(Eventually([&] {
+    Advance("read@1");
+    return most_running_ >= 4;
+  }));
 }
 
 TEST_F(RequestLoopTest, RequestsBeyondTheThreadLimitWaitTheirTurn) {
@@ -203,18 +263,19 @@ TEST_F(RequestLoopTest, RequestsBeyondTheThreadLimitWaitTheirTurn) {
 }
 
 TEST_F(RequestLoopTest, EachRequestIsServedOnceWhileLeadershipChurns) {
-  Start({.cores = 3, .poll = 1us, .tick = 50us, .linger = 1ms});
+  Start({.cores = 3, .poll = 1us, .tick = 50us, .idle_timeout = 1ms});
   constexpr int kCount = 20000;
   for (int i = 0; i < kCount; ++i) {
     const int callers = i / 500 % 4 + 1;
     Send(fmt::format("{}{}@{}", i % 3 == 0 ? "quick" : "brief", i, i % callers + 1));
   }
   ASSERT_TRUE(Answered(kCount));
-  EXPECT_EQ(std::set(answers_.begin(), answers_.end()).size(), size_t{kCount});
+  const std::multiset<std::string> all = answers();
+  EXPECT_EQ(std::set(all.begin(), all.end()).size(), size_t{kCount});
 }
 
 TEST_F(RequestLoopTest, IdleLoopShedsItsThreadsAndNeverWakes) {
-  Start({.linger = 10ms});
+  Start({.idle_timeout = 10ms});
   Send("wait", 50);
   ASSERT_TRUE(Eventually([&] { return running_ == 50; }));
   OpenGate();
@@ -230,10 +291,11 @@ TEST_F(RequestLoopTest, StopWaitsForRequestsThatWereTaken) {
   Send("wait");
   ASSERT_TRUE(Eventually([&] { return running_ == 1; }));
   loop_->Stop();
-  EXPECT_EQ(outcome_.wait_for(20ms), std::future_status::timeout);
+  ASSERT_TRUE(Eventually([&] { return loop_->threads() == 1; }));
+  EXPECT_EQ(outcome_.wait_for(0s), std::future_status::timeout);
   OpenGate();
   outcome_.wait();
-  EXPECT_EQ(answers_.size(), 1U);
+  EXPECT_EQ(answers().size(), 1U);
 }
 
 TEST_F(RequestLoopTest, StopKeepsServingWhileAHandlerDependsOnOtherRequests) {

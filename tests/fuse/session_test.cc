@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <gtest/gtest.h>
 #include <linux/fs.h>
+#include <rocksdb/perf_context.h>
+#include <rocksdb/perf_level.h>
 #include <sys/fsuid.h>
 #include <sys/mount.h>
 
@@ -192,6 +194,27 @@ TEST_F(SessionTest, HandlerMayInvalidateADirectoryThatIsInUse) {
     EXPECT_OK(CallControl(root.get(), ""));
   } while (churn.wait_for(std::chrono::seconds(0)) != std::future_status::ready);
   churn.get();
+}
+
+TEST_F(SessionTest, ListingAnEmptiedDirectoryStepsOverNoDeletedRows) {
+  constexpr size_t kMails = 2000;
+  Start();
+  for (const char* name : {"new", "cur"}) std::filesystem::create_directory(Path(name));
+  for (size_t i = 0; i < kMails; ++i) test::WriteFile(Path("new/" + std::to_string(i)), "");
+  for (const auto& mail : std::filesystem::directory_iterator(Path("new"))) {
+    std::filesystem::rename(mail, Path("cur") / mail.path().filename());
+  }
+  // RocksDB counts for each thread, so the store is listed from this one.
+  const auto rows_passed = [&](const char* name) {
+    rocksdb::SetPerfLevel(rocksdb::PerfLevel::kEnableCount);
+    const rocksdb::PerfContext& counts = *rocksdb::get_perf_context();
+    const uint64_t before =
+        counts.internal_key_skipped_count + counts.internal_delete_skipped_count;
+    Must(store_->tree().List(Must(store_->tree().Lookup(kRootInode, name)).id, 0,
+                             objstore::Listing::kNames, [](const auto&) { return true; }));
+    return counts.internal_key_skipped_count + counts.internal_delete_skipped_count - before;
+  };
+  EXPECT_LT(rows_passed("new") * 100, rows_passed("cur"));
 }
 
 TEST_F(SessionTest, EveryLookupIsGivenBack) {

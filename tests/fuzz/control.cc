@@ -2,7 +2,7 @@
 
 #include <climits>
 
-#include "mount/control_protocol.h"
+#include "mount/control/protocol.h"
 #include "tests/fuzz/fuzz.h"
 
 void Fuzz(std::string_view input) {

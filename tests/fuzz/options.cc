@@ -5,9 +5,9 @@
 
 #include "base/text.h"
 #include "base/units.h"
-#include "mount/mount_options.h"
-#include "mount/mount_table.h"
-#include "mount/quantities.h"
+#include "mount/options/mount_options.h"
+#include "mount/system/mount_table.h"
+#include "mount/text/quantities.h"
 #include "tests/fuzz/fuzz.h"
 
 namespace hotrapfs::mount {

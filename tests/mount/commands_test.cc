@@ -6,8 +6,8 @@
 #include <set>
 
 #include "base/text.h"
-#include "fuse/control.h"
-#include "mount/control_protocol.h"
+#include "fuse/protocol/control.h"
+#include "mount/control/protocol.h"
 #include "tests/mount/fixtures.h"
 
 namespace hotrapfs::test {

@@ -50,19 +50,15 @@ int WriteUntilRefused(FileSet& files) {
   return files.IsWhole();
 }
 
-// Whether the daemon comes to rest, using under a tenth of a core.
+// Whether the daemon comes to rest: fewer than a tenth of many samples find a thread running.
 bool ComesToRest(const MountedStore& store) {
-  clockid_t clock = 0;
-  clock_getcpuclockid(store.pid(), &clock);
-  const auto used = [&] {
-    timespec time{};
-    clock_gettime(clock, &time);
-    return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
-  };
+  constexpr int kSamples = 1000;
   return Eventually([&] {
-    const auto before = used();
-    std::this_thread::sleep_for(std::chrono::milliseconds(500));  // the span that is measured
-    return used() - before < std::chrono::milliseconds(50);
+    int running = 0;
+    for (int sample = 0; sample < kSamples; ++sample) {
+      for (const pid_t thread : ThreadsOf(store.pid())) running += SleepingIn(thread) ? 0 : 1;
+    }
+    return running < kSamples / 10;
   });
 }
 

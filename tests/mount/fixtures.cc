@@ -9,7 +9,7 @@
 #include <filesystem>
 #include <sstream>
 
-#include "mount/mount_table.h"
+#include "mount/system/mount_table.h"
 
 namespace hotrapfs::test {
 namespace {

@@ -4,6 +4,7 @@
 #include <sys/mount.h>
 #include <sys/socket.h>
 #include <sys/statvfs.h>
+#include <sys/syscall.h>
 #include <sys/un.h>
 
 #include <csignal>
@@ -132,7 +133,12 @@ TEST_F(ClosedStore, AStoreThatIsStillClosingIsWaitedFor) {
   SignalProcess(first, SIGSTOP);
   ASSERT_EQ(umount2(store_.path().c_str(), MNT_DETACH), 0);
   Process second({Binary(), "mount", store_.fast(), store_.slow(), store_.path()});
-  EXPECT_FALSE(Eventually([&] { return !second.running(); }, std::chrono::seconds(1)));
+  ASSERT_TRUE(Eventually([&] {
+    // The new daemon pauses between its attempts to lock the store.
+    const std::vector<pid_t> children = ChildrenOf(second.pid());
+    const auto call = children.empty() ? std::nullopt : SleepingIn(children[0]);
+    return call && call->number == SYS_clock_nanosleep;
+  }));
   SignalProcess(first, SIGCONT);
   ASSERT_TRUE(Succeeded(second.Wait()));
   store_.Adopt();

@@ -4,7 +4,7 @@
 #include <set>
 #include <sstream>
 
-#include "mount/figure_table.h"
+#include "mount/stats/figure_table.h"
 #include "tests/mount/fixtures.h"
 
 namespace hotrapfs::test {

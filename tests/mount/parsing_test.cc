@@ -4,13 +4,13 @@
 #include <atomic>
 #include <csignal>
 
-#include "fuse/control.h"
-#include "mount/control_protocol.h"
-#include "mount/figure_table.h"
-#include "mount/jobs.h"
-#include "mount/mount_options.h"
-#include "mount/mount_table.h"
-#include "mount/quantities.h"
+#include "fuse/protocol/control.h"
+#include "mount/control/jobs.h"
+#include "mount/control/protocol.h"
+#include "mount/options/mount_options.h"
+#include "mount/stats/figure_table.h"
+#include "mount/system/mount_table.h"
+#include "mount/text/quantities.h"
 #include "tests/mount/fixtures.h"
 
 namespace hotrapfs::mount {
@@ -169,7 +169,7 @@ TEST(Prometheus, APathCannotBreakOutOfItsLabel) {
 // Works until it is cancelled.
 Jobs::Work EndlessWork(std::atomic<int>& ended) {
   return [&ended](objstore::Progress progress, Reply&) {
-    while (progress({"working"})) std::this_thread::sleep_for(1ms);
+    while (progress({"working"})) std::this_thread::yield();
     ++ended;
     return Status(ECANCELED);
   };

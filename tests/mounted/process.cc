@@ -7,6 +7,8 @@
 #include <sys/wait.h>
 
 #include <csignal>
+#include <filesystem>
+#include <fstream>
 #include <stdexcept>
 #include <system_error>
 
@@ -114,6 +116,36 @@ bool AwaitExit(const UniqueFd& process, std::chrono::milliseconds limit) {
   if (!process.valid()) return true;
   pollfd exit{process.get(), POLLIN, 0};
   return TEMP_FAILURE_RETRY(poll(&exit, 1, static_cast<int>(limit.count()))) == 1;
+}
+
+std::vector<pid_t> ThreadsOf(pid_t process) {
+  std::vector<pid_t> threads;
+  for (const auto& entry :
+       std::filesystem::directory_iterator("/proc/" + std::to_string(process) + "/task")) {
+    threads.push_back(std::stoi(entry.path().filename()));
+  }
+  return threads;
+}
+
+std::vector<pid_t> ChildrenOf(pid_t process) {
+  std::vector<pid_t> children;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc")) {
+    if (std::isdigit(entry.path().filename().native()[0]) == 0) continue;
+    std::ifstream status(entry.path() / "status");
+    for (std::string line; std::getline(status, line);) {
+      if (line == "PPid:\t" + std::to_string(process))
+        children.push_back(std::stoi(entry.path().filename()));
+    }
+  }
+  return children;
+}
+
+std::optional<SystemCall> SleepingIn(pid_t thread) {
+  std::ifstream file("/proc/" + std::to_string(thread) + "/syscall");
+  SystemCall call;
+  file >> call.number >> std::hex;
+  for (uint64_t& argument : call.arguments) file >> argument;
+  return file ? std::optional(call) : std::nullopt;
 }
 
 }  // namespace hotrapfs::test

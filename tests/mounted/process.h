@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 #include <sys/types.h>
 
+#include <array>
 #include <chrono>
 #include <optional>
 #include <ostream>
@@ -69,5 +70,16 @@ std::string MustExecute(const Command& command, const RunOptions& options = {});
 UniqueFd OpenProcess(pid_t pid);
 void SignalProcess(const UniqueFd& process, int signal);
 bool AwaitExit(const UniqueFd& process, std::chrono::milliseconds limit);
+
+std::vector<pid_t> ThreadsOf(pid_t process);
+std::vector<pid_t> ChildrenOf(pid_t process);
+
+struct SystemCall {
+  int64_t number = 0;  // such as SYS_read
+  std::array<uint64_t, 6> arguments{};
+};
+
+// The call in which a thread sleeps. Nothing if it is running, or has gone.
+std::optional<SystemCall> SleepingIn(pid_t thread);
 
 }  // namespace hotrapfs::test

@@ -1,0 +1,219 @@
+#include "fuse/loop/request_loop.h"
+
+#include <pthread.h>
+#include <sched.h>
+
+#include <algorithm>
+#include <csignal>
+#include <utility>
+
+#include "base/blocking.h"
+#include "base/log.h"
+#include "fuse/loop/leader_lease.h"
+#include "fuse/loop/page_buffer.h"
+
+namespace hotrapfs::fuse {
+namespace {
+
+using Term = Leadership::Term;
+using LoopClock = Leadership::Clock;
+
+// One to take the next request, and one to stand by.
+constexpr unsigned kSpareThreads = 2;
+// This many threads keep the memory of a large message for the next one, since faulting its pages
+// in again takes longer than the write that fills them. The limit bounds that memory to 16 MiB.
+constexpr unsigned kMostLargeBuffers = 16;
+// With several leaders, each polls for only this fraction of the usual time, so that a surplus
+// leader soon resigns.
+constexpr int kSharedPollDivisor = 8;
+
+// Wakes `thread` from a blocking read of the device. The read restarts, and returns at once because
+// the device is non-blocking by now.
+void InterruptRead(std::thread& thread) {
+  struct sigaction nothing {};
+  nothing.sa_handler = [](int /*signal*/) {};
+  nothing.sa_flags = SA_RESTART;
+  sigaction(SIGURG, &nothing, nullptr);
+  pthread_kill(thread.native_handle(), SIGURG);
+}
+
+void AllowReadInterruption() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGURG);
+  pthread_sigmask(SIG_UNBLOCK, &signals, nullptr);
+}
+
+}  // namespace
+
+// What one thread needs to take and answer requests.
+class RequestLoop::Reader {
+ public:
+  explicit Reader(RequestLoop& loop)
+      : loop_(loop), leadership_(*loop.leadership_), message_(loop.options_.buffer_bytes) {}
+  ~Reader() { Trim(); }
+  Reader(const Reader&) = delete;
+  Reader& operator=(const Reader&) = delete;
+
+  // Serves until the device falls silent or another thread has taken over.
+  void Lead(Term term, std::atomic<bool>& receiving) {
+    LeaderLease lease(leadership_, loop_.pinning_, term);
+    do {
+      receiving = true;
+      const size_t size = Receive();
+      receiving = false;
+      if (size == 0) return;
+      leadership_.NoteCaller(loop_.handler_(message_.Use(size)));
+      if (message_.large() && !keeps_large_buffer_) KeepOrTrim();
+      if (loop_.short_of_threads_ && loop_.followers_ == 0) return;  // so that RunThread starts one
+    } while (lease.Renew());
+  }
+
+  void Trim() {
+    message_.Trim();
+    if (std::exchange(keeps_large_buffer_, false)) --loop_.large_buffers_;
+  }
+
+ private:
+  void KeepOrTrim() {
+    keeps_large_buffer_ = true;
+    if (++loop_.large_buffers_ > kMostLargeBuffers) Trim();
+  }
+
+  // The size of the next message, or 0 if none comes soon.
+  size_t Receive() {
+    const std::span<char> room = message_.all();
+    auto give_up = LoopClock::time_point::max();
+    while (!leadership_.ended()) {
+      const ssize_t size = leadership_.Read(room);
+      if (size > 0) return size;
+      if (size == 0 || errno == ENODEV || errno == ECONNABORTED) {  // unmounted or aborted
+        leadership_.End();
+      } else if (errno == EAGAIN) {
+        if (!KeepPolling(give_up)) break;
+      } else if (errno != EINTR && errno != ENOENT) {  // ENOENT: the request was withdrawn
+        loop_.Fail(ErrnoError("cannot read a request from the kernel"));
+        // The loop goes on while a call of ServeDuring needs it. Do not spin on the failure.
+        if (!leadership_.ended()) std::this_thread::sleep_for(loop_.options_.tick);
+      }
+    }
+    return 0;
+  }
+
+  // Call after a read that found nothing. The first call sets `give_up`.
+  bool KeepPolling(LoopClock::time_point& give_up) {
+    const auto now = LoopClock::now();
+    const int divisor = leadership_.shared() ? kSharedPollDivisor : 1;
+    give_up = std::min(give_up, now + loop_.options_.poll / divisor);
+    if (now >= give_up || !loop_.poll_policy_.ShouldPoll(now)) return false;
+    sched_yield();  // the caller that we just woke may be waiting for this core
+    loop_.poll_policy_.NoteYield(now, LoopClock::now());
+    return true;
+  }
+
+  RequestLoop& loop_;
+  Leadership& leadership_;
+  PageBuffer message_;
+  bool keeps_large_buffer_ = false;
+};
+
+RequestLoop::RequestLoop(Handler handler, const LoopOptions& options,
+                         std::unique_ptr<Leadership> leadership)
+    : handler_(std::move(handler)), options_(options), leadership_(std::move(leadership)) {}
+
+Result<std::unique_ptr<RequestLoop>> RequestLoop::Create(int device, Handler handler,
+                                                         const LoopOptions& options) {
+  ASSIGN_OR_RETURN(auto leadership, Leadership::Create(device, options.cores, options.tick));
+  return std::unique_ptr<RequestLoop>(
+      new RequestLoop(std::move(handler), options, std::move(leadership)));
+}
+
+Status RequestLoop::Run() {
+  RETURN_IF_ERROR(AddThread());
+  leadership_->AwaitEnd();
+  const MutexLock lock(mutex_);
+  for (ServingThread& serving : threads_) {
+    if (serving.receiving) InterruptRead(serving.thread);
+  }
+  while (!threads_.empty()) all_ended_.Wait(mutex_);
+  last_ended_.join();
+  return outcome_;
+}
+
+void RequestLoop::Stop() {
+  stopping_ = true;
+  if (dependents_ == 0) leadership_->End();
+}
+
+void RequestLoop::ServeDuring(absl::FunctionRef<void()> wait) {
+  ++dependents_;
+  if (!stopping()) {
+    AboutToBlock();
+    wait();
+  }
+  --dependents_;
+  // In this order: a call that starts once the loop is stopping does not wait.
+  if (stopping_ && dependents_ == 0) leadership_->End();
+}
+
+Status RequestLoop::AddThread() {
+  const MutexLock lock(mutex_);
+  if (threads_.size() >= options_.max_threads) return {};
+  const auto self = threads_.emplace(threads_.end());
+  ++thread_count_;
+  try {
+    self->thread =
+        std::thread(&RequestLoop::RunThread, this, self, std::make_unique<Reader>(*this));
+  } catch (const std::exception& error) {
+    threads_.erase(self);
+    --thread_count_;
+    return Error(EAGAIN, "cannot start a thread to serve requests: {}", error.what());
+  }
+  return {};
+}
+
+void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Reader> reader) {
+  pthread_setname_np(pthread_self(), "hotrapfs-serve");
+  AllowReadInterruption();
+  for (Term term = AwaitTurn(*reader); term != Term::kNone; term = AwaitTurn(*reader)) {
+    if (followers_ == 0) {
+      const Status added = AddThread();
+      short_of_threads_ = !added.ok();
+      if (!added.ok() && !warned_of_threads_.exchange(true)) {
+        log::Warning("{}; requests may queue behind slow ones", added.message());
+      }
+    }
+    reader->Lead(term, self->receiving);
+  }
+  reader.reset();
+
+  MutexLock lock(mutex_);
+  std::thread previous = std::exchange(last_ended_, std::move(self->thread));
+  threads_.erase(self);
+  if (--thread_count_ == 0) all_ended_.NotifyOne();
+  lock.Unlock();
+  if (previous.joinable()) previous.join();
+}
+
+Term RequestLoop::AwaitTurn(Reader& reader) {
+  ++followers_;
+  Term term = leadership_->Follow(LoopClock::now() + options_.idle_timeout);
+  if (term == Term::kNone) {
+    for (unsigned count = followers_; count > kSpareThreads;) {
+      if (followers_.compare_exchange_weak(count, count - 1)) return Term::kNone;
+    }
+    reader.Trim();
+    term = leadership_->Follow(LoopClock::time_point::max());
+  }
+  --followers_;
+  return term;
+}
+
+void RequestLoop::Fail(const Status& failure) {
+  const MutexLock lock(mutex_);
+  if (outcome_.ok() && dependents_ > 0) log::Error("{}; trying again", failure.message());
+  outcome_.Update(failure);
+  Stop();
+}
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,98 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <atomic>
+#include <chrono>
+#include <functional>
+#include <list>
+#include <memory>
+#include <span>
+#include <thread>
+
+#include "base/mutex.h"
+#include "base/status.h"
+#include "base/units.h"
+#include "fuse/loop/cpu_pinning.h"
+#include "fuse/loop/leadership.h"
+#include "fuse/loop/poll_policy.h"
+
+namespace hotrapfs::fuse {
+
+// Each request that waits for a disk holds a thread.
+inline constexpr unsigned kMaxThreads = 1024;
+
+struct LoopOptions {
+  size_t buffer_bytes = kMiB + 4 * kKiB;  // the largest write, and its headers
+  unsigned max_threads = kMaxThreads;
+  unsigned cores = UsableCores();
+  // How long a leader polls before it sleeps: enough for a caller to wake and send its next
+  // request.
+  std::chrono::microseconds poll{60};
+  // How often the leaders are planned. One that blocks without calling AboutToBlock() is replaced
+  // after one to two ticks.
+  std::chrono::microseconds tick{2000};
+  // A thread that has not been needed for this long ends, unless it is one of the last two.
+  std::chrono::milliseconds idle_timeout{1000};
+};
+
+// Reads messages from a device and runs each on the thread that read it. A handler that calls
+// AboutToBlock(), or is simply slow, leaves the device to another thread. An idle loop uses no CPU.
+class RequestLoop {
+ public:
+  // `message` belongs to the calling thread. Returns the sender.
+  using Handler = std::function<Caller(std::span<char> message)>;
+
+  // The loop decides whether `device` blocks, and takes SIGURG. `device` must outlive it.
+  static Result<std::unique_ptr<RequestLoop>> Create(int device, Handler handler,
+                                                     const LoopOptions& options = {});
+
+  // Returns after Stop or the device's end, once every handler has returned. Call it once.
+  Status Run();
+  // Safe in a signal handler, and before Run.
+  void Stop();
+  bool stopping() const { return stopping_ || leadership_->ended(); }
+
+  // Runs `wait`, a call that finishes only if other requests are served. A Stop takes effect only
+  // after it has returned. If the loop is already stopping, `wait` is not run.
+  void ServeDuring(absl::FunctionRef<void()> wait);
+
+  unsigned threads() const { return thread_count_; }
+
+ private:
+  class Reader;
+  struct alignas(64) ServingThread {
+    std::thread thread;
+    std::atomic<bool> receiving = false;  // and so perhaps asleep in the device
+  };
+  using Threads = std::list<ServingThread>;
+
+  RequestLoop(Handler handler, const LoopOptions& options, std::unique_ptr<Leadership> leadership);
+
+  Status AddThread();
+  void RunThread(Threads::iterator self, std::unique_ptr<Reader> reader);
+  // Returns kNone if the thread should exit.
+  Leadership::Term AwaitTurn(Reader& reader);
+  void Fail(const Status& failure);
+
+  const Handler handler_;
+  const LoopOptions options_;
+  const std::unique_ptr<Leadership> leadership_;
+  PollPolicy poll_policy_;
+  CpuPinning pinning_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
+  std::atomic<unsigned> followers_ = 0;
+  std::atomic<unsigned> thread_count_ = 0;
+  std::atomic<unsigned> large_buffers_ = 0;     // that threads keep between requests
+  std::atomic<bool> short_of_threads_ = false;  // the last attempt to start one failed
+  std::atomic<bool> warned_of_threads_ = false;
+
+  Mutex mutex_;
+  CondVar all_ended_;
+  Threads threads_ GUARDED_BY(mutex_);
+  std::thread last_ended_ GUARDED_BY(mutex_);  // joined by the next thread to end, or by Run
+  Status outcome_ GUARDED_BY(mutex_);
+};
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,100 @@
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "base/blocking.h"
+#include "base/units.h"
+#include "fuse/operations/operations.h"
+#include "fuse/operations/privileges.h"
+#include "fuse/operations/request.h"
+
+namespace hotrapfs::fuse {
+namespace {
+
+// Moving this much takes longer than waking a thread to serve the requests behind it.
+constexpr size_t kLongTransferBytes = 128 * kKiB;
+// The reply counts in 32 bits. Callers loop.
+constexpr size_t kMaxCopyBytes = kGiB;
+
+Status Read(Request& request, Node node, size_t size, off_t offset, fuse_file_info* file) {
+  request.kernel_cache().NoteAccess(node, file->flags);
+  if (size >= kLongTransferBytes) AboutToBlock();
+  const std::span<char> room = request.Scratch(size);
+  ASSIGN_OR_RETURN(const size_t filled, request.store().files().Read(node, offset, room));
+  return request.ReplyBytes(room.first(filled));
+}
+
+Status Write(Request& request, Node node, const char* bytes, size_t size, off_t offset,
+             fuse_file_info* file) {
+  request.kernel_cache().NoteAccess(node, file->writepage ? O_RDWR : file->flags);
+  if (size >= kLongTransferBytes) AboutToBlock();
+  if (request.message().unprivileged) RETURN_IF_ERROR(DropPrivileges(request, node));
+  RETURN_IF_ERROR(request.store().files().Write(node, offset, {bytes, size}));
+  // The kernel sends no FSYNC after a direct write that completes asynchronously.
+  if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0) {
+    RETURN_IF_ERROR(request.store().files().Sync(node));
+  }
+  fuse_reply_write(request.handle(), size);
+  return {};
+}
+
+Status Sync(Request& request, Node node, int /*data_only*/, fuse_file_info* /*file*/) {
+  return request.ReplyIfOk(request.store().files().Sync(node));
+}
+
+Status Allocate(Request& request, Node node, int mode, off_t offset, off_t length,
+                fuse_file_info* /*file*/) {
+  if (request.caller().uid != 0) RETURN_IF_ERROR(DropPrivileges(request, node));
+  return request.ReplyIfOk(request.store().files().Allocate(node, mode, offset, length));
+}
+
+// A hole in the store may have dirty pages in the kernel, written through mmap, and cp would skip
+// them. This makes the kernel write back the first hole from `offset`, and returns where it starts.
+Result<uint64_t> CollectFirstHole(Request& request, Node node, uint64_t offset, uint64_t size) {
+  objstore::Files files = request.store().files();
+  ASSIGN_OR_RETURN(const uint64_t start, files.Seek(node, offset, SEEK_HOLE));
+  if (start >= size) return start;
+  const Result<uint64_t> data = files.Seek(node, start, SEEK_DATA);
+  RETURN_IF_ERROR(
+      request.kernel_cache().DropInode(node, start, (data.ok() ? *data : size) - start));
+  return start;
+}
+
+Status Seek(Request& request, Node node, off_t offset, int whence, fuse_file_info* /*file*/) {
+  ASSIGN_OR_RETURN(const objstore::Attributes file, request.store().inodes().Get(node));
+  if (offset < 0 || static_cast<uint64_t>(offset) >= file.size_bytes) return Status(ENXIO);
+  ASSIGN_OR_RETURN(const uint64_t hole, CollectFirstHole(request, node, offset, file.size_bytes));
+  objstore::Files files = request.store().files();
+  ASSIGN_OR_RETURN(uint64_t found, files.Seek(node, offset, whence));
+  if (whence == SEEK_HOLE && found != hole) {  // it was filled, and later ones may be too
+    RETURN_IF_ERROR(request.kernel_cache().DropInode(node, found));
+    ASSIGN_OR_RETURN(found, files.Seek(node, offset, whence));
+  }
+  fuse_reply_lseek(request.handle(), found);
+  return {};
+}
+
+Status CopyRange(Request& request, Node from, off_t from_offset, fuse_file_info* /*from_file*/,
+                 Node to, off_t to_offset, fuse_file_info* /*to_file*/, size_t length,
+                 int /*flags*/) {
+  if (request.caller().uid != 0) RETURN_IF_ERROR(DropPrivileges(request, to));
+  ASSIGN_OR_RETURN(const uint64_t copied,
+                   request.store().files().CopyRange(from, from_offset, to, to_offset,
+                                                     std::min(length, kMaxCopyBytes)));
+  fuse_reply_write(request.handle(), copied);
+  return {};
+}
+
+}  // namespace
+
+void AddDataOperations(fuse_lowlevel_ops& operations) {
+  operations.read = Serve<Read>;
+  operations.write = Serve<Write>;
+  operations.fsync = Serve<Sync>;
+  operations.fsyncdir = Serve<Sync>;
+  operations.fallocate = Serve<Allocate>;
+  operations.lseek = Serve<Seek>;
+  operations.copy_file_range = Serve<CopyRange>;
+}
+
+}  // namespace hotrapfs::fuse

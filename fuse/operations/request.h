@@ -1,0 +1,105 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <memory>
+#include <span>
+
+#include "base/status.h"
+#include "fuse/loop/request_loop.h"
+#include "fuse/operations/kernel_cache.h"
+#include "fuse/protocol/control.h"
+#include "fuse/protocol/message.h"
+#include "objstore/store.h"
+
+namespace hotrapfs::fuse {
+
+// What the handlers of one mount share.
+struct Filesystem {
+  objstore::Store& store;
+  const ControlHandler& control;
+  const RequestLoop& loop;
+  KernelCache& kernel_cache;
+  bool sync_names;  // mounted with dirsync or sync, which the kernel leaves to us
+};
+
+// The request that a thread is answering. Call exactly one Reply method. They return success, so
+// that a handler can end with one, even if the caller has gone and the reply was dropped.
+class Request {
+ public:
+  Request(const Filesystem& filesystem, std::span<char> bytes)
+      : filesystem_(filesystem), bytes_(bytes), message_(InspectRequest(bytes)) {
+    current_ = this;
+  }
+  ~Request() { current_ = nullptr; }
+  Request(const Request&) = delete;
+  Request& operator=(const Request&) = delete;
+
+  // libfuse's callbacks have no per-request user pointer, so a thread-local variable stands in.
+  static Request* current() { return current_; }
+  void set_handle(fuse_req_t handle) { handle_ = handle; }
+
+  fuse_req_t handle() const { return handle_; }
+  std::span<const char> bytes() const { return bytes_; }
+  const Message& message() const { return message_; }
+  const fuse_ctx& caller() const { return *fuse_req_ctx(handle_); }
+  objstore::Creator creator() const { return {caller().uid, caller().gid, caller().umask}; }
+  const Filesystem& filesystem() const { return filesystem_; }
+  objstore::Store& store() const { return filesystem_.store; }
+  KernelCache& kernel_cache() const { return filesystem_.kernel_cache; }
+  // A buffer for the reply, not zeroed. It comes from the heap, so that all threads reuse the same
+  // pages. Buffers per thread cut deep read-ahead to a quarter of its speed, by page faults.
+  std::span<char> Scratch(size_t size) {
+    scratch_ = std::make_unique_for_overwrite<char[]>(size);
+    return {scratch_.get(), size};
+  }
+
+  // Return the outcome of a change to `directory`. On a dirsync mount, they first make it durable.
+  Status NamesChanged(objstore::InodeId directory, const Status& outcome);
+  Result<objstore::Attributes> NameAdded(objstore::InodeId directory,
+                                         Result<objstore::Attributes> outcome);
+
+  // Replies to a success. A failure is returned, for Serve to reply to.
+  Status ReplyIfOk(const Status& status);
+  Status ReplyBytes(std::span<const char> bytes);
+  Status ReplyAttributes(const objstore::Attributes& attributes);
+  // These pass a reference to the inode to the kernel, and release it if the reply fails.
+  Status ReplyEntry(const Result<objstore::Attributes>& found);
+  Status ReplyCreated(const objstore::Attributes& attributes, const fuse_file_info& file);
+  Status ReplyMissingEntry();
+  // The one place where failures become errnos.
+  void ReplyFailure(const Status& failure);
+
+ private:
+  static inline thread_local Request* current_ = nullptr;
+
+  const Filesystem& filesystem_;
+  const std::span<const char> bytes_;
+  const Message message_;
+  std::unique_ptr<char[]> scratch_;
+  fuse_req_t handle_ = nullptr;
+};
+
+// An inode as the kernel is told of it.
+fuse_entry_param ToEntry(const objstore::Attributes& attributes);
+
+// Serve<Handler> is the libfuse callback for `Status Handler(Request&, arguments...)`, which either
+// replies or fails.
+template <auto Handler, typename... Arguments>
+void Serve(fuse_req_t handle, Arguments... arguments) {
+  Request& request = *Request::current();
+  request.set_handle(handle);
+  if (const Status status = Handler(request, arguments...); !status.ok()) {
+    request.ReplyFailure(status);
+  }
+}
+
+// An inode number as a handler's parameter.
+struct Node {
+  Node(fuse_ino_t number) : id{number} {}            // NOLINT: converts on purpose
+  operator objstore::InodeId() const { return id; }  // NOLINT: converts on purpose
+
+  objstore::InodeId id;
+};
+
+}  // namespace hotrapfs::fuse

@@ -1,0 +1,72 @@
+#include "fuse/protocol/message.h"
+
+#include <linux/fuse.h>
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+
+namespace hotrapfs::fuse {
+namespace {
+
+// clang-format off
+constexpr std::array<std::string_view, kOperationCount> kOperationNames = {
+    "other", "lookup", "forget", "getattr", "setattr", "readlink", "symlink", "", "mknod", "mkdir",
+    "unlink", "rmdir", "rename", "link", "open", "read", "write", "statfs", "release", "",
+    "fsync", "setxattr", "getxattr", "listxattr", "removexattr", "flush", "init", "opendir",
+    "readdir", "releasedir", "fsyncdir", "getlk", "setlk", "setlkw", "access", "create",
+    "interrupt", "bmap", "destroy", "ioctl", "poll", "notify_reply", "batch_forget", "fallocate",
+    "readdirplus", "rename2", "lseek", "copy_file_range", "", "", "syncfs", "tmpfile", "statx"};
+// clang-format on
+static_assert(kOperationNames[FUSE_FSYNC] == "fsync" && kOperationNames[FUSE_TMPFILE] == "tmpfile");
+
+// An older kernel's structures are shorter; the rest then reads as zeros.
+template <typename T>
+T Load(std::span<const char> bytes, size_t offset = 0) {
+  T value{};
+  if (offset < bytes.size()) {
+    std::memcpy(&value, bytes.data() + offset, std::min(sizeof(T), bytes.size() - offset));
+  }
+  return value;
+}
+
+template <typename T>
+T LoadArguments(std::span<const char> request) {
+  return Load<T>(request, sizeof(fuse_in_header));
+}
+
+}  // namespace
+
+std::string_view OperationName(size_t operation) { return kOperationNames.at(operation); }
+
+bool Message::is_init() const { return operation == FUSE_INIT; }
+
+bool Message::is_tmpfile() const { return operation == FUSE_TMPFILE; }
+
+Message InspectRequest(std::span<char> request) {
+  auto header = Load<fuse_in_header>(request);
+  const bool known = header.opcode < kOperationCount && !kOperationNames[header.opcode].empty();
+  Message message{
+      .operation = known ? header.opcode : 0, .inode = header.nodeid, .caller = Caller{header.pid}};
+  if (header.opcode == FUSE_WRITE) {
+    const uint32_t flags = LoadArguments<fuse_write_in>(request).write_flags;
+    message.unprivileged = (flags & FUSE_WRITE_KILL_SUIDGID) != 0;
+  } else if (header.opcode == FUSE_SETATTR) {
+    const uint32_t fields = LoadArguments<fuse_setattr_in>(request).valid;
+    message.unprivileged = (fields & FATTR_KILL_SUIDGID) != 0;
+  } else if (header.opcode == FUSE_TMPFILE) {
+    header.opcode = FUSE_CREATE;
+    std::memcpy(request.data(), &header, sizeof(header));
+  }
+  return message;
+}
+
+void AmendInitReply(std::span<const char> request, std::span<char> reply) {
+  if (reply.size() != sizeof(fuse_init_out)) return;
+  const uint32_t offered = LoadArguments<fuse_init_in>(request).flags;
+  auto accepted = Load<fuse_init_out>(reply);
+  accepted.flags |= offered & (FUSE_PARALLEL_DIROPS | FUSE_HANDLE_KILLPRIV_V2);
+  std::memcpy(reply.data(), &accepted, sizeof(accepted));
+}
+
+}  // namespace hotrapfs::fuse

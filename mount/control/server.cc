@@ -1,0 +1,157 @@
+#include "mount/control/server.h"
+
+#include <fcntl.h>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "base/unique_fd.h"
+#include "mount/system/mount_table.h"
+#include "objstore/import.h"
+
+namespace hotrapfs::mount {
+namespace {
+
+// An import that read what it writes would never end.
+Status CheckSourceIsElsewhere(const std::string& source, const MountInfo& info) {
+  ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
+  std::vector<std::string> mounts = {info.mountpoint};
+  const MountEntry* const ours = MountAt(table, info.mountpoint);
+  for (const MountEntry& entry : table) {
+    if (ours != nullptr && entry.device == ours->device) mounts.push_back(entry.path);
+  }
+  for (const std::string& mount : mounts) {
+    if (IsWithin(source, mount)) {
+      return Error(EINVAL, "{} is on the same mount; use cp -a, which shares the data",
+                   Quoted(source));
+    }
+    if (IsWithin(mount, source)) {
+      return Error(EINVAL, "{} contains the mount {}; import its other directories one by one",
+                   Quoted(source), Quoted(mount));
+    }
+  }
+  for (const std::string& directory : {info.fast_directory, info.slow_directory}) {
+    if (IsWithin(directory, source) || IsWithin(source, directory)) {
+      return Error(EINVAL, "{} overlaps the store's directory {}; import only what lies outside it",
+                   Quoted(source), Quoted(directory));
+    }
+  }
+  return {};
+}
+
+Result<UniqueFd> OpenImportSource(const Request& request, const MountInfo& info) {
+  ASSIGN_OR_RETURN(const std::string source, ResolvePath(request.source));
+  RETURN_IF_ERROR(CheckSourceIsElsewhere(source, info));
+  UniqueFd directory(open(source.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+  struct stat found {};
+  if (!directory.valid() || fstat(directory.get(), &found) != 0) {
+    return ErrnoError("the daemon cannot read " + Quoted(source));
+  }
+  if (found.st_dev != request.source_device || found.st_ino != request.source_inode) {
+    return Error(EXDEV,
+                 "the daemon sees another directory at {}; import from outside the "
+                 "container, or use cp -a",
+                 Quoted(source));
+  }
+  return directory;
+}
+
+}  // namespace
+
+ControlServer::ControlServer(objstore::Store& store, fuse::Session& session, MountInfo info,
+                             CloseStatusAddress close_status)
+    : store_(store), session_(session), info_(std::move(info)), close_status_(close_status) {}
+
+std::string ControlServer::Handle(const fuse::ControlCall& call) {
+  const Result<Reply> reply = Answer(call);
+  return EncodeReply(reply.ok() ? *reply : Reply{.status = reply.status()});
+}
+
+Result<Reply> ControlServer::Answer(const fuse::ControlCall& call) {
+  ASSIGN_OR_RETURN(const Request request, DecodeRequest(call.request));
+  if (!IsPublic(request.operation) && call.uid != 0 && call.uid != owner_) {
+    return Status(EPERM, "only root and the user who mounted the store may do this");
+  }
+  if (request.operation == Operation::kStats) return Stats();
+  if (request.operation == Operation::kWhereFile) return WhereFile(call);
+  if (request.operation == Operation::kPoll) return jobs_.Poll(request.job);
+  const objstore::InodeId inode{call.inode};
+  return jobs_.Start(call.pid, [this, request, inode](objstore::Progress progress, Reply& reply) {
+    const Status status = RunJob(request, inode, progress, reply);
+    return status.code() == EROFS ? Status(EROFS, "the mount is read-only; mount it without ro")
+                                  : status;
+  });
+}
+
+Reply ControlServer::Stats() const {
+  return {.figures = ReadFigures({info_, std::chrono::system_clock::now(), store_.read_only(),
+                                  store_.stats(), session_.requests()})};
+}
+
+Result<Reply> ControlServer::WhereFile(const fuse::ControlCall& call) {
+  const objstore::InodeId inode{call.inode};
+  ASSIGN_OR_RETURN(const objstore::Attributes attributes, store_.inodes().Get(inode));
+  // The totals of a directory would tell of files below it that the caller cannot see.
+  if (attributes.is_directory()) return Status(EISDIR);
+  const auto wanted = [&](const objstore::Step&) { return !call.cancelled(); };
+  Reply reply;
+  ASSIGN_OR_RETURN(reply.whereabouts, store_.placement().Where(inode, wanted));
+  return reply;
+}
+
+Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
+                             objstore::Progress progress, Reply& reply) {
+  objstore::Placement placement = store_.placement();
+  switch (request.operation) {
+    case Operation::kSync:
+      progress({.stage = "taking a safepoint"});
+      return store_.TakeSafepoint();
+    case Operation::kPrepareUnmount:
+      progress({.stage = "saving"});
+      reply.close_status = close_status_;
+      return store_.read_only() ? Status() : store_.Flush();
+    case Operation::kImport: {
+      ASSIGN_OR_RETURN(reply.copied, Import(request, inode, progress));
+      return {};
+    }
+    case Operation::kPin:
+      return placement.Pin(inode, progress);
+    case Operation::kUnpin:
+      return placement.Unpin(inode, progress);
+    case Operation::kWarm:
+      return placement.Warm(inode, progress);
+    case Operation::kEvict:
+      RETURN_IF_ERROR(placement.Evict(inode, progress));
+      [[fallthrough]];  // so that the command can tell of pinned files that stayed
+    case Operation::kWhereTree: {
+      ASSIGN_OR_RETURN(reply.whereabouts, placement.Where(inode, progress));
+      return {};
+    }
+    case Operation::kStats:
+    case Operation::kWhereFile:
+    case Operation::kPoll:
+      break;
+  }
+  return Status(EINVAL);
+}
+
+Result<objstore::CopyReport> ControlServer::Import(const Request& request,
+                                                   objstore::InodeId destination,
+                                                   objstore::Progress progress) {
+  ASSIGN_OR_RETURN(const UniqueFd source, OpenImportSource(request, info_));
+  Status invalidated;
+  const auto invalidate = [&](objstore::InodeId id, std::string_view name) {
+    invalidated.Update(name.empty() ? session_.InvalidateInode(Number(id))
+                                    : session_.InvalidateEntry(Number(id), name));
+  };
+  // In case the mount is bound somewhere in the source while the import runs.
+  ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
+  const MountEntry* const ours = MountAt(table, info_.mountpoint);
+  auto report = objstore::Import(store_, source.get(), destination, invalidate, progress,
+                                 ours != nullptr ? std::optional(ours->device) : std::nullopt);
+  log::Info("import of {}: {}", Quoted(request.source),
+            report.ok() ? "finished" : report.status().message());
+  if (report.ok()) RETURN_IF_ERROR(invalidated.In("imported, but remount to see every file"));
+  return report;
+}
+
+}  // namespace hotrapfs::mount

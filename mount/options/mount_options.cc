@@ -1,0 +1,286 @@
+#include "mount/options/mount_options.h"
+
+#include <algorithm>
+#include <array>
+#include <functional>
+
+#include "base/text.h"
+#include "mount/text/spelling.h"
+
+namespace hotrapfs::mount {
+namespace {
+
+using tiering::kTechniqueNames;
+using Apply = std::function<Status(std::string_view value, MountOptions& options)>;
+
+constexpr uint64_t kMinCacheBytes = kMiB;
+
+// Options that mean something to mount(8) or systemd alone, or that ask for what is so anyway.
+constexpr std::array<std::string_view, 17> kIgnored = {"defaults",
+                                                       "auto",
+                                                       "noauto",
+                                                       "nofail",
+                                                       "_netdev",
+                                                       "user",
+                                                       "users",
+                                                       "nouser",
+                                                       "owner",
+                                                       "group",
+                                                       "comment",
+                                                       "nodiratime",
+                                                       "diratime",
+                                                       "lazytime",
+                                                       "nolazytime",
+                                                       "nonempty",
+                                                       "default_permissions"};
+
+std::vector<std::string> SplitList(std::string_view list, char separator) {
+  std::vector<std::string> items(1);
+  for (size_t i = 0; i < list.size(); ++i) {
+    if (list[i] == '\\' && i + 1 < list.size() && list[i + 1] == separator) {
+      items.back() += list[++i];
+    } else if (list[i] == separator) {
+      items.emplace_back();
+    } else {
+      items.back() += list[i];
+    }
+  }
+  std::erase(items, "");
+  return items;
+}
+
+std::vector<std::string_view> TechniqueNames() {
+  std::vector<std::string_view> names;
+  names.reserve(std::size(kTechniqueNames));
+  for (const auto& technique : kTechniqueNames) names.push_back(technique.first);
+  return names;
+}
+
+Status SetFastSize(std::string_view value, MountOptions& options) {
+  ASSIGN_OR_RETURN(options.fast_size, ParseSize(value));
+  return options.fast_size->fraction > 0 ? Status()
+                                         : ChooseFastSize(*options.fast_size, 0).status();
+}
+
+Status SetCacheSize(std::string_view value, MountOptions& options) {
+  ASSIGN_OR_RETURN(options.cache_size, ParseSize(value));
+  return options.cache_size->fraction > 0
+             ? Status()
+             : ChooseCacheSize(options.cache_size, UINT64_MAX).status();
+}
+
+Status SetSafepointInterval(std::string_view value, MountOptions& options) {
+  ASSIGN_OR_RETURN(options.store.engine.safepoint_interval, ParseDuration(value));
+  return {};
+}
+
+Status SetCachePolicy(std::string_view value, MountOptions& options) {
+  if (value != "adaptive" && value != "block") {
+    return Status(EINVAL, UnknownWord("policy", value, {"adaptive", "block"}));
+  }
+  options.store.engine.cache.policy =
+      value == "block" ? tiering::CachePolicy::kBlock : tiering::CachePolicy::kAdaptive;
+  return {};
+}
+
+Status SetCacheSplit(std::string_view value, MountOptions& options) {
+  const std::vector<std::string> shares = SplitList(value, '+');
+  if (shares.size() != 2) return Status(EINVAL, "give two percentages, such as 60%+10%");
+  tiering::CacheSplit split;
+  ASSIGN_OR_RETURN(split.records, ParsePercentage(shares[0]));
+  ASSIGN_OR_RETURN(split.pointers, ParsePercentage(shares[1]));
+  if (split.records + split.pointers > 1 + 1e-9) {
+    return Status(EINVAL, "the two shares come to more than 100%");
+  }
+  options.store.engine.cache.fixed_split = split;
+  return {};
+}
+
+Status DisableTechniques(std::string_view value, MountOptions& options) {
+  for (const std::string& name : SplitList(value, '+')) {
+    const auto found = std::find_if(std::begin(kTechniqueNames), std::end(kTechniqueNames),
+                                    [&](const auto& technique) { return technique.first == name; });
+    if (found == std::end(kTechniqueNames)) {
+      return Status(EINVAL, UnknownWord("technique", name, TechniqueNames()));
+    }
+    options.store.engine.techniques.*found->second = false;
+  }
+  return {};
+}
+
+Apply SetText(std::string MountOptions::*field) {
+  return [field](std::string_view value, MountOptions& options) {
+    options.*field = value;
+    return Status();
+  };
+}
+
+// Adds `flag`, if any, to the kernel's options, in place of those that it contradicts.
+Apply SetFlag(const std::string& flag, const std::vector<std::string>& contradicted = {}) {
+  return [flag, contradicted](std::string_view, MountOptions& options) {
+    for (const std::string& other : contradicted) std::erase(options.kernel, other);
+    std::erase(options.kernel, flag);
+    if (!flag.empty()) options.kernel.push_back(flag);
+    return Status();
+  };
+}
+
+Apply Refuse(const char* reason) {
+  return [reason](std::string_view, MountOptions&) { return Status(EINVAL, reason); };
+}
+
+struct OptionSpec {
+  std::string_view name;
+  std::string_view value;  // as --help shows it; empty if the option takes none
+  std::string_view help;   // empty if the option is known only to be refused
+  Apply apply;
+};
+
+const std::vector<OptionSpec>& OptionSpecs() {
+  static const std::vector<OptionSpec> specs = {
+      {"fast_size", "SIZE", "bound on FAST: at least 128M, or % of its disk; remembered",
+       SetFastSize},
+      {"cache_size", "SIZE", "memory for caches, or % of RAM (default 3%, 32M to 1G)",
+       SetCacheSize},
+      {"safepoint_interval", "TIME", "how long a change may wait to reach SLOW (default 30m)",
+       SetSafepointInterval},
+      {"cache", "POLICY", "adaptive or block", SetCachePolicy},
+      {"slow", "DIRECTORY", "SLOW, if the source in fstab is FAST alone",
+       SetText(&MountOptions::slow_directory)},
+      {"fsname", "NAME", "the source that df shows (default FAST:SLOW)",
+       SetText(&MountOptions::fsname)},
+      {"ro", "", "read-only: nothing is written to either directory", SetFlag("ro")},
+      {"rw", "", "read and write (default)", SetFlag("", {"ro"})},
+      {"noatime", "", "do not record reads", SetFlag("noatime")},
+      {"relatime", "", "record the first read after a change or a day (default)",
+       SetFlag("", {"noatime"})},
+      {"atime", "", "the same as relatime", SetFlag("", {"noatime"})},
+      {"allow_other", "", "admit every user, as permissions allow (root's default)",
+       SetFlag("allow_other")},
+      {"owner_only", "", "admit only the user who mounts (others' default)",
+       SetFlag("", {"allow_other"})},
+      {"dev", "", "honour device nodes (root only, and root's default)", SetFlag("dev")},
+      {"nodev", "", "ignore device nodes", SetFlag("", {"dev"})},
+      {"suid", "", "honour setuid and setgid (root only, and root's default)", SetFlag("suid")},
+      {"nosuid", "", "ignore setuid and setgid", SetFlag("", {"suid"})},
+      {"exec", "", "let programs run from the mount (default)", SetFlag("", {"noexec"})},
+      {"noexec", "", "do not let them", SetFlag("noexec")},
+      {"sync", "", "make each write and change of name durable before it returns", SetFlag("sync")},
+      {"dirsync", "", "the same for changes of name alone", SetFlag("dirsync")},
+      {"async", "", "make changes durable within 5 s (default)", SetFlag("", {"sync"})},
+      {"auto_unmount", "", "have fusermount3 clear the mount if the daemon dies",
+       SetFlag("auto_unmount")},
+      {"cache_split", "R%+P%", "for benchmarks: fixed shares for records and pointers",
+       SetCacheSplit},
+      {"disable", "NAME+NAME",
+       "for benchmarks: switch off any of these techniques:", DisableTechniques},
+      {"allow_root", "", "", Refuse("not supported; use allow_other, and chmod 700 the root")},
+      {"strictatime", "", "", Refuse("not supported; use relatime or noatime")},
+      {"remount", "", "", Refuse("not supported; unmount, and mount with the new options")},
+  };
+  return specs;
+}
+
+Status ApplyOption(std::string_view option, MountOptions& options) {
+  const size_t equals = option.find('=');
+  const std::string_view name = option.substr(0, equals);
+  const std::string_view value = equals == std::string_view::npos ? "" : option.substr(equals + 1);
+  if (name.starts_with("x-") || name.starts_with("X-") ||
+      std::count(kIgnored.begin(), kIgnored.end(), name) > 0) {
+    return {};
+  }
+  std::vector<std::string_view> known;
+  for (const OptionSpec& spec : OptionSpecs()) {
+    if (!spec.help.empty()) known.push_back(spec.name);
+    if (spec.name != name) continue;
+    if (spec.value.empty() && name != option) {
+      return Error(EINVAL, "option {} takes no value", name);
+    }
+    if (!spec.value.empty() && value.empty()) {
+      return Error(EINVAL, "option {0} needs a value: {0}={1}", name, spec.value);
+    }
+    return spec.apply(value, options).In(fmt::format("option {}", name));
+  }
+  known.insert(known.end(), kIgnored.begin(), kIgnored.end());
+  return Status(EINVAL, UnknownWord("option", name, known));
+}
+
+}  // namespace
+
+Result<MountOptions> ParseMountOptions(const std::vector<std::string>& lists, bool as_root) {
+  MountOptions options;
+  if (as_root) options.kernel = {"allow_other", "dev", "suid"};
+  for (const std::string& list : lists) {
+    for (const std::string& option : SplitList(list, ',')) {
+      RETURN_IF_ERROR(ApplyOption(option, options));
+    }
+  }
+  // mount.fuse3 asks for these on everyone's behalf, and fusermount3 would complain of them.
+  if (!as_root) {
+    std::erase(options.kernel, "dev");
+    std::erase(options.kernel, "suid");
+  }
+  const auto has = [&](std::string_view flag) {
+    return std::count(options.kernel.begin(), options.kernel.end(), flag) > 0;
+  };
+  options.read_only = has("ro");
+  options.store.record_atime = !has("noatime");
+  const tiering::CacheOptions& cache = options.store.engine.cache;
+  if (cache.fixed_split && cache.policy == tiering::CachePolicy::kBlock) {
+    return Status(EINVAL, "cache_split divides the adaptive cache; leave out cache=block");
+  }
+  return options;
+}
+
+std::string MountOptionsHelp() {
+  std::string help = "Mount options:\n";
+  for (const OptionSpec& spec : OptionSpecs()) {
+    if (spec.help.empty()) continue;
+    const std::string form =
+        fmt::format("{}{}{}", spec.name, spec.value.empty() ? "" : "=", spec.value);
+    help += fmt::format("  {:<25}{}\n", form, spec.help);
+  }
+  for (const std::string_view name : TechniqueNames()) help += fmt::format("{:29}{}\n", "", name);
+  return help +
+         "\nSIZE is like 512M, 10G, 10GiB, 1.5T or 80%, and TIME like 90s, 30m, 1h30m or 2d.\n"
+         "Options for mount(8) and systemd, such as nofail and x-*, are accepted and ignored.";
+}
+
+Result<uint64_t> ChooseFastSize(const Size& wanted, uint64_t filesystem_bytes) {
+  const uint64_t bytes = wanted.Of(filesystem_bytes);
+  if (bytes < tiering::kMinFastSizeBytes) {
+    return Error(EINVAL, "a fast tier of {} is too small; give fast_size=128M or more",
+                 FormatBytes(bytes));
+  }
+  return bytes;
+}
+
+Result<uint64_t> ChooseCacheSize(const std::optional<Size>& wanted, uint64_t memory_bytes) {
+  if (!wanted) return std::clamp(RoundDown(memory_bytes / 100 * 3, kMiB), 32 * kMiB, kGiB);
+  const uint64_t bytes = wanted->Of(memory_bytes);
+  if (bytes < kMinCacheBytes) {
+    return Error(EINVAL, "a cache of {} is too small; give cache_size=1M or more",
+                 FormatBytes(bytes));
+  }
+  if (bytes > memory_bytes) {
+    return Error(EINVAL, "a cache of {} is more than this machine's {}; give a smaller cache_size",
+                 FormatBytes(bytes), FormatBytes(memory_bytes));
+  }
+  return bytes;
+}
+
+Result<StoreDirectories> SplitSource(const std::string& source, const std::string& slow_option) {
+  if (!slow_option.empty()) return StoreDirectories{source, slow_option};
+  // Paths such as those under /dev/disk/by-path have colons of their own, but not before a slash.
+  const std::string_view separator = source.find(":/") != std::string::npos ? ":/" : ":";
+  const size_t colon = source.find(separator);
+  if (colon == std::string::npos || colon == 0 || colon + 1 == source.size() ||
+      colon != source.rfind(separator)) {
+    return Error(EINVAL,
+                 "the source {} is not FAST:SLOW; write it so, or as FAST with -o slow=SLOW",
+                 Quoted(source));
+  }
+  return StoreDirectories{source.substr(0, colon), source.substr(colon + 1)};
+}
+
+}  // namespace hotrapfs::mount
