@@ -16,28 +16,28 @@ Result<bool> HasNoRows(tiering::Engine& engine) {
   return empty;
 }
 
-Status RunPasses(Inspection& inspection, bool deep) {
-  Census census;
-  RETURN_IF_ERROR(SurveyObjects(inspection, census, deep));
-  ASSIGN_OR_RETURN(const bool unused, HasNoRows(inspection.database().engine()));
-  if (unused) return ReconcileObjects(inspection, census);
+Status RunPasses(CheckContext& context, bool deep) {
+  CheckFacts facts;
+  RETURN_IF_ERROR(SurveyObjects(context, facts, deep));
+  ASSIGN_OR_RETURN(const bool unused, HasNoRows(context.rows().engine()));
+  if (unused) return ReconcileObjects(context, facts);
 
   for (const auto pass : {SurveyContents, SurveyTree, CutOutDamage, ReconcileInodes,
                           ReconcileObjects, ReconcileTotals}) {
-    RETURN_IF_ERROR(pass(inspection, census));
+    RETURN_IF_ERROR(pass(context, facts));
   }
-  return inspection.repairs() ? RehomeLost(inspection.database(), census) : Status();
+  return context.repairs() ? LinkIntoLostAndFound(context.rows(), facts) : Status();
 }
 
 }  // namespace
 
 Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress) {
   options.mode = what.repair ? tiering::OpenMode::kRepair : tiering::OpenMode::kReadOnly;
-  ASSIGN_OR_RETURN(const auto database, Database::Open(std::move(options)));
-  Inspection inspection(*database, what.repair, progress);
-  RETURN_IF_ERROR(RunPasses(inspection, what.deep));
-  RETURN_IF_ERROR(database->engine().Close());
-  return std::move(inspection.report());
+  ASSIGN_OR_RETURN(const auto rows, RowStore::Open(std::move(options)));
+  CheckContext context(*rows, what.repair, progress);
+  RETURN_IF_ERROR(RunPasses(context, what.deep));
+  RETURN_IF_ERROR(rows->engine().Close());
+  return std::move(context.report());
 }
 
 }  // namespace hotrapfs::objstore

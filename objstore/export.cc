@@ -41,7 +41,7 @@ class Exporter {
     const auto list = [&](const Entry& entry, const Inode& inode) {
       return note(entry.parent, entry.name, List(entry, inode));
     };
-    RETURN_IF_ERROR(WalkTree(volume_.database, kRootInode, list, note));
+    RETURN_IF_ERROR(WalkTree(volume_.rows, kRootInode, list, note));
 
     std::sort(files_.begin(), files_.end(), [](const Name& a, const Name& b) {
       return std::tie(a.first_object, a.id) < std::tie(b.first_object, b.id);
@@ -89,11 +89,10 @@ class Exporter {
       directories_.push_back(std::move(name));
       return {};
     }
-    RETURN_IF_ERROR(
-        volume_.database.ScanChunks(inode, 0, UINT64_MAX, [&](uint64_t, const auto& chunk) {
-          if (!chunk.empty()) name.first_object = chunk.extents().front().object;
-          return chunk.empty();
-        }));
+    RETURN_IF_ERROR(volume_.rows.ScanChunks(inode, 0, UINT64_MAX, [&](uint64_t, const auto& chunk) {
+      if (!chunk.empty()) name.first_object = chunk.extents().front().object;
+      return chunk.empty();
+    }));
     files_.push_back(std::move(name));
     return {};
   }
@@ -117,7 +116,7 @@ class Exporter {
   }
 
   Status Make(const Name& file) {
-    ASSIGN_OR_RETURN(const Inode inode, volume_.database.GetInode(file.id));
+    ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(file.id));
     ASSIGN_OR_RETURN(const int parent, tree_.Open(file.parent));
     const char* const name = file.name.c_str();
     constexpr mode_t kPrivate = S_IRUSR | S_IWUSR;
@@ -137,7 +136,7 @@ class Exporter {
   Status CopyData(const Inode& file, int fd) {
     Status status;
     RETURN_IF_ERROR(
-        volume_.database.ScanChunks(file, 0, UINT64_MAX, [&](uint64_t index, const auto& chunk) {
+        volume_.rows.ScanChunks(file, 0, UINT64_MAX, [&](uint64_t index, const auto& chunk) {
           status = CopyChunk(file.id, index, chunk, fd);
           return status.ok();
         }));
@@ -163,14 +162,14 @@ class Exporter {
   }
 
   Status CopyAttributes(const Name& name) {
-    ASSIGN_OR_RETURN(const Inode inode, volume_.database.GetInode(name.id));
-    ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, volume_.database.GetXattrs(inode));
+    ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(name.id));
+    ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, volume_.rows.GetXattrs(inode));
     ASSIGN_OR_RETURN(const int parent, tree_.Open(name.parent));
     return SetAttributes(parent, name.name, inode, xattrs);
   }
 
   Status ReportProgress() {
-    const uint64_t total = volume_.database.superblock().logical_bytes;
+    const uint64_t total = volume_.rows.superblock().logical_bytes;
     if (progress_({"copying", Step::Unit::kBytes, report_.bytes, total})) return {};
     return Status(ECANCELED);
   }

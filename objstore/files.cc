@@ -27,12 +27,12 @@ Status CheckPinnedGrowth(Volume& volume, const Inode& file, uint64_t offset, uin
 }
 
 Status CheckRoomToFill(Volume& volume, InodeId id, uint64_t offset, uint64_t length) {
-  ASSIGN_OR_RETURN(const Inode file, volume.database.GetFile(id));
+  ASSIGN_OR_RETURN(const Inode file, volume.rows.GetFile(id));
   const uint64_t needed =
       Excess(length, std::min(file.allocated_bytes, Excess(file.size_bytes, offset)));
   const auto fits = [&] { return needed <= volume.engine.stats().slow.available_bytes; };
   if (fits()) return {};
-  RETURN_IF_ERROR(volume.orphans.Drain().status());
+  RETURN_IF_ERROR(volume.orphans.FreeQueued().status());
   return fits() ? Status() : Status(ENOSPC);
 }
 
@@ -59,7 +59,7 @@ Result<uint64_t> CopyStep(Volume& volume, InodeId from, uint64_t from_offset, In
   ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, to, tiering::Intent::kGrow));
   Inode& file = change.inode();
   RETURN_IF_ERROR(RequireFile(file));
-  ASSIGN_OR_RETURN(const Inode source, volume.database.GetFile(from));
+  ASSIGN_OR_RETURN(const Inode source, volume.rows.GetFile(from));
   length = std::min(length, Excess(source.size_bytes, from_offset));
   if (length == 0) return 0;
   if (PastLargestFile(to_offset, length)) return Status(EFBIG);
@@ -86,12 +86,13 @@ Result<size_t> Files::Read(InodeId id, uint64_t offset, std::span<char> out) {
 Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
   if (volume_.engine.read_only()) return Status(EROFS);
   if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
-  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id));
+  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
   if (bytes.empty()) return {};
   RETURN_IF_ERROR(volume_.FreeingOrphansIfFull(
       [&] { return CheckPinnedGrowth(volume_, file, offset, bytes.size()); }));
   ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size())));
-  volume_.dirty.Write(file, MakePieces(offset, bytes, std::move(charge)));
+  volume_.dirty.Write(file,
+                      MakePieces(offset, bytes, std::move(charge), volume_.rows.clock().Now()));
   volume_.sealer.NoteWrite();
   return {};
 }
@@ -124,7 +125,7 @@ Status Files::Allocate(InodeId id, int mode, uint64_t offset, uint64_t length) {
 Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {
   if (whence != SEEK_DATA && whence != SEEK_HOLE) return Status(EINVAL);
   RETURN_IF_ERROR(volume_.sealer.Seal(id));
-  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id));
+  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
   if (offset >= file.size_bytes) return Status(ENXIO);
   if (file.allocated_bytes == file.size_bytes)
     return whence == SEEK_DATA ? offset : file.size_bytes;
@@ -141,7 +142,7 @@ Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {
     }
     return true;
   };
-  RETURN_IF_ERROR(volume_.database.ScanChunks(file, ChunkOf(offset), UINT64_MAX, search));
+  RETURN_IF_ERROR(volume_.rows.ScanChunks(file, ChunkOf(offset), UINT64_MAX, search));
   if (whence == SEEK_HOLE) return hole;
   if (!data) return Status(ENXIO);
   return *data;
@@ -152,7 +153,7 @@ Result<uint64_t> Files::CopyRange(InodeId from, uint64_t from_offset, InodeId to
   RETURN_IF_ERROR(volume_.sealer.Seal(from));
   RETURN_IF_ERROR(volume_.sealer.Seal(to));
   if (from == to) {  // or the copy would go on into what it has appended
-    ASSIGN_OR_RETURN(const Inode source, volume_.database.GetFile(from));
+    ASSIGN_OR_RETURN(const Inode source, volume_.rows.GetFile(from));
     length = std::min(length, Excess(source.size_bytes, from_offset));
   }
   uint64_t done = 0;

@@ -16,7 +16,8 @@ class Files {
 
   // Returns how much of `out` was filled, which is all of it up to the end of the file.
   Result<size_t> Read(InodeId id, uint64_t offset, std::span<char> out);
-  // Takes all of `bytes` or none. They are durable within 5 s; a full store says so here.
+  // Accepts all of `bytes` or none, into memory. They are durable within 5 s. If the store is full,
+  // this call fails with ENOSPC, rather than a later one.
   Status Write(InodeId id, uint64_t offset, std::string_view bytes);
   // fsync, fdatasync and fsyncdir: makes an inode of any type durable, and every name.
   Status Sync(InodeId id);

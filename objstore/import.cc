@@ -40,7 +40,7 @@ class Importer {
         batch_(volume, invalidate, report_) {}
 
   Result<CopyReport> Run(int source_fd, InodeId destination) {
-    RETURN_IF_ERROR(volume_.database.GetDirectory(destination).status());
+    RETURN_IF_ERROR(volume_.rows.GetDirectory(destination).status());
     ASSIGN_OR_RETURN(SourceFile source, SourceFile::Stat(source_fd, "."));
     if (source.status().st_dev == mount_device_) {
       return Status(EINVAL, "the source is in the store itself; use cp, which shares the data");
@@ -75,7 +75,7 @@ class Importer {
 
   Status Read(SourceFile& source, ImportItem& item) {
     RETURN_IF_ERROR(source.Open());
-    ASSIGN_OR_RETURN(item.attributes, source.Describe());
+    ASSIGN_OR_RETURN(item.attributes, source.Describe(Timestamp::Now(volume_.rows.clock())));
     LimitOwner(item.attributes, user_, group_);
     ASSIGN_OR_RETURN(item.xattrs, source.ReadXattrs());
     std::erase_if(item.xattrs, [&](const Xattr& xattr) {
@@ -89,9 +89,9 @@ class Importer {
 
   Result<std::optional<Attributes>> FindExisting(const ImportItem& item) {
     if (item.parent->id == InodeId{}) return std::nullopt;
-    ASSIGN_OR_RETURN(const auto entry, volume_.database.FindEntry(item.parent->id, item.name));
+    ASSIGN_OR_RETURN(const auto entry, volume_.rows.FindEntry(item.parent->id, item.name));
     if (!entry) return std::nullopt;
-    ASSIGN_OR_RETURN(const Attributes existing, volume_.Describe(entry->id));
+    ASSIGN_OR_RETURN(const Attributes existing, volume_.CurrentAttributes(entry->id));
     return existing;
   }
 
@@ -162,7 +162,7 @@ class Importer {
       ImportItem child{.parent = item.inode, .name = name, .path = item.path + "/" + name};
       RETURN_IF_ERROR(ImportName(source.fd(), std::move(child), depth));
     }
-    item.action = ImportItem::Action::kSettle;
+    item.action = ImportItem::Action::kFinishDirectory;
     return Queue(std::move(item));
   }
 

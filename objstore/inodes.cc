@@ -1,7 +1,5 @@
 #include "objstore/inodes.h"
 
-#include <mutex>
-
 #include "objstore/rows/file_ranges.h"
 #include "objstore/rules/xattr_rules.h"
 #include "objstore/volume/inode_edit.h"
@@ -19,7 +17,7 @@ Status CheckChanges(const AttributeChanges& changes) {
 
 Status ChangeMode(Edit& edit, Inode& inode, uint32_t mode) {
   inode.mode = inode.type() | (mode & ALLPERMS);
-  ASSIGN_OR_RETURN(std::optional<Acl> acl, FindAcl(edit.database(), inode, kAccessAclName));
+  ASSIGN_OR_RETURN(std::optional<Acl> acl, FindAcl(edit.rows(), inode, kAccessAclName));
   if (!acl) return {};
   acl->SetPermissions(mode);
   edit.PutXattr(inode, kAccessAclName, acl->Encode());
@@ -44,7 +42,7 @@ Result<bool> TruncateStep(Volume& volume, InodeId id, const AttributeChanges& ch
   file.MarkModified(change.edit().now());
   if (done) RETURN_IF_ERROR(ChangeAllButSize(change.edit(), file, changes));
 
-  const std::lock_guard no_reads(volume.truncation_locks[id]);
+  const MutexLock no_reads(volume.truncation_locks[id]);
   RETURN_IF_ERROR(change.Commit());
   if (file.size_bytes == 0) volume.dirty.Discard(id);
   return done;
@@ -52,7 +50,7 @@ Result<bool> TruncateStep(Volume& volume, InodeId id, const AttributeChanges& ch
 
 Status Truncate(Volume& volume, InodeId id, const AttributeChanges& changes) {
   // Dirty data need not be stored if it all goes with the first and only step.
-  ASSIGN_OR_RETURN(const Inode file, volume.database.GetFile(id));
+  ASSIGN_OR_RETURN(const Inode file, volume.rows.GetFile(id));
   if (changes.size_bytes != 0 || file.size_bytes > kChunkBytes)
     RETURN_IF_ERROR(volume.sealer.Seal(id));
   for (bool done = false; !done;) {
@@ -69,17 +67,17 @@ Status ChangeInPlace(Volume& volume, InodeId id, const AttributeChanges& changes
 
 }  // namespace
 
-Result<Attributes> Inodes::Get(InodeId id) { return volume_.Describe(id); }
+Result<Attributes> Inodes::Get(InodeId id) { return volume_.CurrentAttributes(id); }
 
 Result<Attributes> Inodes::Change(InodeId id, const AttributeChanges& changes) {
   RETURN_IF_ERROR(CheckChanges(changes));
   RETURN_IF_ERROR(changes.size_bytes ? Truncate(volume_, id, changes)
                                      : ChangeInPlace(volume_, id, changes));
-  return volume_.Describe(id);
+  return volume_.CurrentAttributes(id);
 }
 
 Result<std::string> Inodes::ReadLink(InodeId id) {
-  ASSIGN_OR_RETURN(Inode link, volume_.database.GetInode(id));
+  ASSIGN_OR_RETURN(Inode link, volume_.rows.GetInode(id));
   if (!link.is_symlink()) return Status(EINVAL);
   volume_.access_times.Touch(link);
   return std::move(link.symlink_target);

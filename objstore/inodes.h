@@ -20,8 +20,8 @@ struct AttributeChanges {
   std::optional<Timestamp> ctime;
 };
 
-// The attributes and lifetimes of a store's inodes. Here and in the other facets, an inode that
-// does not exist is ENOENT. Thread-safe.
+// The attributes and lifetimes of a store's inodes. Every call on a store gives ENOENT for an inode
+// that does not exist. Thread-safe.
 class Inodes {
  public:
   explicit Inodes(Volume& volume) : volume_(volume) {}

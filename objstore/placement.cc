@@ -14,9 +14,9 @@ namespace {
 using InodeVisitor = absl::FunctionRef<Status(const Inode&)>;
 
 // Visits `top` and each inode below it, once.
-Status ForEachInode(const Database& database, InodeId top, Progress progress, InodeVisitor visit) {
+Status ForEachInode(const RowStore& rows, InodeId top, Progress progress, InodeVisitor visit) {
   AboutToBlock();
-  ASSIGN_OR_RETURN(const Inode first, database.GetInode(top));
+  ASSIGN_OR_RETURN(const Inode first, rows.GetInode(top));
   RETURN_IF_ERROR(visit(first));
   if (!first.is_directory()) return {};
   IdSet linked;
@@ -30,14 +30,14 @@ Status ForEachInode(const Database& database, InodeId top, Progress progress, In
     }
     return visit(inode);
   };
-  return WalkTree(database, top, each,
+  return WalkTree(rows, top, each,
                   [](InodeId, const std::string&, const Status& damage) { return damage; });
 }
 
 Status Tally(Volume& volume, const Inode& file, Whereabouts& where) {
   uint64_t fast_bytes = volume.dirty.Summarize(file.id).bytes;
   uint64_t slow_bytes = 0;
-  RETURN_IF_ERROR(volume.database.ForEachExtent(file, [&](uint64_t, const Extent& extent) {
+  RETURN_IF_ERROR(volume.rows.ForEachExtent(file, [&](uint64_t, const Extent& extent) {
     const bool fast = volume.engine.Where(extent.object) == tiering::Tier::kFast;
     (fast ? fast_bytes : slow_bytes) += extent.length;
   }));
@@ -56,7 +56,7 @@ struct Selection {
 
 Result<Selection> Select(Volume& volume, InodeId top, Progress progress) {
   if (volume.engine.read_only()) return Status(EROFS);
-  ASSIGN_OR_RETURN(const Inode first, volume.database.GetInode(top));
+  ASSIGN_OR_RETURN(const Inode first, volume.rows.GetInode(top));
   RETURN_IF_ERROR(first.is_directory() ? volume.sealer.SealAll() : volume.sealer.Seal(top));
 
   const IdSet pinned = volume.engine.PinnedObjects();
@@ -67,9 +67,9 @@ Result<Selection> Select(Volume& volume, InodeId top, Progress progress) {
     selection.objects.Add(id);
     if (!pinned.Contains(id)) selection.unpinned_bytes += extent.object_size;
   };
-  RETURN_IF_ERROR(ForEachInode(volume.database, top, progress, [&](const Inode& inode) {
+  RETURN_IF_ERROR(ForEachInode(volume.rows, top, progress, [&](const Inode& inode) {
     selection.inodes.Add(Number(inode.id));
-    return volume.database.ForEachExtent(inode, add_object);
+    return volume.rows.ForEachExtent(inode, add_object);
   }));
   return selection;
 }
@@ -114,7 +114,7 @@ Status WarmObjects(Volume& volume, const IdSet& objects, Progress progress) {
 
 Result<Whereabouts> Placement::Where(InodeId top, Progress progress) {
   Whereabouts where;
-  RETURN_IF_ERROR(ForEachInode(volume_.database, top, progress, [&](const Inode& inode) {
+  RETURN_IF_ERROR(ForEachInode(volume_.rows, top, progress, [&](const Inode& inode) {
     return inode.is_file() ? Tally(volume_, inode, where) : Status();
   }));
   return where;
@@ -122,7 +122,7 @@ Result<Whereabouts> Placement::Where(InodeId top, Progress progress) {
 
 Status Placement::Pin(InodeId top, Progress progress) {
   // Deleted files may still have pins, also on objects that these files share.
-  RETURN_IF_ERROR(volume_.orphans.Drain().status());
+  RETURN_IF_ERROR(volume_.orphans.FreeQueued().status());
   ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
   RETURN_IF_ERROR(volume_.engine.CheckPinFits(selection.unpinned_bytes));
   RETURN_IF_ERROR(SetPinned(volume_, selection.inodes, true, progress));

@@ -37,9 +37,9 @@ Result<tiering::WallTime> Recover(tiering::Options options, Progress progress) {
   };
   ASSIGN_OR_RETURN(const tiering::WallTime moment, tiering::Engine::Recover(options, report));
   options.mode = tiering::OpenMode::kExisting;
-  ASSIGN_OR_RETURN(const auto database, Database::Open(options));
-  RETURN_IF_ERROR(RemoveUnmentionedObjects(database->engine()));
-  RETURN_IF_ERROR(database->engine().Close());
+  ASSIGN_OR_RETURN(const auto rows, RowStore::Open(options));
+  RETURN_IF_ERROR(RemoveUnmentionedObjects(rows->engine()));
+  RETURN_IF_ERROR(rows->engine().Close());
   return moment;
 }
 

@@ -14,23 +14,23 @@ namespace {
 // What a small file adds to the fast tier, with room for compactions that are behind.
 constexpr uint64_t kMetadataBytesPerFile = 160;
 
-Status MakeRoot(Database& database) {
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database, tiering::Intent::kKeep));
+Status MakeRoot(RowStore& rows) {
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows, tiering::Intent::kKeep));
   Inode& root = edit.Add(BlankInode(S_IFDIR | 0755, geteuid(), getegid(), edit.now()));
   root.link_count = 2;
   root.parent = root.id;
   return edit.Commit();
 }
 
-Status LoadOrMakeRoot(Database& database) {
-  ASSIGN_OR_RETURN(const bool has_superblock, database.LoadSuperblock());
-  Status root = database.GetDirectory(kRootInode).status();
+Status LoadOrMakeRoot(RowStore& rows) {
+  ASSIGN_OR_RETURN(const bool has_superblock, rows.LoadSuperblock());
+  Status root = rows.GetDirectory(kRootInode).status();
   if (!has_superblock && root.code() == ENOENT) {
-    if (database.engine().read_only()) {
+    if (rows.engine().read_only()) {
       return Status(EROFS, "the store is still empty; mount it for writing once");
     }
-    RETURN_IF_ERROR(MakeRoot(database));
-    return database.engine().Sync();
+    RETURN_IF_ERROR(MakeRoot(rows));
+    return rows.engine().Sync();
   }
   if (has_superblock && root.code() != ENOENT && root.code() != ENOTDIR) return root;
   return Status(EBADMSG, "the store has lost its root or totals; run 'hotrapfs check --repair'");
@@ -39,11 +39,11 @@ Status LoadOrMakeRoot(Database& database) {
 }  // namespace
 
 Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
-  ASSIGN_OR_RETURN(auto database, Database::Open(options.engine));
-  RETURN_IF_ERROR(LoadOrMakeRoot(*database));
-  auto volume = std::make_unique<Volume>(std::move(database), options.record_atime);
+  ASSIGN_OR_RETURN(auto rows, RowStore::Open(options.engine));
+  RETURN_IF_ERROR(LoadOrMakeRoot(*rows));
+  auto volume = std::make_unique<Volume>(std::move(rows), options.record_atime);
   if (!volume->engine.read_only()) {
-    RETURN_IF_ERROR(volume->orphans.AbandonAll());
+    RETURN_IF_ERROR(volume->orphans.EnqueueAll());
     volume->sealer.Start();
     volume->consolidator.Start();
     volume->orphans.Start();
@@ -76,8 +76,8 @@ Status Store::Close() {
 
   Status status;
   if (!volume->engine.read_only()) {
-    status.Update(volume->orphans.AbandonAll());
-    status.Update(volume->orphans.Drain().status());
+    status.Update(volume->orphans.EnqueueAll());
+    status.Update(volume->orphans.FreeQueued().status());
     status.Update(volume->sealer.SealAll().In("written data is lost"));
     status.Update(volume->access_times.Flush());
   }
@@ -95,13 +95,13 @@ Status Store::Flush() {
 
 Status Store::TakeSafepoint() {
   if (read_only()) return Status(EROFS);
-  RETURN_IF_ERROR(volume_->orphans.Drain().status());
+  RETURN_IF_ERROR(volume_->orphans.FreeQueued().status());
   RETURN_IF_ERROR(Flush());
   return volume_->engine.TakeSafepoint();
 }
 
 StoreStats Store::stats() const {
-  const Superblock totals = volume_->database.superblock();
+  const Superblock totals = volume_->rows.superblock();
   return {.inodes = totals.inodes,
           .objects = totals.objects,
           .logical_bytes = totals.logical_bytes,
@@ -118,7 +118,7 @@ Capacity Store::capacity() const {
       Excess(engine.fast.metadata_limit_bytes, engine.fast.metadata_bytes) / kMetadataBytesPerFile;
   return {.total_bytes = used + engine.slow.available_bytes,
           .available_bytes = engine.slow.available_bytes,
-          .total_inodes = volume_->database.superblock().inodes + more_inodes,
+          .total_inodes = volume_->rows.superblock().inodes + more_inodes,
           .available_inodes = more_inodes};
 }
 

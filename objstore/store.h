@@ -13,6 +13,13 @@
 #include "tiering/options.h"
 #include "tiering/stats.h"
 
+// This layer turns a filesystem into the two things that a tiering::Engine stores:
+//  - Objects are immutable runs of file data, of at most one chunk (128 KiB). Equal data is stored
+//    once. The engine moves objects between the fast and the slow disk.
+//  - Rows are small key-value pairs that stay on the fast disk: inodes, directory entries, and the
+//    maps from the chunks of a file to objects.
+// Written data is "dirty" while it waits in memory. To "seal" it is to store it as objects and to
+// point the file's rows at them. volume/volume.h follows a write and a read step by step.
 namespace hotrapfs::objstore {
 
 struct StoreOptions {
@@ -40,9 +47,10 @@ struct Capacity {
   uint64_t available_inodes = 0;
 };
 
-// A filesystem on a tiering::Engine, usable without a mount. Its operations are grouped in facets,
-// which are as cheap as pointers and must not outlive it. Thread-safe. On a read-only store every
-// change is EROFS. See also import.h, and for closed stores check.h, export.h and recover.h.
+// A filesystem on a tiering::Engine, usable without a mount. Its operations are grouped in Tree,
+// Inodes, Files, Xattrs and Placement, which are as cheap as pointers and must not outlive it.
+// Thread-safe. On a read-only store every change is EROFS. See also import.h, and for closed stores
+// check.h, export.h and recover.h.
 class Store {
  public:
   // A new store's root belongs to the effective user, with mode 0755.

@@ -27,8 +27,10 @@ struct DirectoryEntry {
 
 enum class Listing { kNames, kWithAttributes };
 
-// The names of a store. Each Attributes that a call here hands out is one lookup of its inode,
-// which keeps the inode alive, even unlinked, until Inodes::Forget. Thread-safe.
+// The directories and names of a store. Thread-safe.
+//
+// Each Attributes that a call here returns counts as one "lookup" of its inode, as in FUSE. An
+// inode with lookups stays usable, even with no name left, until Inodes::Forget gives them back.
 class Tree {
  public:
   explicit Tree(Volume& volume) : volume_(volume) {}

@@ -17,16 +17,16 @@ Status CheckNewInode(const NewInode& what) {
   return what.symlink_target.size() > kMaxSymlinkBytes ? Status(ENAMETOOLONG) : Status();
 }
 
-Status CheckNameIsFree(const Database& database, InodeId parent, std::string_view name) {
+Status CheckNameIsFree(const RowStore& rows, InodeId parent, std::string_view name) {
   if (name == "." || name == "..") return Status(EEXIST);
-  const Result<Entry> entry = GetEntry(database, parent, name);
+  const Result<Entry> entry = GetEntry(rows, parent, name);
   if (entry.code() == ENOENT) return {};
   return entry.ok() ? Status(EEXIST) : entry.status();
 }
 
 // The directory's default ACL, or else the umask, limits the permissions that were asked for.
 Status LimitPermissions(Edit& edit, const Inode& directory, Inode& inode, uint32_t umask) {
-  ASSIGN_OR_RETURN(std::optional<Acl> acl, FindAcl(edit.database(), directory, kDefaultAclName));
+  ASSIGN_OR_RETURN(std::optional<Acl> acl, FindAcl(edit.rows(), directory, kDefaultAclName));
   if (!acl) {
     inode.mode &= ~(umask & ACCESSPERMS);
     return {};
@@ -62,7 +62,7 @@ Result<Inode*> AddChild(Edit& edit, const Inode& directory, const NewInode& what
 Status RemoveName(Volume& volume, InodeId parent, std::string_view name, bool is_directory) {
   ASSIGN_OR_RETURN(Edit edit, volume.BeginEdit(tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
-  ASSIGN_OR_RETURN(const Entry entry, GetEntry(volume.database, parent, name));
+  ASSIGN_OR_RETURN(const Entry entry, GetEntry(volume.rows, parent, name));
   ASSIGN_OR_RETURN(Inode* const child, edit.Change(entry.id));
   if (child->is_directory() != is_directory) return Status(is_directory ? ENOTDIR : EISDIR);
   if (child->entry_count > 0) return Status(ENOTEMPTY);
@@ -80,7 +80,7 @@ Result<Attributes> Tree::Create(InodeId parent, std::string_view name, const New
   RETURN_IF_ERROR(CheckNewInode(what));
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
-  RETURN_IF_ERROR(CheckNameIsFree(volume_.database, parent, name));
+  RETURN_IF_ERROR(CheckNameIsFree(volume_.rows, parent, name));
   ASSIGN_OR_RETURN(Inode* const inode, AddChild(edit, *directory, what, creator));
   AddLink(edit, *directory, name, *inode);
   RETURN_IF_ERROR(edit.Commit());
@@ -92,7 +92,7 @@ Result<Attributes> Tree::CreateUnnamed(InodeId parent, const NewInode& what,
                                        const Creator& creator) {
   if (!S_ISREG(what.mode)) return Status(EINVAL);
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
-  ASSIGN_OR_RETURN(const Inode directory, volume_.database.GetDirectory(parent));
+  ASSIGN_OR_RETURN(const Inode directory, volume_.rows.GetDirectory(parent));
   ASSIGN_OR_RETURN(Inode* const inode, AddChild(edit, directory, what, creator));
   edit.SetOrphan(inode->id, true);
   RETURN_IF_ERROR(edit.Commit());
@@ -106,7 +106,7 @@ Result<Attributes> Tree::Link(InodeId id, InodeId parent, std::string_view name)
   RETURN_IF_ERROR(volume_.sealer.Seal(id));
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
-  RETURN_IF_ERROR(CheckNameIsFree(volume_.database, parent, name));
+  RETURN_IF_ERROR(CheckNameIsFree(volume_.rows, parent, name));
   ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
   if (inode->is_directory()) return Status(EPERM);
   if (inode->link_count >= kMaxLinks) return Status(EMLINK);

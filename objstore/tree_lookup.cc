@@ -7,14 +7,14 @@
 namespace hotrapfs::objstore {
 namespace {
 
-// A listing that steps over this many removed entries to reach the first one records where it is.
+// A listing that steps over this many removed entries to reach the first one stores where it is.
 constexpr uint64_t kTombstonesWorthSkipping = 256;
 
 // The lookup is counted before the row is read. So either an unlink that comes meanwhile sees the
 // lookup, and keeps the inode, or this sees that the inode is an orphan, and gives ENOENT.
 Result<Attributes> HoldInode(Volume& volume, InodeId id) {
   const bool held_orphan = volume.lookups.Hold(id);
-  Result<Attributes> found = volume.Describe(id);
+  Result<Attributes> found = volume.CurrentAttributes(id);
   if (found.ok() && (found->link_count > 0 || held_orphan)) return found;
   volume.Forget(id, 1);
   return found.ok() ? Status(ENOENT) : found.status();
@@ -26,7 +26,7 @@ Result<Attributes> HoldEntry(Volume& volume, Entry entry) {
     Result<Attributes> found = HoldInode(volume, entry.id);
     if (found.code() != ENOENT) return found;
     const InodeId gone = entry.id;
-    ASSIGN_OR_RETURN(entry, GetEntry(volume.database, entry.parent, entry.name));
+    ASSIGN_OR_RETURN(entry, GetEntry(volume.rows, entry.parent, entry.name));
     if (entry.id == gone) {
       return Error(EBADMSG, "inode {} is missing; run 'hotrapfs check --repair'", Number(gone));
     }
@@ -50,7 +50,7 @@ bool Offer(Volume& volume, const Entry& entry, Listing listing, Tree::EntryVisit
 
 // No entry can appear below the first live one, because cookies only rise.
 Status RaiseFirstCookie(Volume& volume, InodeId id, uint64_t cookie) {
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume.database, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume.rows, tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const directory, edit.Change(id));
   directory->first_cookie = std::max(directory->first_cookie, cookie);
   edit.MarkMinor();
@@ -62,22 +62,22 @@ Status RaiseFirstCookie(Volume& volume, InodeId id, uint64_t cookie) {
 Result<Attributes> Tree::Lookup(InodeId parent, std::string_view name) {
   if (name == ".") return HoldInode(volume_, parent);
   if (name == "..") {
-    ASSIGN_OR_RETURN(const Inode directory, volume_.database.GetDirectory(parent));
+    ASSIGN_OR_RETURN(const Inode directory, volume_.rows.GetDirectory(parent));
     return HoldInode(volume_, directory.parent);
   }
-  ASSIGN_OR_RETURN(Entry entry, GetEntry(volume_.database, parent, name));
+  ASSIGN_OR_RETURN(Entry entry, GetEntry(volume_.rows, parent, name));
   return HoldEntry(volume_, std::move(entry));
 }
 
 Status Tree::List(InodeId directory, uint64_t cookie, Listing listing, EntryVisitor take) {
-  ASSIGN_OR_RETURN(const Inode listed, volume_.database.GetDirectory(directory));
+  ASSIGN_OR_RETURN(const Inode listed, volume_.rows.GetDirectory(directory));
   if (cookie == 0) volume_.access_times.Touch(listed);
   if (cookie < kDotCookie && !take({".", directory, S_IFDIR, kDotCookie})) return {};
   if (cookie < kDotDotCookie && !take({"..", listed.parent, S_IFDIR, kDotDotCookie})) return {};
   if (cookie >= listed.next_cookie) return {};
 
   std::optional<uint64_t> first_seen;
-  RETURN_IF_ERROR(volume_.database.ScanEntries(listed, cookie + 1, [&](const Entry& entry) {
+  RETURN_IF_ERROR(volume_.rows.ScanEntries(listed, cookie + 1, [&](const Entry& entry) {
     if (!first_seen) first_seen = entry.cookie;
     return Offer(volume_, entry, listing, take);
   }));

@@ -21,7 +21,7 @@ Result<RenameEnd> LoadEnd(Edit& edit, InodeId parent, std::string_view name) {
   RETURN_IF_ERROR(CheckName(name));
   RenameEnd end;
   ASSIGN_OR_RETURN(end.directory, ChangeDirectory(edit, parent));
-  ASSIGN_OR_RETURN(auto entry, edit.database().FindEntry(parent, name));
+  ASSIGN_OR_RETURN(auto entry, edit.rows().FindEntry(parent, name));
   if (!entry) return end;
   end.entry = *std::move(entry);
   ASSIGN_OR_RETURN(end.inode, edit.Change(end.entry.id));
@@ -29,20 +29,20 @@ Result<RenameEnd> LoadEnd(Edit& edit, InodeId parent, std::string_view name) {
 }
 
 // Refuses to move a directory into itself.
-Status CheckNoLoop(const Database& database, const RenameEnd& moved, const RenameEnd& target) {
+Status CheckNoLoop(const RowStore& rows, const RenameEnd& moved, const RenameEnd& target) {
   if (!moved.inode->is_directory() || moved.directory == target.directory) return {};
   InodeId above = target.directory->id;
-  for (uint64_t left = database.superblock().inodes; above != kRootInode; --left) {
+  for (uint64_t left = rows.superblock().inodes; above != kRootInode; --left) {
     if (above == moved.inode->id) return Status(EINVAL);
     if (left == 0) return Status(EBADMSG, "directories form a loop; run 'hotrapfs check --repair'");
-    ASSIGN_OR_RETURN(const Inode directory, database.GetDirectory(above));
+    ASSIGN_OR_RETURN(const Inode directory, rows.GetDirectory(above));
     above = directory.parent;
   }
   return {};
 }
 
 Status Exchange(Edit& edit, const RenameEnd& from, const RenameEnd& to) {
-  RETURN_IF_ERROR(CheckNoLoop(edit.database(), to, from));
+  RETURN_IF_ERROR(CheckNoLoop(edit.rows(), to, from));
   RedirectEntry(edit, *from.directory, from.entry, *to.inode);
   RedirectEntry(edit, *to.directory, to.entry, *from.inode);
   return {};
@@ -75,7 +75,7 @@ void Move(Edit& edit, const RenameEnd& from, Inode& directory, std::string_view 
 // A file that is published by renaming it must not be empty after a crash.
 Status SealNamed(Volume& volume, InodeId parent, std::string_view name) {
   if (volume.dirty.bytes() == 0) return {};
-  ASSIGN_OR_RETURN(const auto entry, volume.database.FindEntry(parent, name));
+  ASSIGN_OR_RETURN(const auto entry, volume.rows.FindEntry(parent, name));
   return entry ? volume.sealer.Seal(entry->id) : Status();
 }
 
@@ -94,7 +94,7 @@ Status Tree::Rename(InodeId from_parent, std::string_view from_name, InodeId to_
   if (from.inode == nullptr || (exchanges && to.inode == nullptr)) return Status(ENOENT);
   if (flags == RENAME_NOREPLACE && to.inode != nullptr) return Status(EEXIST);
   if (from.inode == to.inode) return {};
-  RETURN_IF_ERROR(CheckNoLoop(volume_.database, from, to));
+  RETURN_IF_ERROR(CheckNoLoop(volume_.rows, from, to));
 
   if (to.inode == nullptr) {
     Move(edit, from, *to.directory, to_name);

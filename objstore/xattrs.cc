@@ -34,9 +34,8 @@ struct OtherXattrs {
   bool had_name = false;
 };
 
-Result<OtherXattrs> XattrsWithout(const Database& database, const Inode& inode,
-                                  std::string_view name) {
-  ASSIGN_OR_RETURN(std::vector<Xattr> list, database.GetXattrs(inode));
+Result<OtherXattrs> XattrsWithout(const RowStore& rows, const Inode& inode, std::string_view name) {
+  ASSIGN_OR_RETURN(std::vector<Xattr> list, rows.GetXattrs(inode));
   const bool had_name = std::erase_if(list, [&](const Xattr& x) { return x.name == name; }) > 0;
   return OtherXattrs{std::move(list), had_name};
 }
@@ -50,15 +49,15 @@ void DropXattr(Edit& edit, Inode& inode, std::string_view name, const OtherXattr
 
 Result<std::string> Xattrs::Get(InodeId id, std::string_view name) {
   RETURN_IF_ERROR(CheckXattrName(name));
-  ASSIGN_OR_RETURN(const Inode inode, volume_.database.GetInode(id));
-  ASSIGN_OR_RETURN(auto value, volume_.database.FindXattr(inode, name));
+  ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(id));
+  ASSIGN_OR_RETURN(auto value, volume_.rows.FindXattr(inode, name));
   if (!value) return Status(ENODATA);
   return *std::move(value);
 }
 
 Result<std::vector<std::string>> Xattrs::List(InodeId id) {
-  ASSIGN_OR_RETURN(const Inode inode, volume_.database.GetInode(id));
-  ASSIGN_OR_RETURN(std::vector<Xattr> xattrs, volume_.database.GetXattrs(inode));
+  ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(id));
+  ASSIGN_OR_RETURN(std::vector<Xattr> xattrs, volume_.rows.GetXattrs(inode));
   std::vector<std::string> names;
   names.reserve(xattrs.size());
   for (Xattr& xattr : xattrs) names.push_back(std::move(xattr.name));
@@ -73,7 +72,7 @@ Status Xattrs::Set(InodeId id, std::string_view name, std::string_view value, in
 
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
-  ASSIGN_OR_RETURN(OtherXattrs others, XattrsWithout(volume_.database, *inode, name));
+  ASSIGN_OR_RETURN(OtherXattrs others, XattrsWithout(volume_.rows, *inode, name));
   if ((flags & XATTR_CREATE) != 0 && others.had_name) return Status(EEXIST);
   if ((flags & XATTR_REPLACE) != 0 && !others.had_name) return Status(ENODATA);
 
@@ -96,7 +95,7 @@ Status Xattrs::Remove(InodeId id, std::string_view name) {
   RETURN_IF_ERROR(CheckXattrName(name));
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
-  ASSIGN_OR_RETURN(const OtherXattrs others, XattrsWithout(volume_.database, *inode, name));
+  ASSIGN_OR_RETURN(const OtherXattrs others, XattrsWithout(volume_.rows, *inode, name));
   // As on ext4, every inode has an ACL to remove: at least the one that its mode stands for.
   if (!others.had_name) return IsAclName(name) ? Status() : Status(ENODATA);
   DropXattr(edit, *inode, name, others);

@@ -1,13 +1,13 @@
 #include "objstore/basics/types.h"
 
-#include <ctime>
+#include <chrono>
 
 namespace hotrapfs::objstore {
 
-Timestamp Timestamp::Now() {
-  timespec now{};
-  clock_gettime(CLOCK_REALTIME, &now);
-  return {now.tv_sec, static_cast<uint32_t>(now.tv_nsec)};
+Timestamp Timestamp::Now(const Clock& clock) {
+  const std::chrono::nanoseconds since_1970 = clock.WallNow().time_since_epoch();
+  const auto whole = std::chrono::floor<std::chrono::seconds>(since_1970);
+  return {whole.count(), static_cast<uint32_t>((since_1970 - whole).count())};
 }
 
 }  // namespace hotrapfs::objstore

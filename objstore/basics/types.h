@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <string_view>
 
+#include "base/clock.h"
 #include "base/units.h"
 
 namespace hotrapfs::objstore {
@@ -31,14 +32,17 @@ inline constexpr uint64_t kMaxXattrTotalBytes = 256 * kKiB;  // ENOSPC: all name
 inline constexpr std::string_view kAccessAclName = "system.posix_acl_access";
 inline constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
 
-// A file's contents are mapped in pieces of this size. It is the best size for I/O.
+// A file is divided into chunks of this size, and each chunk is mapped to objects by itself. It is
+// also the best size for a read or a write.
 inline constexpr uint64_t kChunkBytes = 128 * kKiB;
 
 struct Timestamp {
   int64_t seconds = 0;  // since 1970, or before it
   uint32_t nanoseconds = 0;
 
-  static Timestamp Now();
+  static Timestamp Now(const Clock& clock);
+  // The real time, for callers outside a store.
+  static Timestamp Now() { return Now(Clock::System()); }
   friend auto operator<=>(const Timestamp&, const Timestamp&) = default;
 };
 
@@ -69,7 +73,7 @@ struct Creator {
   uint32_t umask = 0;  // ignored where the directory has a default ACL
 };
 
-// What the facets of one open store share.
+// The internal parts of an open store: see volume/volume.h.
 struct Volume;
 
 }  // namespace hotrapfs::objstore

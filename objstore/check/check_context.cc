@@ -7,12 +7,12 @@
 namespace hotrapfs::objstore {
 namespace {
 
-constexpr size_t kMendsPerCommit = 1024;
+constexpr size_t kRepairsPerCommit = 1024;
 constexpr uint64_t kRowsPerProgress = 1024;
 
 }  // namespace
 
-void Inspection::Found(std::string description, std::string repair) {
+void CheckContext::Found(std::string description, std::string repair) {
   if (!repair_) repair.clear();
   if (!repair.empty()) ++report_.repaired;
   if (++report_.faults <= CheckReport::kMaxFindingsListed) {
@@ -20,7 +20,7 @@ void Inspection::Found(std::string description, std::string repair) {
   }
 }
 
-Status Inspection::Scan(format::Kind kind, std::string_view stage, RowVisitor visit) {
+Status CheckContext::Scan(format::Kind kind, std::string_view stage, RowVisitor visit) {
   Step step{stage};
   const auto each = [&](std::string_view key, std::string_view value) {
     if (step.done++ % kRowsPerProgress == 0 && !progress_(step)) status_.Update(Status(ECANCELED));
@@ -33,31 +33,31 @@ Status Inspection::Scan(format::Kind kind, std::string_view stage, RowVisitor vi
     }
     return status_.ok();
   };
-  RETURN_IF_ERROR(database_.engine().Scan(format::FirstKey(kind), format::LimitKey(kind), each));
+  RETURN_IF_ERROR(rows_.engine().Scan(format::FirstKey(kind), format::LimitKey(kind), each));
   return Commit();
 }
 
-void Inspection::Put(std::string_view key, std::string_view value) {
-  Mend([&](tiering::Transaction& transaction) { transaction.Put(key, value); });
+void CheckContext::Put(std::string_view key, std::string_view value) {
+  Repair([&](tiering::Transaction& transaction) { transaction.Put(key, value); });
 }
 
-void Inspection::Delete(std::string_view key) {
-  Mend([&](tiering::Transaction& transaction) { transaction.Delete(key); });
+void CheckContext::Delete(std::string_view key) {
+  Repair([&](tiering::Transaction& transaction) { transaction.Delete(key); });
 }
 
-void Inspection::Mend(absl::FunctionRef<void(tiering::Transaction&)> change) {
+void CheckContext::Repair(absl::FunctionRef<void(tiering::Transaction&)> change) {
   if (!repair_ || !status_.ok()) return;
   if (transaction_ == nullptr) {
-    auto begun = database_.engine().Begin(tiering::Intent::kKeep);
+    auto begun = rows_.engine().Begin(tiering::Intent::kKeep);
     status_ = begun.status();
     if (!begun.ok()) return;
     transaction_ = *std::move(begun);
   }
   change(*transaction_);
-  if (++changes_ % kMendsPerCommit == 0) status_ = Commit();
+  if (++changes_ % kRepairsPerCommit == 0) status_ = Commit();
 }
 
-Status Inspection::Commit() {
+Status CheckContext::Commit() {
   const std::unique_ptr<tiering::Transaction> transaction = std::move(transaction_);
   RETURN_IF_ERROR(status_);
   return transaction == nullptr ? Status() : transaction->Commit();

@@ -13,15 +13,15 @@
 
 namespace hotrapfs::objstore {
 
-// What the passes of a check share: the report, the progress, and the means to mend rows. The
-// passes run alike with and without repair; without, their mending goes nowhere. The next check
-// finds whatever an interrupted repair has left.
-class Inspection {
+// What the passes of a check share: the report, the progress, and the means to repair rows. The
+// passes run the same way with and without repair; without it, their changes are ignored. If a
+// repair is interrupted, the next check finds what is left.
+class CheckContext {
  public:
-  Inspection(Database& database, bool repair, Progress progress)
-      : database_(database), repair_(repair), progress_(progress) {}
+  CheckContext(RowStore& rows, bool repair, Progress progress)
+      : rows_(rows), repair_(repair), progress_(progress) {}
 
-  Database& database() { return database_; }
+  RowStore& rows() { return rows_; }
   bool repairs() const { return repair_; }
   Progress progress() const { return progress_; }
   CheckReport& report() { return report_; }
@@ -29,7 +29,7 @@ class Inspection {
   // `repair` says what the caller does about it, if this check repairs.
   void Found(std::string description, std::string repair);
 
-  // Visits the rows of a kind, and commits what has been mended meanwhile. `visit` returns false
+  // Visits the rows of a kind, and commits what has been repaired meanwhile. `visit` returns false
   // for a row that does not decode, which is then reported and deleted.
   using RowVisitor = absl::FunctionRef<Result<bool>(std::string_view key, const format::Key& fields,
                                                     std::string_view value)>;
@@ -37,12 +37,12 @@ class Inspection {
 
   void Put(std::string_view key, std::string_view value);
   void Delete(std::string_view key);
-  void Mend(absl::FunctionRef<void(tiering::Transaction&)> change);
+  void Repair(absl::FunctionRef<void(tiering::Transaction&)> change);
   // Also returns the first failure of the three calls above.
   Status Commit();
 
  private:
-  Database& database_;
+  RowStore& rows_;
   const bool repair_;
   const Progress progress_;
   CheckReport report_;

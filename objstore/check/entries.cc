@@ -13,24 +13,24 @@ namespace {
 // The rows by name are the truth, and the rows by cookie are made to agree with them.
 class TreeSurvey {
  public:
-  TreeSurvey(Inspection& inspection, Census& census) : inspection_(inspection), census_(census) {}
+  TreeSurvey(CheckContext& context, CheckFacts& facts) : context_(context), facts_(facts) {}
 
   Status Run() {
-    RETURN_IF_ERROR(inspection_.Scan(format::Kind::kListing, "listings",
-                                     [this](auto key, const auto& fields, auto value) {
-                                       return CheckListing(key, fields, value);
-                                     }));
-    RETURN_IF_ERROR(inspection_.Scan(
+    RETURN_IF_ERROR(context_.Scan(format::Kind::kListing, "listings",
+                                  [this](auto key, const auto& fields, auto value) {
+                                    return CheckListing(key, fields, value);
+                                  }));
+    RETURN_IF_ERROR(context_.Scan(
         format::Kind::kEntry, "names",
         [this](auto, const auto& fields, auto value) { return CheckEntry(fields, value); }));
     BreakLoops();
     for (const Entry& entry : damaged_) {
-      inspection_.Found(fmt::format("the file {} is damaged", Quoted(PathOf(entry))),
-                        fmt::format("moved it to '/lost+found/#{}', with holes for what is lost",
-                                    Number(entry.id)));
-      if (inspection_.repairs()) Remove(entry);
+      context_.Found(fmt::format("the file {} is damaged", Quoted(PathOf(entry))),
+                     fmt::format("moved it to '/lost+found/#{}', with holes for what is lost",
+                                 Number(entry.id)));
+      if (context_.repairs()) Remove(entry);
     }
-    RETURN_IF_ERROR(inspection_.Commit());
+    RETURN_IF_ERROR(context_.Commit());
     return Relist();
   }
 
@@ -39,20 +39,20 @@ class TreeSurvey {
                             std::string_view value) {
     const auto listed = format::DecodeListing(fields.inode(), fields.position, value);
     if (!listed) return false;
-    const auto named = inspection_.database().FindEntry(listed->parent, listed->name);
+    const auto named = context_.rows().FindEntry(listed->parent, listed->name);
     if (named.code() != EBADMSG) RETURN_IF_ERROR(named.status());
     if (named.ok() && *named == listed) return true;
-    inspection_.Found(fmt::format("directory {} lists {}, but has no such entry", fields.owner,
-                                  Quoted(listed->name)),
-                      "deleted it from the listing");
-    inspection_.Delete(key);
+    context_.Found(fmt::format("directory {} lists {}, but has no such entry", fields.owner,
+                               Quoted(listed->name)),
+                   "deleted it from the listing");
+    context_.Delete(key);
     return true;
   }
 
   // Null if nothing is.
   const char* WhatIsWrong(const Entry& entry) {
-    const InodeFacts* const child = census_.inodes.Find(entry.id);
-    if (census_.directories.Find(entry.parent) == nullptr) return "is in no directory";
+    const InodeFacts* const child = facts_.inodes.Find(entry.id);
+    if (facts_.directories.Find(entry.parent) == nullptr) return "is in no directory";
     if (child == nullptr) return "names a missing inode";
     if (child->type != entry.type) return "has the wrong type";
     if (S_ISDIR(child->type) && (child->names > 0 || entry.id == kRootInode)) {
@@ -66,57 +66,56 @@ class TreeSurvey {
     if (!entry) return false;
     std::string listing;
     const std::string listing_key = format::ListingKey(entry->parent, entry->cookie);
-    ASSIGN_OR_RETURN(const bool found, inspection_.database().engine().Get(listing_key, &listing));
+    ASSIGN_OR_RETURN(const bool found, context_.rows().engine().Get(listing_key, &listing));
     const bool listed = found && listing == format::EncodeListing(*entry);
 
     if (const char* const fault = WhatIsWrong(*entry)) {
-      inspection_.Found(fmt::format("{} {}", Quoted(PathOf(*entry)), fault), "deleted the entry");
-      inspection_.Delete(format::EntryKey(entry->parent, entry->name));
-      if (listed) inspection_.Delete(listing_key);
-      NoteMended(entry->parent);
+      context_.Found(fmt::format("{} {}", Quoted(PathOf(*entry)), fault), "deleted the entry");
+      context_.Delete(format::EntryKey(entry->parent, entry->name));
+      if (listed) context_.Delete(listing_key);
+      NoteRepaired(entry->parent);
       return true;
     }
     if (!listed) {
-      inspection_.Found(fmt::format("{} is not in its directory's listing", Quoted(PathOf(*entry))),
-                        "listed it");
+      context_.Found(fmt::format("{} is not in its directory's listing", Quoted(PathOf(*entry))),
+                     "listed it");
       unlisted_.emplace(format::EntryKey(entry->parent, entry->name), *entry);
-      NoteMended(entry->parent);
+      NoteRepaired(entry->parent);
     }
     Count(*entry, +1);
     if (S_ISDIR(entry->type)) directories_.emplace(entry->id, *entry);
-    if (census_.damaged.Contains(Number(entry->id))) damaged_.push_back(*entry);
+    if (facts_.damaged.Contains(Number(entry->id))) damaged_.push_back(*entry);
     return true;
   }
 
   void Count(const Entry& entry, int sign) {
-    InodeFacts& child = *census_.inodes.Find(entry.id);
+    InodeFacts& child = *facts_.inodes.Find(entry.id);
     child.names += sign;
     child.parent = entry.parent;
-    if (S_ISDIR(entry.type)) census_.inodes.Find(entry.parent)->subdirectories += sign;
-    DirectoryFacts& directory = *census_.directories.Find(entry.parent);
+    if (S_ISDIR(entry.type)) facts_.inodes.Find(entry.parent)->subdirectories += sign;
+    DirectoryFacts& directory = *facts_.directories.Find(entry.parent);
     directory.entries += sign;
     directory.least_cookie = std::min(directory.least_cookie, entry.cookie);
     directory.greatest_cookie = std::max(directory.greatest_cookie, entry.cookie);
   }
 
-  void NoteMended(InodeId id) {
-    if (DirectoryFacts* const directory = census_.directories.Find(id)) directory->mended = true;
+  void NoteRepaired(InodeId id) {
+    if (DirectoryFacts* const directory = facts_.directories.Find(id)) directory->repaired = true;
   }
 
   void Remove(const Entry& entry) {
     const std::string key = format::EntryKey(entry.parent, entry.name);
-    inspection_.Delete(key);
-    if (unlisted_.erase(key) == 0)
-      inspection_.Delete(format::ListingKey(entry.parent, entry.cookie));
+    context_.Delete(key);
+    if (unlisted_.erase(key) == 0) context_.Delete(format::ListingKey(entry.parent, entry.cookie));
     Count(entry, -1);
-    NoteMended(entry.parent);
-    census_.lost.Add(Number(entry.id));
+    NoteRepaired(entry.parent);
+    facts_.lost.Add(Number(entry.id));
   }
 
   // Each directory has at most one name by now, so going up from it ends at a top or in a loop.
   void BreakLoops() {
     absl::flat_hash_map<InodeId, InodeId> first_reached_from;
-    for (const DirectoryFacts& start : census_.directories.rows) {
+    for (const DirectoryFacts& start : facts_.directories.all) {
       auto above = directories_.find(start.id);
       while (above != directories_.end() &&
              first_reached_from.emplace(above->first, start.id).second) {
@@ -124,22 +123,22 @@ class TreeSurvey {
       }
       if (above == directories_.end() || first_reached_from[above->first] != start.id) continue;
       const uint64_t id = Number(above->first);
-      inspection_.Found(fmt::format("directory {} is inside itself", id),
-                        fmt::format("moved it to '/lost+found/#{}'", id));
-      if (inspection_.repairs()) Remove(above->second);
+      context_.Found(fmt::format("directory {} is inside itself", id),
+                     fmt::format("moved it to '/lost+found/#{}'", id));
+      if (context_.repairs()) Remove(above->second);
       directories_.erase(above);
     }
   }
 
   // With new cookies, since their own may be another entry's.
   Status Relist() {
-    if (!inspection_.repairs()) return {};
+    if (!context_.repairs()) return {};
     for (auto& [key, entry] : unlisted_) {
-      entry.cookie = ++census_.directories.Find(entry.parent)->greatest_cookie;
-      inspection_.Put(key, format::EncodeEntry(entry));
-      inspection_.Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
+      entry.cookie = ++facts_.directories.Find(entry.parent)->greatest_cookie;
+      context_.Put(key, format::EncodeEntry(entry));
+      context_.Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
     }
-    return inspection_.Commit();
+    return context_.Commit();
   }
 
   // It starts with an inode's number where the way to the root is not known.
@@ -157,8 +156,8 @@ class TreeSurvey {
     return path;
   }
 
-  Inspection& inspection_;
-  Census& census_;
+  CheckContext& context_;
+  CheckFacts& facts_;
   absl::flat_hash_map<InodeId, Entry> directories_;  // the entry that names each
   absl::flat_hash_map<std::string, Entry> unlisted_;
   std::vector<Entry> damaged_;
@@ -166,8 +165,8 @@ class TreeSurvey {
 
 }  // namespace
 
-Status SurveyTree(Inspection& inspection, Census& census) {
-  return TreeSurvey(inspection, census).Run();
+Status SurveyTree(CheckContext& context, CheckFacts& facts) {
+  return TreeSurvey(context, facts).Run();
 }
 
 }  // namespace hotrapfs::objstore

@@ -10,22 +10,22 @@ namespace {
 
 // `name`, or that with the least suffix that makes it free in the directory. With
 // `accept_directory`, one that names a private directory of ours will also do.
-Result<Entry> FindFreeName(const Database& database, InodeId parent, const std::string& name,
+Result<Entry> FindFreeName(const RowStore& rows, InodeId parent, const std::string& name,
                            bool accept_directory) {
   for (uint64_t suffix = 0;; ++suffix) {
     std::string candidate = suffix == 0 ? name : fmt::format("{}.{}", name, suffix);
-    ASSIGN_OR_RETURN(const auto entry, database.FindEntry(parent, candidate));
+    ASSIGN_OR_RETURN(const auto entry, rows.FindEntry(parent, candidate));
     if (!entry) return Entry{.parent = parent, .name = std::move(candidate)};
     if (!accept_directory) continue;
-    ASSIGN_OR_RETURN(const Inode found, database.GetInode(entry->id));
+    ASSIGN_OR_RETURN(const Inode found, rows.GetInode(entry->id));
     if (found.mode == (S_IFDIR | S_IRWXU) && found.uid == geteuid()) return *entry;
   }
 }
 
-Result<InodeId> FindOrMakeLostAndFound(Database& database) {
-  ASSIGN_OR_RETURN(const Entry entry, FindFreeName(database, kRootInode, "lost+found", true));
+Result<InodeId> FindOrMakeLostAndFound(RowStore& rows) {
+  ASSIGN_OR_RETURN(const Entry entry, FindFreeName(rows, kRootInode, "lost+found", true));
   if (entry.id != InodeId{}) return entry.id;
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows, tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const root, ChangeDirectory(edit, kRootInode));
   // Private, because its files have lost the protection of their directories.
   Inode& made = edit.Add(BlankInode(S_IFDIR | S_IRWXU, geteuid(), getegid(), edit.now()));
@@ -36,18 +36,18 @@ Result<InodeId> FindOrMakeLostAndFound(Database& database) {
 
 }  // namespace
 
-Status RehomeLost(Database& database, const Census& census) {
-  if (census.lost.empty()) return {};
-  RETURN_IF_ERROR(database.LoadSuperblock().status());
-  ASSIGN_OR_RETURN(const InodeId home, FindOrMakeLostAndFound(database));
-  const std::vector<uint64_t> ids = census.lost.ToVector();
+Status LinkIntoLostAndFound(RowStore& rows, const CheckFacts& facts) {
+  if (facts.lost.empty()) return {};
+  RETURN_IF_ERROR(rows.LoadSuperblock().status());
+  ASSIGN_OR_RETURN(const InodeId home, FindOrMakeLostAndFound(rows));
+  const std::vector<uint64_t> ids = facts.lost.ToVector();
   for (size_t next = 0; next < ids.size();) {
-    ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database, tiering::Intent::kKeep));
+    ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows, tiering::Intent::kKeep));
     ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, home));
     for (; next < ids.size() && !edit.full(); ++next) {
       ASSIGN_OR_RETURN(Inode* const inode, edit.Change(InodeId{ids[next]}));
       ASSIGN_OR_RETURN(const Entry entry,
-                       FindFreeName(database, home, fmt::format("#{}", ids[next]), false));
+                       FindFreeName(rows, home, fmt::format("#{}", ids[next]), false));
       AddLink(edit, *directory, entry.name, *inode);
     }
     RETURN_IF_ERROR(edit.Commit());

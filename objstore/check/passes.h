@@ -18,14 +18,14 @@ template <typename Facts>
 struct FactTable {
   Facts* Find(decltype(Facts::id) id) {
     const auto before = [id](const Facts& facts) { return facts.id < id; };
-    const auto found = std::partition_point(rows.begin(), rows.end(), before);
-    return found != rows.end() && found->id == id ? &*found : nullptr;
+    const auto found = std::partition_point(all.begin(), all.end(), before);
+    return found != all.end() && found->id == id ? &*found : nullptr;
   }
 
-  std::deque<Facts> rows;
+  std::deque<Facts> all;
 };
 
-// Counts here are what the check has seen, not what the rows claim.
+// Counts here are what the check has seen, not what the rows say.
 struct ObjectFacts {
   ObjectId id{};
   uint32_t size_bytes = 0;
@@ -41,7 +41,7 @@ struct InodeFacts {
   uint32_t type = 0;
   uint32_t names = 0;
   uint32_t subdirectories = 0;
-  bool claims_links = false;
+  bool row_has_links = false;
   bool has_xattrs = false;
 };
 
@@ -50,10 +50,10 @@ struct DirectoryFacts {
   uint64_t entries = 0;
   uint64_t least_cookie = UINT64_MAX;
   uint64_t greatest_cookie = 0;
-  bool mended = false;  // a reported fault of an entry has put its counts out
+  bool repaired = false;  // a reported fault of an entry has put its counts out
 };
 
-struct Census {
+struct CheckFacts {
   FactTable<ObjectFacts> objects;  // those that exist and are sound
   FactTable<InodeFacts> inodes;
   FactTable<DirectoryFacts> directories;
@@ -63,20 +63,20 @@ struct Census {
 };
 
 // Fills `objects`, and has the engine check its own files.
-Status SurveyObjects(Inspection& inspection, Census& census, bool deep);
+Status SurveyObjects(CheckContext& context, CheckFacts& facts, bool deep);
 // Fills `inodes` and `directories`, follows every extent, and finds the damaged files.
-Status SurveyContents(Inspection& inspection, Census& census);
+Status SurveyContents(CheckContext& context, CheckFacts& facts);
 // Checks entries, and counts names. A repair takes damaged files out of their directories.
-Status SurveyTree(Inspection& inspection, Census& census);
+Status SurveyTree(CheckContext& context, CheckFacts& facts);
 // Turns what damaged files have lost into holes. Only now that they have left their places, so
 // that an interrupted repair leaves no file with zeros that passes for sound.
-Status CutOutDamage(Inspection& inspection, Census& census);
+Status CutOutDamage(CheckContext& context, CheckFacts& facts);
 // Compares the counts in the inodes, and the orphan list, with what was seen. Fills `lost`.
-Status ReconcileInodes(Inspection& inspection, Census& census);
+Status ReconcileInodes(CheckContext& context, CheckFacts& facts);
 // Likewise the objects' counts, the pins and the hash index.
-Status ReconcileObjects(Inspection& inspection, Census& census);
-Status ReconcileTotals(Inspection& inspection, Census& census);
+Status ReconcileObjects(CheckContext& context, CheckFacts& facts);
+Status ReconcileTotals(CheckContext& context, CheckFacts& facts);
 // Names the lost inodes in /lost+found. Only for a repair, and after all the others.
-Status RehomeLost(Database& database, const Census& census);
+Status LinkIntoLostAndFound(RowStore& rows, const CheckFacts& facts);
 
 }  // namespace hotrapfs::objstore

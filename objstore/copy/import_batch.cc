@@ -6,6 +6,7 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// Estimates of the rows that a commit writes, without names and xattrs.
 constexpr uint64_t kRowBytesPerItem = 100;
 constexpr uint64_t kRowBytesPerChunk = 70;
 constexpr int kMaxImportAttempts = 100;
@@ -52,7 +53,7 @@ Status ImportBatch::Commit() {
 }
 
 Result<bool> ImportBatch::TryCommit() {
-  ObjectWriter writer(volume_.database, chunks_, data_bytes_);
+  ObjectWriter writer(volume_.rows, chunks_, data_bytes_);
   std::vector<ObjectWriter::Handle> handles;
   for (const ImportItem& item : items_) {
     for (const SourceChunk& chunk : item.chunks) {
@@ -63,7 +64,7 @@ Result<bool> ImportBatch::TryCommit() {
 
   // The reservation covers the rows. Waiting for room to grow could mean waiting for a safepoint,
   // which waits for this writer's table.
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume_.database, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume_.rows, tiering::Intent::kKeep));
   writer.Attach(edit);
   std::vector<ObjectId> objects;
   for (const ObjectWriter::Handle handle : handles) {
@@ -91,13 +92,13 @@ Result<bool> ImportBatch::TryCommit() {
 Result<Inode*> ImportBatch::FindPlace(Edit& edit, const ImportItem& item) {
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, item.parent->id));
   if (item.name.empty()) return directory;
-  ASSIGN_OR_RETURN(const auto taken, volume_.database.FindEntry(directory->id, item.name));
+  ASSIGN_OR_RETURN(const auto taken, volume_.rows.FindEntry(directory->id, item.name));
   if (taken) return Status(EEXIST);
   return directory;
 }
 
 Status ImportBatch::Apply(Edit& edit, ImportItem& item, std::span<const ObjectId> objects) {
-  if (item.action == ImportItem::Action::kSettle) return Settle(edit, item);
+  if (item.action == ImportItem::Action::kFinishDirectory) return FinishDirectory(edit, item);
   ASSIGN_OR_RETURN(Inode* const directory, FindPlace(edit, item));
   const bool is_new = item.action == ImportItem::Action::kCreate;
   Inode* inode = nullptr;
@@ -133,9 +134,9 @@ Status ImportBatch::Apply(Edit& edit, ImportItem& item, std::span<const ObjectId
   return {};
 }
 
-Status ImportBatch::Settle(Edit& edit, const ImportItem& item) {
+Status ImportBatch::FinishDirectory(Edit& edit, const ImportItem& item) {
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, item.inode->id));
-  ASSIGN_OR_RETURN(const std::vector<Xattr> old, volume_.database.GetXattrs(*directory));
+  ASSIGN_OR_RETURN(const std::vector<Xattr> old, volume_.rows.GetXattrs(*directory));
   for (const Xattr& xattr : old) edit.DeleteXattr(directory->id, xattr.name);
   directory->has_xattrs = false;
   for (const Xattr& xattr : item.xattrs) edit.PutXattr(*directory, xattr.name, xattr.value);

@@ -15,8 +15,9 @@
 
 namespace hotrapfs::objstore {
 
-// An inode that an import makes or has found. Until a batch has made it, it has no number. While
-// it has no name it is an orphan that this holds, and so it goes if the import ends early.
+// An inode that an import makes or has found. It has no number until a batch has made it. Until it
+// has a name it is an orphan, kept alive by a lookup that this holds. So it is freed if the import
+// ends early.
 struct ImportedInode {
   explicit ImportedInode(Volume& owner, InodeId found = {}) : volume(owner), id(found) {}
   ImportedInode(const ImportedInode&) = delete;
@@ -32,9 +33,9 @@ struct ImportedInode {
 // One step of an import. A small file is a single item, and a large one several.
 struct ImportItem {
   enum class Action {
-    kCreate,  // from `attributes` and `xattrs`
-    kExtend,  // add chunks or a name
-    kSettle,  // give a directory its `attributes` and `xattrs`, now that it is filled
+    kCreate,           // from `attributes` and `xattrs`
+    kExtend,           // add chunks or a name
+    kFinishDirectory,  // give a directory its `attributes` and `xattrs`, now that it is filled
   };
 
   Action action = Action::kExtend;
@@ -64,7 +65,7 @@ class ImportBatch {
   Result<bool> TryCommit();
   Status Apply(Edit& edit, ImportItem& item, std::span<const ObjectId> objects);
   Result<Inode*> FindPlace(Edit& edit, const ImportItem& item);
-  Status Settle(Edit& edit, const ImportItem& item);
+  Status FinishDirectory(Edit& edit, const ImportItem& item);
   void UpdateHolds();
 
   Volume& volume_;

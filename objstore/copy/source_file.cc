@@ -66,8 +66,8 @@ Status SourceFile::Open() {
   return same ? Status() : SourceChanged();
 }
 
-Result<Inode> SourceFile::Describe() const {
-  Inode inode = BlankInode(status_.st_mode, status_.st_uid, status_.st_gid, Timestamp::Now());
+Result<Inode> SourceFile::Describe(Timestamp now) const {
+  Inode inode = BlankInode(status_.st_mode, status_.st_uid, status_.st_gid, now);
   inode.atime = FromTimespec(status_.st_atim);
   inode.mtime = FromTimespec(status_.st_mtim);
   if (inode.is_file()) inode.size_bytes = status_.st_size;

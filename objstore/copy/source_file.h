@@ -31,7 +31,7 @@ class SourceFile {
   int fd() const { return fd_.get(); }
 
   // As a new inode with no links and no data.
-  Result<Inode> Describe() const;
+  Result<Inode> Describe(Timestamp now) const;
   Result<std::vector<Xattr>> ReadXattrs() const;
   // Of an open directory, in the order that rsync and git will read them.
   Result<std::vector<std::string>> ListNames() const;

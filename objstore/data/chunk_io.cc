@@ -78,9 +78,9 @@ PackedLayout PackedLayout::Merged(ChunkMap kept, const PackedLayout& written) {
   }
   PackedLayout exact;
   for (const Extent& extent : kept.extents()) exact.Append(extent.offset, extent.end());
-  if (exact.ranges_.size() <= kMaxTidyExtents) return exact;
+  if (exact.ranges_.size() <= kMaxCheapExtents) return exact;
 
-  constexpr uint32_t kLeastHoleBytes = kChunkBytes / kMaxTidyExtents;
+  constexpr uint32_t kLeastHoleBytes = kChunkBytes / kMaxCheapExtents;
   PackedLayout filled;
   uint32_t reached = exact.ranges_.front().first;
   for (const ChunkRange& range : exact.ranges_) {

@@ -9,7 +9,7 @@
 #include "objstore/rows/chunk_map.h"
 #include "tiering/engine.h"
 
-// Between the bytes of one chunk and the objects that hold them.
+// Reads the bytes of one chunk from objects, and packs them into a new object.
 namespace hotrapfs::objstore {
 
 // Copies each extent to its place in `out`, which starts at `first` in the chunk and covers them
@@ -17,6 +17,7 @@ namespace hotrapfs::objstore {
 Status FetchExtents(tiering::Engine& engine, const ChunkMap& chunk, uint32_t first,
                     std::span<char> out, tiering::ReadKind kind, ObjectId* failed = nullptr);
 
+// How many of these objects are on the slow tier.
 size_t CountSlow(const tiering::Engine& engine, std::span<const ObjectId> objects);
 
 // Which ranges of a chunk one new object will hold, end to end.

@@ -8,6 +8,7 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// Only bounds memory. A chunk that is left out is queued by its next read.
 constexpr size_t kMaxQueuedChunks = 4096;
 
 }  // namespace
@@ -19,21 +20,21 @@ void Consolidator::Start() {
 bool Consolidator::IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const {
   if (chunk.extents().size() < 2) return false;
   const Fragmentation measured = Measure(chunk);
-  return ShouldConsolidate(measured, CountSlow(database_.engine(), measured.objects),
-                           file.size_bytes);
+  return ShouldConsolidate(measured, CountSlow(rows_.engine(), measured.objects), file.size_bytes);
 }
 
-void Consolidator::Consider(const Attributes& file, uint64_t index, const ChunkMap& chunk) {
+void Consolidator::QueueIfFragmented(const Attributes& file, uint64_t index,
+                                     const ChunkMap& chunk) {
   if (!IsWorthRewriting(file, chunk)) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (queue_.size() < kMaxQueuedChunks && queue_.emplace(file.id, index).second) worker_.Wake();
 }
 
 Worker::Delay Consolidator::Step() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (queue_.empty()) return Worker::kUntilWoken;
   const auto [id, index] = queue_.extract(queue_.begin()).value();
-  lock.unlock();
+  lock.Unlock();
   // A failure loses nothing: the chunk stays as it was, and the next read queues it again.
   const Status status = Rewrite(id, index);
   if (!status.ok() && status.code() != ENOENT && status.code() != ENOSPC) {
@@ -43,9 +44,9 @@ Worker::Delay Consolidator::Step() {
 }
 
 Status Consolidator::Rewrite(InodeId id, uint64_t index) {
-  tiering::Engine& engine = database_.engine();
-  ASSIGN_OR_RETURN(const Inode seen, database_.GetFile(id));
-  ASSIGN_OR_RETURN(const ChunkMap before, database_.GetChunk(seen, index));
+  tiering::Engine& engine = rows_.engine();
+  ASSIGN_OR_RETURN(const Inode seen, rows_.GetFile(id));
+  ASSIGN_OR_RETURN(const ChunkMap before, rows_.GetChunk(seen, index));
   if (!IsWorthRewriting(seen, before)) return {};
 
   const PackedLayout layout = PackedLayout::Merged(before, {});
@@ -53,13 +54,13 @@ Status Consolidator::Rewrite(InodeId id, uint64_t index) {
   std::string scratch;
   ASSIGN_OR_RETURN(const std::string_view bytes,
                    layout.Pack(engine, before, {}, tiering::ReadKind::kBulk, scratch));
-  ObjectWriter objects(database_, 1, bytes.size());
+  ObjectWriter objects(rows_, 1, bytes.size());
   ASSIGN_OR_RETURN(const auto handle, objects.Put(bytes, Sha256(bytes), seen.pinned));
   RETURN_IF_ERROR(objects.Finish());
 
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database_, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows_, tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const file, edit.Change(id));
-  ASSIGN_OR_RETURN(const ChunkMap current, database_.GetChunk(*file, index));
+  ASSIGN_OR_RETURN(const ChunkMap current, rows_.GetChunk(*file, index));
   if (current != before) return {};
   objects.Attach(edit);
   ASSIGN_OR_RETURN(const auto object, objects.Resolve(edit, handle));

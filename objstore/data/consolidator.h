@@ -1,10 +1,10 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <set>
 #include <utility>
 
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "objstore/rows/row_store.h"
 
@@ -15,13 +15,13 @@ namespace hotrapfs::objstore {
 // Thread-safe.
 class Consolidator {
  public:
-  explicit Consolidator(Database& database) : database_(database) {}
+  explicit Consolidator(RowStore& rows) : rows_(rows) {}
 
   void Start();
   void Stop() { worker_.Stop(); }
 
   // Queues the chunk if it is worth rewriting and the queue has room.
-  void Consider(const Attributes& file, uint64_t index, const ChunkMap& chunk);
+  void QueueIfFragmented(const Attributes& file, uint64_t index, const ChunkMap& chunk);
 
  private:
   using ChunkName = std::pair<InodeId, uint64_t>;
@@ -30,10 +30,10 @@ class Consolidator {
   bool IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const;
   Status Rewrite(InodeId id, uint64_t index);
 
-  Database& database_;
-  std::mutex mutex_;
-  std::set<ChunkName> queue_;
-  Worker worker_;
+  RowStore& rows_;
+  Mutex mutex_;
+  std::set<ChunkName> queue_ GUARDED_BY(mutex_);
+  Worker worker_{rows_.clock()};
 };
 
 }  // namespace hotrapfs::objstore

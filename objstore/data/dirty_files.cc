@@ -10,7 +10,7 @@ namespace hotrapfs::objstore {
 namespace {
 
 // Storing this much twice is quicker than waiting for a batch.
-constexpr uint64_t kMaxYieldingBytes = 256 * kKiB;
+constexpr uint64_t kMaxPreemptibleBytes = 256 * kKiB;
 // A tail that was begun this recently is likely to be filled.
 constexpr auto kGrowingTailAge = std::chrono::milliseconds(50);
 
@@ -22,9 +22,9 @@ auto FirstReaching(Map& pieces, uint64_t offset) {
   return std::prev(next);
 }
 
-bool StartsGrowingTail(const Piece& piece, uint64_t file_end) {
+bool StartsGrowingTail(const Piece& piece, uint64_t file_end, const Clock& clock) {
   return ChunkOf(piece.offset) == ChunkOf(file_end) &&
-         std::chrono::steady_clock::now() - piece.owner->time < kGrowingTailAge;
+         clock.Now() - piece.owner->time < kGrowingTailAge;
 }
 
 }  // namespace
@@ -68,16 +68,16 @@ void DirtyFiles::Insert(File& file, Piece piece) {
 
 void DirtyFiles::Write(const Inode& file, Pieces pieces) {
   Stripe& stripe = stripes_[file.id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   const auto [found, is_new] = stripe.files.try_emplace(file.id);
   File& dirty = found->second;
   if (is_new) {
     dirty.parent = file.parent;
     dirty.pinned = file.pinned;
   }
-  dirty.written = Timestamp::Now();
+  dirty.written = Timestamp::Now(clock_);
   for (Piece& piece : pieces) {
-    piece.sequence = ++stripe.clock;
+    piece.sequence = ++stripe.last_sequence;
     Insert(dirty, std::move(piece));
   }
 }
@@ -87,7 +87,7 @@ DirtySummary DirtyFiles::Summarize(InodeId id) { return Snapshot(id, 0, 0, nullp
 DirtySummary DirtyFiles::Snapshot(InodeId id, uint64_t first, uint64_t limit, Pieces* pieces) {
   if (bytes_ == 0) return {};
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   const File* const file = stripe.Find(id);
   if (file == nullptr) return {};
   if (first < limit) {
@@ -102,7 +102,7 @@ DirtySummary DirtyFiles::Snapshot(InodeId id, uint64_t first, uint64_t limit, Pi
 std::vector<DirtyFiles::Listed> DirtyFiles::List() {
   std::vector<Listed> listed;
   for (Stripe& stripe : stripes_) {
-    const std::lock_guard lock(stripe.mutex);
+    const MutexLock lock(stripe.mutex);
     for (const auto& [id, file] : stripe.files) listed.push_back({file.parent, id, file.end()});
   }
   std::sort(listed.begin(), listed.end(), [](const Listed& a, const Listed& b) {
@@ -113,84 +113,85 @@ std::vector<DirtyFiles::Listed> DirtyFiles::List() {
 
 void DirtyFiles::Discard(InodeId id) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   File* const file = stripe.Find(id);
   if (file == nullptr) return;
   Account(*file, -static_cast<int64_t>(file->bytes));
   stripe.files.erase(id);
-  stripe.released.notify_all();
+  stripe.released.NotifyAll();
 }
 
 void DirtyFiles::ClearWriteTime(InodeId id, Timestamp written) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   File* const file = stripe.Find(id);
   if (file != nullptr && file->written == written) file->written.reset();
 }
 
-std::optional<Claim> DirtyFiles::Take(InodeId id, const ClaimRequest& request) {
+std::optional<SealLease> DirtyFiles::Lease(InodeId id, const LeaseRequest& request) {
   Stripe& stripe = stripes_[id];
-  std::unique_lock lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   File* file = stripe.Find(id);
   // Taking over a later range could let the end of a file be committed before its start.
-  while (file != nullptr && file->ticket != 0 && !(file->claim_yields && request.first == 0)) {
+  while (file != nullptr && file->ticket != 0 && !(file->lease_preemptible && request.first == 0)) {
     AboutToBlock();
-    stripe.released.wait(lock);
+    stripe.released.Wait(stripe.mutex);
     file = stripe.Find(id);
   }
   if (file == nullptr) return std::nullopt;
 
-  Claim claim{.id = id, .ticket = ++stripe.clock, .first = request.first, .limit = request.first};
+  SealLease lease{
+      .id = id, .ticket = ++stripe.last_sequence, .first = request.first, .limit = request.first};
   for (auto next = file->pieces.lower_bound(request.first); next != file->pieces.end(); ++next) {
     const Piece& piece = next->second;
-    if (piece.offset >= claim.limit) {
-      if (claim.bytes >= request.max_bytes || claim.chunks >= request.max_chunks) break;
-      const bool may_hold_back = request.hold_back_tail && claim.limit > 0;
-      if (may_hold_back && StartsGrowingTail(piece, file->end())) break;
-      claim.limit = ChunkStart(ChunkOf(piece.offset) + 1);
-      ++claim.chunks;
+    if (piece.offset >= lease.limit) {
+      if (lease.bytes >= request.max_bytes || lease.chunks >= request.max_chunks) break;
+      const bool may_hold_back = request.hold_back_tail && lease.limit > 0;
+      if (may_hold_back && StartsGrowingTail(piece, file->end(), clock_)) break;
+      lease.limit = ChunkStart(ChunkOf(piece.offset) + 1);
+      ++lease.chunks;
     }
-    claim.pieces.push_back(piece);
-    claim.bytes += piece.bytes.size();
+    lease.pieces.push_back(piece);
+    lease.bytes += piece.bytes.size();
   }
-  if (claim.pieces.empty()) return std::nullopt;
-  file->ticket = claim.ticket;
-  file->claim_yields = request.yielding && claim.bytes <= kMaxYieldingBytes;
-  return claim;
+  if (lease.pieces.empty()) return std::nullopt;
+  file->ticket = lease.ticket;
+  file->lease_preemptible = request.preemptible && lease.bytes <= kMaxPreemptibleBytes;
+  return lease;
 }
 
-bool DirtyFiles::Stands(const Claim& claim) {
-  Stripe& stripe = stripes_[claim.id];
-  const std::lock_guard lock(stripe.mutex);
-  const File* const file = stripe.Find(claim.id);
-  return file != nullptr && file->ticket == claim.ticket;
+bool DirtyFiles::IsValid(const SealLease& lease) {
+  Stripe& stripe = stripes_[lease.id];
+  const MutexLock lock(stripe.mutex);
+  const File* const file = stripe.Find(lease.id);
+  return file != nullptr && file->ticket == lease.ticket;
 }
 
-void DirtyFiles::Retire(const Claim& claim) {
-  Stripe& stripe = stripes_[claim.id];
-  const std::lock_guard lock(stripe.mutex);
-  File* const file = stripe.Find(claim.id);
+void DirtyFiles::DropSealed(const SealLease& lease) {
+  Stripe& stripe = stripes_[lease.id];
+  const MutexLock lock(stripe.mutex);
+  File* const file = stripe.Find(lease.id);
   if (file == nullptr) return;
-  int64_t retired = 0;
-  auto next = file->pieces.lower_bound(claim.first);
-  while (next != file->pieces.end() && next->first < claim.limit) {
-    if (next->second.sequence > claim.ticket) {
+  int64_t dropped = 0;
+  auto next = file->pieces.lower_bound(lease.first);
+  while (next != file->pieces.end() && next->first < lease.limit) {
+    if (next->second.sequence > lease.ticket) {
       ++next;
     } else {
-      retired += next->second.bytes.size();
+      dropped += next->second.bytes.size();
       next = file->pieces.erase(next);
     }
   }
-  Account(*file, -retired);
-  if (file->pieces.empty()) stripe.files.erase(claim.id);
+  Account(*file, -dropped);
+  if (file->pieces.empty()) stripe.files.erase(lease.id);
 }
 
-void DirtyFiles::Release(const Claim& claim) {
-  Stripe& stripe = stripes_[claim.id];
-  const std::lock_guard lock(stripe.mutex);
-  File* const file = stripe.Find(claim.id);
-  if (file != nullptr && file->ticket == claim.ticket) file->ticket = 0;
-  stripe.released.notify_all();
+void DirtyFiles::Release(const SealLease& lease) {
+  Stripe& stripe = stripes_[lease.id];
+  const MutexLock lock(stripe.mutex);
+  File* const file = stripe.Find(lease.id);
+  if (file != nullptr && file->ticket == lease.ticket) file->ticket = 0;
+  stripe.released.NotifyAll();
 }
 
 }  // namespace hotrapfs::objstore

@@ -3,12 +3,12 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <atomic>
-#include <condition_variable>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <vector>
 
+#include "base/clock.h"
+#include "base/mutex.h"
 #include "objstore/basics/striped.h"
 #include "objstore/data/piece.h"
 #include "objstore/rows/row_types.h"
@@ -19,13 +19,16 @@ namespace hotrapfs::objstore {
 struct DirtySummary {
   uint64_t end = 0;  // of the last piece
   uint64_t bytes = 0;
-  std::optional<Timestamp> written;  // unless the row has it, or a later explicit mtime
+  // The time of the last write. Unset once the row has it, or has an mtime that was set later.
+  std::optional<Timestamp> written;
 
   void ApplyTo(Attributes& attributes) const;
 };
 
-// The pieces of a file in [first, limit), while one seal is storing them.
-struct Claim {
+// One seal's exclusive right to store a file's dirty pieces in [first, limit). A file has at most
+// one valid lease. Reads and writes go on meanwhile. It does not expire with time, but it becomes
+// invalid if the file's pieces are discarded, or if another seal preempts it.
+struct SealLease {
   InodeId id{};
   uint64_t ticket = 0;  // higher than the pieces' sequences, lower than those of later writes
   uint64_t first = 0;
@@ -35,19 +38,20 @@ struct Claim {
   uint64_t chunks = 0;
 };
 
-struct ClaimRequest {
+struct LeaseRequest {
   uint64_t first = 0;  // the start of a chunk
-  // A claim ends with the chunk that reaches either of these.
+  // A lease ends with the chunk that reaches either of these.
   uint64_t max_bytes = 0;
   uint64_t max_chunks = 0;
   // Leave out the partial last chunk of a file that is being extended right now.
   bool hold_back_tail = false;
-  // If the claim is small, a seal of this file alone may take it over rather than wait.
-  bool yielding = false;
+  // If the lease is small, a seal of this file alone may take it over rather than wait.
+  bool preemptible = false;
 };
 
-// The writes that are not in the rows yet, as an overlay for each file. Whoever looks at both must
-// look here first: a seal commits the rows, then retires the pieces. Thread-safe.
+// The written data that has not been sealed yet, for each file. A reader must look here before it
+// looks at the rows: a seal commits the rows and then drops the pieces, so the other order could
+// miss the data in both places. Thread-safe.
 class DirtyFiles {
  public:
   struct Listed {
@@ -56,6 +60,9 @@ class DirtyFiles {
     uint64_t end = 0;
   };
 
+  explicit DirtyFiles(const Clock& clock) : clock_(clock) {}
+
+  // Adds the pieces, which replace any older bytes that they overlap.
   void Write(const Inode& file, Pieces pieces);
 
   DirtySummary Summarize(InodeId id);
@@ -64,19 +71,20 @@ class DirtyFiles {
   // By directory, then by inode.
   std::vector<Listed> List();
 
-  // Drops all of a file's pieces, and voids any claim on them.
+  // Drops all of a file's pieces, and makes any lease on them invalid.
   void Discard(InodeId id);
   // The row now has this write's time, or one that was set after it.
   void ClearWriteTime(InodeId id, Timestamp written);
 
-  // Waits until no other claim on the file stands. Nothing if there are no such pieces.
-  std::optional<Claim> Take(InodeId id, const ClaimRequest& request);
-  // Whether the claim still stands. Ask while holding the Edit that will store it.
-  bool Stands(const Claim& claim);
-  // Drops the claimed pieces, which have been committed by an Edit that the caller still holds.
-  void Retire(const Claim& claim);
-  // Ends a claim, retired or not.
-  void Release(const Claim& claim);
+  // Waits for the file's current lease to end, unless it can be preempted. Returns nothing if no
+  // pieces match the request.
+  std::optional<SealLease> Lease(InodeId id, const LeaseRequest& request);
+  // Ask while holding the Edit that will store the pieces, so that the answer stays true.
+  bool IsValid(const SealLease& lease);
+  // Drops the leased pieces, which have been committed by an Edit that the caller still holds.
+  void DropSealed(const SealLease& lease);
+  // Ends a lease, whether or not its pieces were sealed.
+  void Release(const SealLease& lease);
 
   uint64_t bytes() const { return bytes_; }
   uint64_t pinned_bytes() const { return pinned_bytes_; }
@@ -90,24 +98,26 @@ class DirtyFiles {
     PieceMap pieces;  // never empty
     uint64_t bytes = 0;
     std::optional<Timestamp> written;
-    uint64_t ticket = 0;  // of the claim that stands, if any
-    bool claim_yields = false;
+    uint64_t ticket = 0;  // of the valid lease; zero if there is none
+    bool lease_preemptible = false;
 
     uint64_t end() const { return pieces.rbegin()->second.end(); }
   };
 
   struct Stripe {
-    std::mutex mutex;
-    std::condition_variable released;
-    absl::flat_hash_map<InodeId, File> files;
-    uint64_t clock = 0;  // the source of sequences and tickets
+    Mutex mutex;
+    CondVar released;
+    absl::flat_hash_map<InodeId, File> files GUARDED_BY(mutex);
+    uint64_t last_sequence GUARDED_BY(mutex) = 0;  // the source of sequences and tickets
 
-    File* Find(InodeId id);
+    File* Find(InodeId id) REQUIRES(mutex);
   };
 
+  // The caller holds the mutex of the file's stripe.
   void Insert(File& file, Piece piece);
   void Account(File& file, int64_t change);
 
+  const Clock& clock_;
   Striped<Stripe> stripes_;
   std::atomic<uint64_t> bytes_ = 0;
   std::atomic<uint64_t> pinned_bytes_ = 0;

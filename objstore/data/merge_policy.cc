@@ -33,7 +33,7 @@ Fragmentation Measure(const ChunkMap& chunk) {
 
 bool ShouldMergeAtSeal(const Fragmentation& kept, uint64_t new_bytes, size_t new_extents,
                        uint64_t file_bytes) {
-  if (kept.extents + new_extents > kMaxTidyExtents) return true;
+  if (kept.extents + new_extents > kMaxCheapExtents) return true;
   if (kept.objects.empty()) return false;
   return file_bytes <= kChunkBytes || kept.objects.size() >= kMaxObjectsPerChunk ||
          MostlyDead(kept.mapped_bytes + new_bytes, kept.object_bytes + new_bytes);
@@ -42,9 +42,11 @@ bool ShouldMergeAtSeal(const Fragmentation& kept, uint64_t new_bytes, size_t new
 bool ShouldConsolidate(const Fragmentation& chunk, size_t slow_objects, uint64_t file_bytes) {
   const size_t most_seeks = file_bytes <= kChunkBytes ? 1 : kMaxSlowObjectsPerChunk;
   return slow_objects > most_seeks || chunk.objects.size() > kMaxObjectsPerChunk ||
-         chunk.extents > kMaxTidyExtents;
+         chunk.extents > kMaxCheapExtents;
 }
 
-bool IsShattered(const ChunkMap& chunk) { return chunk.extents().size() > 4 * kMaxTidyExtents; }
+bool HasFarTooManyExtents(const ChunkMap& chunk) {
+  return chunk.extents().size() > 4 * kMaxCheapExtents;
+}
 
 }  // namespace hotrapfs::objstore

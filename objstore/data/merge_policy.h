@@ -10,7 +10,7 @@
 namespace hotrapfs::objstore {
 
 // More extents than this make a chunk's row costly, so that even holes are given up to avoid them.
-inline constexpr size_t kMaxTidyExtents = 256;
+inline constexpr size_t kMaxCheapExtents = 256;
 
 struct Fragmentation {
   absl::InlinedVector<ObjectId, 4> objects;  // each once
@@ -30,6 +30,6 @@ bool ShouldMergeAtSeal(const Fragmentation& kept, uint64_t new_bytes, size_t new
 bool ShouldConsolidate(const Fragmentation& chunk, size_t slow_objects, uint64_t file_bytes);
 
 // Whether a chunk must be rewritten although nobody reads it, and even from the slow tier.
-bool IsShattered(const ChunkMap& chunk);
+bool HasFarTooManyExtents(const ChunkMap& chunk);
 
 }  // namespace hotrapfs::objstore

@@ -10,15 +10,15 @@ constexpr uint64_t kMinTableBytes = 512 * kKiB;
 
 }  // namespace
 
-ObjectWriter::ObjectWriter(const Database& database, uint64_t count, uint64_t bytes)
-    : database_(database), count_(count), bytes_(bytes) {}
+ObjectWriter::ObjectWriter(const RowStore& rows, uint64_t count, uint64_t bytes)
+    : rows_(rows), count_(count), bytes_(bytes) {}
 
 Result<std::optional<ObjectId>> ObjectWriter::Match(const Content& content) const {
-  const Result<std::optional<ObjectId>> found = database_.FindByDigest(content.digest);
+  const Result<std::optional<ObjectId>> found = rows_.FindByDigest(content.digest);
   if (found.code() == EBADMSG) return std::nullopt;  // a damaged row only costs the match
   RETURN_IF_ERROR(found.status());
   const std::optional<ObjectId> id = *found;
-  if (id && content.must_be_fast && database_.engine().Where(*id) != tiering::Tier::kFast) {
+  if (id && content.must_be_fast && rows_.engine().Where(*id) != tiering::Tier::kFast) {
     return std::nullopt;
   }
   return id;
@@ -32,7 +32,7 @@ Status ObjectWriter::Stream(Content& content, std::string_view bytes) {
     return {};
   }
   if (table_ == nullptr) {
-    ASSIGN_OR_RETURN(table_, database_.engine().BeginBulk(count_, bytes_));
+    ASSIGN_OR_RETURN(table_, rows_.engine().BeginBulk(count_, bytes_));
   }
   content.state = State::kInTable;
   ASSIGN_OR_RETURN(content.id, table_->Add(bytes));

@@ -12,15 +12,16 @@
 
 namespace hotrapfs::objstore {
 
-// Turns contents into objects for one Edit, storing equal contents once. Call Put for each, then
-// Finish, all before the Edit begins; then Attach, and Resolve for each that is still wanted.
+// Stores byte strings as objects for one Edit. Bytes that equal an existing object reuse it.
+// Before the Edit begins, call Put for each string and then Finish. Inside the Edit, call Attach
+// and then Resolve for each string that is still wanted.
 class ObjectWriter {
  public:
   using Handle = size_t;
 
   // For at most `count` contents of `bytes` in all, which the caller has reserved. Many bytes go
-  // straight into a table of their own; a few are kept for the log.
-  ObjectWriter(const Database& database, uint64_t count, uint64_t bytes);
+  // straight into a table of their own; a few go through the engine's log with the commit.
+  ObjectWriter(const RowStore& rows, uint64_t count, uint64_t bytes);
 
   // With `must_be_fast`, an equal object on the slow tier is no match.
   Result<Handle> Put(std::string_view bytes, const Digest& digest, bool must_be_fast);
@@ -49,7 +50,7 @@ class ObjectWriter {
   Result<std::optional<ObjectId>> Match(const Content& content) const;
   Status Stream(Content& content, std::string_view bytes);
 
-  const Database& database_;
+  const RowStore& rows_;
   const uint64_t count_;
   const uint64_t bytes_;
   std::unique_ptr<tiering::BulkWriter> table_;

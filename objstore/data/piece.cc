@@ -8,6 +8,7 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// An estimate of the memory that tracks a piece, and of the rows that sealing it will write.
 constexpr uint64_t kPieceOverheadBytes = 384;
 
 }  // namespace
@@ -21,8 +22,8 @@ uint64_t WriteCost(uint64_t offset, uint64_t length) {
   return length + (ChunkCount(offset + length) - ChunkOf(offset)) * kPieceOverheadBytes;
 }
 
-Pieces MakePieces(uint64_t offset, std::string_view bytes, WriteBudget::Charge charge) {
-  const auto now = std::chrono::steady_clock::now();
+Pieces MakePieces(uint64_t offset, std::string_view bytes, WriteBudget::Charge charge,
+                  Instant now) {
   Pieces pieces;
   while (!bytes.empty()) {
     const std::string_view part = bytes.substr(0, kChunkBytes - offset % kChunkBytes);

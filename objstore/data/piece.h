@@ -2,13 +2,13 @@
 
 #include <absl/container/inlined_vector.h>
 
-#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 
+#include "base/clock.h"
 #include "objstore/data/write_budget.h"
 #include "objstore/rows/digest.h"
 
@@ -19,7 +19,7 @@ struct WrittenBytes {
   WriteBudget::Charge charge;
   std::string bytes;
   std::optional<Digest> digest;
-  std::chrono::steady_clock::time_point time;
+  Instant time;
 };
 
 // The part of a write that no later one has replaced. It lies within one chunk.
@@ -40,7 +40,7 @@ using Pieces = absl::InlinedVector<Piece, 1>;
 // What a write costs: its bytes, and for each piece the memory that tracks it and its future rows.
 uint64_t WriteCost(uint64_t offset, uint64_t length);
 
-// Copies a write, which `charge` pays for.
-Pieces MakePieces(uint64_t offset, std::string_view bytes, WriteBudget::Charge charge);
+// Copies a write into one piece for each chunk that it touches. `charge` must be its WriteCost.
+Pieces MakePieces(uint64_t offset, std::string_view bytes, WriteBudget::Charge charge, Instant now);
 
 }  // namespace hotrapfs::objstore

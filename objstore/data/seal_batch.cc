@@ -14,25 +14,25 @@ constexpr uint64_t kMaxChunksPerSeal = 4096;
 }  // namespace
 
 SealBatch::~SealBatch() {
-  for (const FileJob& job : files_) context_.dirty.Release(job.claim);
+  for (const FileJob& job : files_) context_.dirty.Release(job.lease);
 }
 
-std::optional<uint64_t> SealBatch::Add(InodeId id, ClaimRequest request) {
-  request.max_bytes = context_.database.engine().bulk_bytes() - bytes_;
+std::optional<uint64_t> SealBatch::Add(InodeId id, LeaseRequest request) {
+  request.max_bytes = context_.rows.engine().bulk_bytes() - bytes_;
   request.max_chunks = kMaxChunksPerSeal - chunks_;
-  std::optional<Claim> claim = context_.dirty.Take(id, request);
-  if (!claim) return std::nullopt;
-  bytes_ += claim->bytes;
-  chunks_ += claim->chunks;
-  files_.push_back({.claim = *std::move(claim)});
-  return files_.back().claim.limit;
+  std::optional<SealLease> lease = context_.dirty.Lease(id, request);
+  if (!lease) return std::nullopt;
+  bytes_ += lease->bytes;
+  chunks_ += lease->chunks;
+  files_.push_back({.lease = *std::move(lease)});
+  return files_.back().lease.limit;
 }
 
 bool SealBatch::full() const {
-  return bytes_ >= context_.database.engine().bulk_bytes() || chunks_ >= kMaxChunksPerSeal;
+  return bytes_ >= context_.rows.engine().bulk_bytes() || chunks_ >= kMaxChunksPerSeal;
 }
 
-Status SealBatch::Confine(FileJob& job, const Status& status) {
+Status SealBatch::ConfineDamage(FileJob& job, const Status& status) {
   if (status.code() != EBADMSG) return status;
   job.damage = status;
   job.chunks.clear();
@@ -40,15 +40,15 @@ Status SealBatch::Confine(FileJob& job, const Status& status) {
 }
 
 Status SealBatch::Plan(FileJob& job) {
-  const Result<Inode> file = context_.database.GetFile(job.claim.id);
+  const Result<Inode> file = context_.rows.GetFile(job.lease.id);
   if (file.code() == ENOENT) {
-    context_.dirty.Discard(job.claim.id);
+    context_.dirty.Discard(job.lease.id);
     return {};
   }
   RETURN_IF_ERROR(file.status());
   job.pinned = file->pinned;
-  const uint64_t file_bytes = std::max(file->size_bytes, job.claim.pieces.back().end());
-  for (std::span<const Piece> rest = job.claim.pieces; !rest.empty();) {
+  const uint64_t file_bytes = std::max(file->size_bytes, job.lease.pieces.back().end());
+  for (std::span<const Piece> rest = job.lease.pieces; !rest.empty();) {
     const uint64_t index = ChunkOf(rest[0].offset);
     size_t count = 1;
     while (count < rest.size() && ChunkOf(rest[count].offset) == index) ++count;
@@ -63,12 +63,12 @@ Status SealBatch::PlanMerge(const Inode& file, uint64_t file_bytes, ChunkJob& jo
   if (job.written.bytes() == kChunkBytes || merged_bytes_ >= context_.budget.merge_bytes()) {
     return {};
   }
-  ASSIGN_OR_RETURN(ChunkMap before, context_.database.GetChunk(file, job.index));
+  ASSIGN_OR_RETURN(ChunkMap before, context_.rows.GetChunk(file, job.index));
   ChunkMap kept = before;
   for (const ChunkRange& range : job.written.ranges()) kept.Erase(range.first, range.limit);
   const Fragmentation measured = Measure(kept);
   if (!ShouldMergeAtSeal(measured, job.written.bytes(), job.written.ranges().size(), file_bytes) ||
-      CountSlow(context_.database.engine(), measured.objects) > 0) {
+      CountSlow(context_.rows.engine(), measured.objects) > 0) {
     return {};
   }
   PackedLayout layout = PackedLayout::Merged(kept, job.written);
@@ -80,7 +80,7 @@ Status SealBatch::PlanMerge(const Inode& file, uint64_t file_bytes, ChunkJob& jo
 // Writers reserved only their own bytes. A store with no room for more does without merges.
 tiering::Reservation SealBatch::ReserveForMerges() {
   if (merged_bytes_ == 0) return {};
-  if (auto room = context_.database.engine().TryReserve(merged_bytes_)) return *std::move(room);
+  if (auto room = context_.rows.engine().TryReserve(merged_bytes_)) return *std::move(room);
   merged_bytes_ = 0;
   for (FileJob& file : files_) {
     for (ChunkJob& job : file.chunks) job.merge.reset();
@@ -89,7 +89,7 @@ tiering::Reservation SealBatch::ReserveForMerges() {
 }
 
 Status SealBatch::Store(ObjectWriter& objects, ChunkJob& job, bool pinned) {
-  tiering::Engine& engine = context_.database.engine();
+  tiering::Engine& engine = context_.rows.engine();
   constexpr auto kKind = tiering::ReadKind::kFastOnly;
   std::string_view bytes;
   if (job.merge != nullptr) {
@@ -123,13 +123,13 @@ ChunkMap SealBatch::Overlay(const ChunkMap& current, const ChunkJob& job) {
 }
 
 Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
-  if (!job.damage.ok() || !context_.dirty.Stands(job.claim)) return {};
+  if (!job.damage.ok() || !context_.dirty.IsValid(job.lease)) return {};
   for (ChunkJob& chunk : job.chunks) {
     ASSIGN_OR_RETURN(const auto object, objects.Resolve(edit, chunk.content));
     if (!object) return {};
     chunk.object = *object;
   }
-  const Result<Inode*> found = edit.Change(job.claim.id);
+  const Result<Inode*> found = edit.Change(job.lease.id);
   if (found.code() == ENOENT) return {};
   RETURN_IF_ERROR(found.status());
   Inode& file = **found;
@@ -137,17 +137,18 @@ Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
   // All is read before anything is changed, so that a failure leaves the Edit fit to commit.
   absl::InlinedVector<ChunkMap, 1> maps;
   for (const ChunkJob& chunk : job.chunks) {
-    ASSIGN_OR_RETURN(maps.emplace_back(), context_.database.GetChunk(file, chunk.index));
+    ASSIGN_OR_RETURN(maps.emplace_back(), context_.rows.GetChunk(file, chunk.index));
   }
   for (size_t i = 0; i < maps.size(); ++i) {
     const ChunkJob& chunk = job.chunks[i];
     const ChunkMap& current = maps[i];
     ChunkMap after = Overlay(current, chunk);
-    if (IsShattered(current)) context_.consolidator.Consider(file, chunk.index, after);
+    if (HasFarTooManyExtents(current))
+      context_.consolidator.QueueIfFragmented(file, chunk.index, after);
     edit.ReplaceChunk(file, chunk.index, current, std::move(after));
   }
-  file.size_bytes = std::max(file.size_bytes, job.claim.pieces.back().end());
-  // Asked only now, because an mtime that has been set since the claim must win.
+  file.size_bytes = std::max(file.size_bytes, job.lease.pieces.back().end());
+  // Asked only now, because an mtime that has been set since the lease must win.
   job.written = context_.dirty.Summarize(file.id).written;
   if (job.written) file.MarkWritten(*job.written);
   job.applied = true;
@@ -155,34 +156,34 @@ Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
 }
 
 Result<std::vector<InodeId>> SealBatch::Commit(Unsealable& unsealable) {
-  std::vector<InodeId> hindered;
-  if (files_.empty()) return hindered;
-  for (FileJob& job : files_) RETURN_IF_ERROR(Confine(job, Plan(job)));
+  std::vector<InodeId> conflicted;
+  if (files_.empty()) return conflicted;
+  for (FileJob& job : files_) RETURN_IF_ERROR(ConfineDamage(job, Plan(job)));
   const tiering::Reservation merge_room = ReserveForMerges();
 
-  ObjectWriter objects(context_.database, chunks_, bytes_ + merged_bytes_);
+  ObjectWriter objects(context_.rows, chunks_, bytes_ + merged_bytes_);
   for (FileJob& file : files_) {
-    if (!context_.dirty.Stands(file.claim)) continue;  // nor will it ever again
+    if (!context_.dirty.IsValid(file.lease)) continue;  // nor will it ever again
     for (ChunkJob& job : file.chunks) RETURN_IF_ERROR(Store(objects, job, file.pinned));
   }
   RETURN_IF_ERROR(objects.Finish());
 
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(context_.database, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(context_.rows, tiering::Intent::kKeep));
   objects.Attach(edit);
-  for (FileJob& job : files_) RETURN_IF_ERROR(Confine(job, Apply(edit, objects, job)));
+  for (FileJob& job : files_) RETURN_IF_ERROR(ConfineDamage(job, Apply(edit, objects, job)));
   RETURN_IF_ERROR(edit.Commit());
   for (const FileJob& job : files_) {
     if (job.applied) {
-      if (job.written) context_.dirty.ClearWriteTime(job.claim.id, *job.written);
-      context_.dirty.Retire(job.claim);
+      if (job.written) context_.dirty.ClearWriteTime(job.lease.id, *job.written);
+      context_.dirty.DropSealed(job.lease);
     } else if (!job.damage.ok()) {
       unsealable.cause.Update(job.damage);
-      unsealable.bytes += job.claim.bytes;
+      unsealable.bytes += job.lease.bytes;
     } else {
-      hindered.push_back(job.claim.id);
+      conflicted.push_back(job.lease.id);
     }
   }
-  return hindered;
+  return conflicted;
 }
 
 }  // namespace hotrapfs::objstore

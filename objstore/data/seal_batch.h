@@ -14,7 +14,7 @@ namespace hotrapfs::objstore {
 
 // What a seal works on.
 struct SealContext {
-  Database& database;
+  RowStore& rows;
   DirtyFiles& dirty;
   WriteBudget& budget;
   Consolidator& consolidator;
@@ -26,25 +26,27 @@ struct Unsealable {
   uint64_t bytes = 0;
 };
 
-// Stores the claimed pieces of many files in one commit, as one object for each chunk. The slow
-// work is done before the Edit begins, and what it assumed is checked again inside.
+// Stores the dirty pieces of many files in one commit, as one object for each chunk. Add leases the
+// pieces. Commit packs, hashes and writes them before it begins its Edit, so that other changes do
+// not wait for that. Inside the Edit it checks that the leases and matched objects are still valid.
 class SealBatch {
  public:
   explicit SealBatch(const SealContext& context) : context_(context) {}
-  // Ends the claims. Pieces that were not committed stay dirty.
+  // Ends the leases. Pieces that were not committed stay dirty.
   ~SealBatch();
   SealBatch(const SealBatch&) = delete;
   SealBatch& operator=(const SealBatch&) = delete;
 
-  // Claims what fits of a file, within the batch's own limits. Returns where the claim ends, or
-  // nothing if there was nothing to claim. A batch takes each file once.
-  std::optional<uint64_t> Add(InodeId id, ClaimRequest request);
+  // Leases what fits of a file, within the batch's own limits. Returns where the lease ends, or
+  // nothing if there was nothing to lease. A batch takes each file once.
+  std::optional<uint64_t> Add(InodeId id, LeaseRequest request);
   bool full() const;
 
   // Returns the files that another change got in the way of, which the caller may try again.
   Result<std::vector<InodeId>> Commit(Unsealable& unsealable);
 
  private:
+  // A chunk's old data, when it is rewritten into the new object too: see merge_policy.h.
   struct Merge {
     ChunkMap before;
     ChunkMap kept;
@@ -59,7 +61,7 @@ class SealBatch {
     ObjectId object{};
   };
   struct FileJob {
-    Claim claim;
+    SealLease lease;
     bool pinned = false;
     std::vector<ChunkJob> chunks;
     Status damage;
@@ -67,8 +69,8 @@ class SealBatch {
     std::optional<Timestamp> written;
   };
 
-  // Keeps a failure that concerns the one file in its job, and returns any other.
-  static Status Confine(FileJob& job, const Status& status);
+  // Damage to one file's rows is noted in its job, and the batch goes on. Returns other failures.
+  static Status ConfineDamage(FileJob& job, const Status& status);
   Status Plan(FileJob& job);
   Status PlanMerge(const Inode& file, uint64_t file_bytes, ChunkJob& job);
   tiering::Reservation ReserveForMerges();

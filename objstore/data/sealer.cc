@@ -11,9 +11,10 @@
 namespace hotrapfs::objstore {
 namespace {
 
-// With the time to seal and the engine's second until it syncs, this keeps the promise of 5 s.
+// Written data must be durable within 5 s. That leaves 2 s for the seal itself, and 1 s until the
+// engine syncs its log.
 constexpr auto kMaxDirtyAge = std::chrono::seconds(2);
-// A pass is hindered only when another thread deletes or seals the very same data meanwhile.
+// A pass conflicts only when another thread deletes or seals the very same data meanwhile.
 constexpr int kMaxSealPasses = 100;
 
 }  // namespace
@@ -22,22 +23,22 @@ void Sealer::Start() {
   worker_.Start("sealer", [this] { return Step(); });
 }
 
-void Sealer::SetDeadline(Clock::time_point written) {
-  const Clock::time_point due = written + kMaxDirtyAge;
-  Clock::time_point current = deadline_;
+void Sealer::SetDeadline(Instant written) {
+  const Instant due = written + kMaxDirtyAge;
+  Instant current = deadline_;
   while (due < current && !deadline_.compare_exchange_weak(current, due)) continue;
-  worker_.Wake(due - Clock::now());
+  worker_.Wake(due - clock_.Now());
 }
 
 void Sealer::NoteWrite() {
-  if (deadline_.load() == kNever) SetDeadline(Clock::now());
-  if (context_.budget.pressing()) worker_.Wake();
+  if (deadline_.load() == kNever) SetDeadline(clock_.Now());
+  if (context_.budget.needs_seal()) worker_.Wake();
 }
 
 Worker::Delay Sealer::Step() {
-  const Clock::time_point now = Clock::now();
+  const Instant now = clock_.Now();
   if (backoff_.waiting()) return backoff_.remaining();
-  if (const Clock::time_point due = deadline_; now < due && !context_.budget.pressing()) {
+  if (const Instant due = deadline_; now < due && !context_.budget.needs_seal()) {
     return due == kNever ? Worker::kUntilWoken : Worker::Delay(due - now);
   }
 
@@ -56,11 +57,11 @@ Worker::Delay Sealer::Step() {
 }
 
 Status Sealer::SealInBackground() {
-  const std::lock_guard lock(many_files_mutex_);
-  const ClaimRequest request{.hold_back_tail = true, .yielding = true};
+  const MutexLock lock(many_files_mutex_);
+  const LeaseRequest request{.hold_back_tail = true, .preemptible = true};
   Unsealable unsealable;
-  ASSIGN_OR_RETURN(FileList hindered, SealOnce(context_.dirty.List(), request, unsealable));
-  RETURN_IF_ERROR(SealCompletely(std::move(hindered), unsealable));
+  ASSIGN_OR_RETURN(FileList conflicted, SealOnce(context_.dirty.List(), request, unsealable));
+  RETURN_IF_ERROR(SealCompletely(std::move(conflicted), unsealable));
   if (!std::exchange(damage_logged_, unsealable.bytes > 0) && unsealable.bytes > 0) {
     log::Error("cannot store what was written to a damaged file: {}", unsealable.cause.message());
   }
@@ -77,7 +78,7 @@ Status Sealer::Seal(InodeId id) {
 Status Sealer::SealAll() {
   if (context_.dirty.bytes() == 0) return {};
   AboutToBlock();
-  const std::lock_guard lock(many_files_mutex_);
+  const MutexLock lock(many_files_mutex_);
   return SealOrFail(context_.dirty.List());
 }
 
@@ -95,15 +96,16 @@ Status Sealer::SealCompletely(FileList files, Unsealable& unsealable) {
   return {};
 }
 
-Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, ClaimRequest request,
+Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, LeaseRequest request,
                                           Unsealable& unsealable) {
-  absl::flat_hash_set<InodeId> hindered;
+  absl::flat_hash_set<InodeId> conflicted;
   for (size_t next = 0; next < files.size();) {
     SealBatch batch(context_);
     while (next < files.size() && !batch.full()) {
       const DirtyFiles::Listed& file = files[next];
-      // Going on after a hindered part would store the end of a file before its start.
-      const auto reached = hindered.contains(file.id) ? std::nullopt : batch.Add(file.id, request);
+      // Going on after a conflicted part would store the end of a file before its start.
+      const auto reached =
+          conflicted.contains(file.id) ? std::nullopt : batch.Add(file.id, request);
       if (reached && *reached < file.end && batch.full()) {
         request.first = *reached;
       } else {
@@ -112,11 +114,11 @@ Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, ClaimRequest re
       }
     }
     ASSIGN_OR_RETURN(const std::vector<InodeId> ids, batch.Commit(unsealable));
-    hindered.insert(ids.begin(), ids.end());
+    conflicted.insert(ids.begin(), ids.end());
   }
   FileList again;
   for (const DirtyFiles::Listed& file : files) {
-    if (hindered.contains(file.id)) again.push_back(file);
+    if (conflicted.contains(file.id)) again.push_back(file);
   }
   return again;
 }

@@ -1,18 +1,19 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <vector>
 
 #include "base/backoff.h"
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "objstore/data/seal_batch.h"
 
 namespace hotrapfs::objstore {
 
-// Decides when written data is sealed into objects: in the background, once it is old or there is
-// enough of it, and for callers that need it in the rows. Data whose seal fails stays dirty, and is
-// tried again. Thread-safe.
+// Decides when dirty data is sealed, that is, stored as objects by a SealBatch. A background thread
+// does it once the data is two seconds old or there is enough for a batch. Callers such as fsync do
+// it at once, on their own thread. If a seal fails, the data stays dirty and is tried again.
+// Thread-safe.
 class Sealer {
  public:
   explicit Sealer(const SealContext& context) : context_(context) {}
@@ -30,26 +31,28 @@ class Sealer {
   Status SealAll();
 
  private:
-  using Clock = Worker::Clock;
   using FileList = std::vector<DirtyFiles::Listed>;
-  static constexpr Clock::time_point kNever = Clock::time_point::max();
+  static constexpr Instant kNever = Instant::max();
+  static constexpr std::chrono::seconds kLongestRetryDelay{5};
 
   Worker::Delay Step();
   Status SealInBackground();
   Status SealOrFail(FileList files);
   Status SealCompletely(FileList files, Unsealable& unsealable);
-  // One pass over the files, in as many batches as it takes. Returns those that were hindered.
-  Result<FileList> SealOnce(const FileList& files, ClaimRequest request, Unsealable& unsealable);
-  void SetDeadline(Clock::time_point written);
+  // One pass over the files, in as many batches as it takes. Returns the files that conflicted with
+  // another change, and need another pass.
+  Result<FileList> SealOnce(const FileList& files, LeaseRequest request, Unsealable& unsealable);
+  void SetDeadline(Instant written);
 
   const SealContext context_;
-  // Held by whoever claims several files, since two of them could wait for each other.
-  std::mutex many_files_mutex_;
-  std::atomic<Clock::time_point> deadline_ = kNever;  // of the oldest write that no pass has seen
+  const Clock& clock_ = context_.rows.clock();
+  // Held by whoever leases several files, since two of them could wait for each other.
+  Mutex many_files_mutex_;
+  std::atomic<Instant> deadline_ = kNever;  // of the oldest write that no pass has seen
   // The background thread's own.
-  Backoff backoff_{std::chrono::seconds(5)};
+  Backoff backoff_{kLongestRetryDelay, clock_};
   bool damage_logged_ = false;
-  Worker worker_;
+  Worker worker_{clock_};
 };
 
 }  // namespace hotrapfs::objstore

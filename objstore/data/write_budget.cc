@@ -18,44 +18,46 @@ Result<tiering::Reservation> WriteBudget::ReserveAhead(uint64_t bytes) {
 
 Result<WriteBudget::Charge> WriteBudget::Admit(uint64_t bytes,
                                                absl::FunctionRef<void()> before_waiting) {
+  // Three batches in all, counting the old data that a seal merges in, so that writers can go on
+  // while a batch is being stored.
   const uint64_t limit = 3 * engine_.bulk_bytes() - merge_bytes();
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   while (charged_bytes_ > 0 && charged_bytes_ + bytes > limit) {
     RETURN_IF_ERROR(seal_status_);
     ++waiters_;
     before_waiting();
     AboutToBlock();
-    changed_.wait(lock);
+    changed_.Wait(mutex_);
     --waiters_;
   }
   charged_bytes_ += bytes;
   const bool covered = reserved_.bytes() >= charged_bytes_;
-  lock.unlock();
+  lock.Unlock();
 
   Charge charge(this, bytes);
   if (covered) return charge;
   ASSIGN_OR_RETURN(tiering::Reservation room, ReserveAhead(bytes));
-  const std::lock_guard relock(mutex_);
+  lock.Lock();
   room.Absorb(std::move(reserved_));
   reserved_ = std::move(room);
   return charge;
 }
 
 void WriteBudget::Release(uint64_t bytes) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   charged_bytes_ -= bytes;
   const uint64_t spare = Excess(reserved_.bytes(), charged_bytes_);
   if (charged_bytes_ == 0 || spare > 2 * kReserveAheadBytes) reserved_.Release(spare);
-  if (waiters_ > 0) changed_.notify_all();
+  if (waiters_ > 0) changed_.NotifyAll();
 }
 
 void WriteBudget::SetSealStatus(const Status& status) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   seal_status_ = status;
-  changed_.notify_all();
+  changed_.NotifyAll();
 }
 
-bool WriteBudget::pressing() const {
+bool WriteBudget::needs_seal() const {
   // Short of a whole batch, so that what arrives while the sealer wakes still fits in it.
   return waiters_ > 0 || charged_bytes_ >= engine_.bulk_bytes() / 4 * 3;
 }

@@ -1,18 +1,17 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <cstdint>
-#include <mutex>
 #include <utility>
 
+#include "base/mutex.h"
 #include "base/status.h"
 #include "tiering/engine.h"
 
 namespace hotrapfs::objstore {
 
-// Bounds the written data that waits in memory, and keeps room reserved for it on the disks.
-// Thread-safe.
+// Limits how much written data waits in memory, and holds a tiering::Reservation for all of it, so
+// that a write which was accepted finds space when it is sealed. Thread-safe.
 class WriteBudget {
  public:
   // A part of the budget, until it is destroyed.
@@ -42,11 +41,11 @@ class WriteBudget {
   // Waits while too much is charged, after calling `before_waiting`. Fails if the disks have no
   // room, or if it would wait for seals that are failing.
   Result<Charge> Admit(uint64_t bytes, absl::FunctionRef<void()> before_waiting);
-  // Hears how the last attempt to seal went.
+  // How the last background seal went. After a failure, Admit returns that instead of waiting.
   void SetSealStatus(const Status& status);
 
-  // Whether a batch has gathered, or a writer waits.
-  bool pressing() const;
+  // Whether nearly a full batch has gathered, or a writer is waiting.
+  bool needs_seal() const;
   uint64_t charged_bytes() const { return charged_bytes_; }
   // What one seal may reserve besides, for the old data that it rewrites.
   uint64_t merge_bytes() const { return engine_.bulk_bytes() / 2; }
@@ -56,12 +55,12 @@ class WriteBudget {
   void Release(uint64_t bytes);
 
   tiering::Engine& engine_;
-  std::mutex mutex_;
-  std::condition_variable changed_;
+  Mutex mutex_;
+  CondVar changed_;
   std::atomic<uint64_t> charged_bytes_ = 0;  // these two are changed under mutex_
   std::atomic<int> waiters_ = 0;
-  tiering::Reservation reserved_;
-  Status seal_status_;
+  tiering::Reservation reserved_ GUARDED_BY(mutex_);
+  Status seal_status_ GUARDED_BY(mutex_);
 };
 
 }  // namespace hotrapfs::objstore

@@ -10,6 +10,7 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// Large and late flushes, so that reading seldom causes writes. A full table takes a few megabytes.
 constexpr size_t kAccessTimesPerFlush = 100'000;
 constexpr size_t kMaxAccessTimes = 2 * kAccessTimesPerFlush;
 constexpr auto kAccessTimeDelay = std::chrono::hours(1);
@@ -17,7 +18,7 @@ constexpr int64_t kSecondsPerDay = 24 * 60 * 60;
 
 }  // namespace
 
-bool AccessIsNews(const Attributes& inode, Timestamp now) {
+bool RelatimeWantsUpdate(const Attributes& inode, Timestamp now) {
   return inode.atime <= inode.mtime || inode.atime <= inode.ctime ||
          inode.atime.seconds <= now.seconds - kSecondsPerDay;
 }
@@ -33,14 +34,14 @@ void AccessTimes::Start() {
 
 void AccessTimes::Touch(Attributes inode) {
   if (!enabled_) return;
-  const Timestamp now = Timestamp::Now();
-  if (!AccessIsNews(inode, now)) return;
+  const Timestamp now = Timestamp::Now(rows_.clock());
+  if (!RelatimeWantsUpdate(inode, now)) return;
 
   Stripe& stripe = stripes_[inode.id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   if (const auto found = stripe.times.find(inode.id); found != stripe.times.end()) {
     inode.atime = found->second;
-    if (AccessIsNews(inode, now)) found->second = now;
+    if (RelatimeWantsUpdate(inode, now)) found->second = now;
   } else if (count_ < kMaxAccessTimes) {
     stripe.times.emplace(inode.id, now);
     const size_t count = ++count_;
@@ -52,7 +53,7 @@ void AccessTimes::Touch(Attributes inode) {
 std::optional<Timestamp> AccessTimes::Find(InodeId id) {
   if (count_ == 0) return std::nullopt;
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   const auto found = stripe.times.find(id);
   if (found == stripe.times.end()) return std::nullopt;
   return found->second;
@@ -60,7 +61,7 @@ std::optional<Timestamp> AccessTimes::Find(InodeId id) {
 
 void AccessTimes::Clear(InodeId id, Timestamp time) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   const auto found = stripe.times.find(id);
   if (found == stripe.times.end() || found->second != time) return;
   stripe.times.erase(found);
@@ -70,7 +71,7 @@ void AccessTimes::Clear(InodeId id, Timestamp time) {
 Status AccessTimes::Flush() {
   std::vector<InodeId> ids;
   for (Stripe& stripe : stripes_) {
-    const std::lock_guard lock(stripe.mutex);
+    const MutexLock lock(stripe.mutex);
     for (const auto& [id, time] : stripe.times) ids.push_back(id);
   }
   std::sort(ids.begin(), ids.end());
@@ -82,7 +83,7 @@ Status AccessTimes::Flush() {
 }
 
 Result<size_t> AccessTimes::FlushSome(std::span<const InodeId> ids) {
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database_, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows_, tiering::Intent::kKeep));
   std::vector<std::pair<InodeId, Timestamp>> written;
   size_t done = 0;
   for (; done < ids.size() && !edit.full(); ++done) {

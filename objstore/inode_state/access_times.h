@@ -3,28 +3,28 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <atomic>
-#include <mutex>
 #include <optional>
 
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "objstore/basics/striped.h"
 #include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
 
-// Whether relatime records an access at `now`.
-bool AccessIsNews(const Attributes& inode, Timestamp now);
+// The rule of relatime: atime moves if it is no later than the last change, or is a day old.
+bool RelatimeWantsUpdate(const Attributes& inode, Timestamp now);
 
 // Access times that are not in the rows yet. They are written when many have gathered, an hour
 // after the first, and at close; a crash loses them. Look here before the rows. Thread-safe.
 class AccessTimes {
  public:
-  AccessTimes(Database& database, bool enabled) : database_(database), enabled_(enabled) {}
+  AccessTimes(RowStore& rows, bool enabled) : rows_(rows), enabled_(enabled) {}
 
   void Start();
   void Stop() { worker_.Stop(); }
 
-  // Never waits: when the table is over-full, the access goes unrecorded.
+  // Never waits: when the table is over-full, the access time stays as it was.
   void Touch(Attributes inode);
   std::optional<Timestamp> Find(InodeId id);
   // The row now has this time, or one that was set after it. Hold the Edit that wrote it.
@@ -34,18 +34,18 @@ class AccessTimes {
 
  private:
   struct Stripe {
-    std::mutex mutex;
-    absl::flat_hash_map<InodeId, Timestamp> times;
+    Mutex mutex;
+    absl::flat_hash_map<InodeId, Timestamp> times GUARDED_BY(mutex);
   };
 
   // Writes what fits in one Edit, and returns how many of `ids` that was.
   Result<size_t> FlushSome(std::span<const InodeId> ids);
 
-  Database& database_;
+  RowStore& rows_;
   const bool enabled_;
   Striped<Stripe> stripes_;
   std::atomic<size_t> count_ = 0;
-  Worker worker_;
+  Worker worker_{rows_.clock()};
 };
 
 }  // namespace hotrapfs::objstore

@@ -9,7 +9,7 @@ constexpr uint32_t kMaxLookups = INT32_MAX;
 
 bool LookupCounts::Hold(InodeId id) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   Count& count = stripe.counts[KeyOf(id)];
   if (count.lookups < kMaxLookups) ++count.lookups;
   return count.orphan != 0;
@@ -17,7 +17,7 @@ bool LookupCounts::Hold(InodeId id) {
 
 bool LookupCounts::Release(InodeId id, uint64_t lookups) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   auto& counts = stripe.counts;
   const auto found = counts.find(KeyOf(id));
   if (found == counts.end() || found->second.lookups == kMaxLookups) return false;
@@ -33,7 +33,7 @@ bool LookupCounts::Release(InodeId id, uint64_t lookups) {
 
 bool LookupCounts::SetOrphan(InodeId id, bool orphan) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   const auto found = stripe.counts.find(KeyOf(id));
   if (found == stripe.counts.end()) return false;
   found->second.orphan = orphan ? 1 : 0;
@@ -42,14 +42,14 @@ bool LookupCounts::SetOrphan(InodeId id, bool orphan) {
 
 bool LookupCounts::IsHeld(InodeId id) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   return stripe.counts.contains(KeyOf(id));
 }
 
 uint64_t LookupCounts::size() {
   uint64_t held = 0;
   for (Stripe& stripe : stripes_) {
-    const std::lock_guard lock(stripe.mutex);
+    const MutexLock lock(stripe.mutex);
     held += stripe.counts.size();
   }
   return held;

@@ -3,9 +3,9 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <cstdint>
-#include <mutex>
 #include <utility>
 
+#include "base/mutex.h"
 #include "objstore/basics/striped.h"
 
 namespace hotrapfs::objstore {
@@ -14,7 +14,8 @@ namespace hotrapfs::objstore {
 // kernel may hold millions, so each takes a slot of 13 bytes and nothing else. Thread-safe.
 class LookupCounts {
  public:
-  // Returns whether the inode is an orphan that was already held.
+  // Counts one lookup; an inode with any is "held". Returns whether it is an orphan that was
+  // already held.
   bool Hold(InodeId id);
   // Returns whether that was the last lookup of an orphan.
   bool Release(InodeId id, uint64_t lookups);
@@ -31,8 +32,8 @@ class LookupCounts {
     uint32_t orphan : 1 = 0;
   };
   struct Stripe {
-    std::mutex mutex;
-    absl::flat_hash_map<Key, Count> counts;
+    Mutex mutex;
+    absl::flat_hash_map<Key, Count> counts GUARDED_BY(mutex);
   };
 
   static Key KeyOf(InodeId id) { return Key(Number(id) >> 32, Number(id)); }

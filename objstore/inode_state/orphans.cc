@@ -11,7 +11,8 @@
 namespace hotrapfs::objstore {
 namespace {
 
-// Freeing takes turns with the deletes themselves, so it waits for them to pause, though not long.
+// Freeing needs the Edit, and would slow down a run of deletes. So it waits for a pause in them,
+// but not for so long that the space stays taken.
 constexpr auto kPauseInDeletes = std::chrono::milliseconds(100);
 constexpr auto kLongestOrphanWait = std::chrono::seconds(5);
 
@@ -21,44 +22,44 @@ void Orphans::Start() {
   worker_.Start("orphans", [this] { return Step(); });
 }
 
-void Orphans::Abandon(InodeId id) {
+void Orphans::Enqueue(InodeId id) {
   dirty_.Discard(id);
-  const std::lock_guard lock(mutex_);
-  last_abandoned_ = Worker::Clock::now();
-  if (abandoned_.empty()) {
-    first_abandoned_ = last_abandoned_;
+  const MutexLock lock(mutex_);
+  last_queued_ = clock_.Now();
+  if (queued_.empty()) {
+    first_queued_ = last_queued_;
     worker_.Wake(kPauseInDeletes);
   }
-  abandoned_.Add(Number(id));
+  queued_.Add(Number(id));
 }
 
-Status Orphans::AbandonAll() {
-  ASSIGN_OR_RETURN(const IdSet listed, database_.GetOrphans());
-  listed.ForEach([this](uint64_t id) { Abandon(InodeId{id}); });
+Status Orphans::EnqueueAll() {
+  ASSIGN_OR_RETURN(const IdSet listed, rows_.GetOrphans());
+  listed.ForEach([this](uint64_t id) { Enqueue(InodeId{id}); });
   return {};
 }
 
-Worker::Clock::time_point Orphans::Due() {
-  const std::lock_guard lock(mutex_);
-  return std::min(last_abandoned_ + kPauseInDeletes, first_abandoned_ + kLongestOrphanWait);
+Instant Orphans::Due() {
+  const MutexLock lock(mutex_);
+  return std::min(last_queued_ + kPauseInDeletes, first_queued_ + kLongestOrphanWait);
 }
 
 Worker::Delay Orphans::Step() {
-  if (const auto wait = Due() - Worker::Clock::now(); wait > Worker::kAtOnce) return wait;
-  const Result<bool> drained = Drain();
-  if (drained.ok()) {
+  if (const auto wait = Due() - clock_.Now(); wait > Worker::kAtOnce) return wait;
+  const Result<bool> freed = FreeQueued();
+  if (freed.ok()) {
     backoff_.NoteSuccess();
     return Worker::kUntilWoken;
   }
-  return backoff_.NoteFailure("freeing deleted files", drained.status());
+  return backoff_.NoteFailure("freeing deleted files", freed.status());
 }
 
-Result<bool> Orphans::Drain() {
+Result<bool> Orphans::FreeQueued() {
   AboutToBlock();
-  const std::lock_guard draining(drain_mutex_);
-  std::unique_lock lock(mutex_);
-  const std::vector<uint64_t> ids = std::exchange(abandoned_, {}).ToVector();
-  lock.unlock();
+  const MutexLock freeing(freeing_mutex_);
+  MutexLock lock(mutex_);
+  const std::vector<uint64_t> ids = std::exchange(queued_, {}).ToVector();
+  lock.Unlock();
 
   bool singly = false;
   for (std::span<const uint64_t> rest = ids; !rest.empty();) {
@@ -66,9 +67,9 @@ Result<bool> Orphans::Drain() {
     if (freed.ok()) {
       rest = rest.subspan(*freed);
     } else if (freed.code() != EBADMSG) {
-      lock.lock();
-      for (const uint64_t id : rest) abandoned_.Add(id);
-      worker_.Wake(std::chrono::seconds(5));
+      lock.Lock();
+      for (const uint64_t id : rest) queued_.Add(id);
+      worker_.Wake(kLongestRetryDelay);
       return freed.status();
     } else if (std::exchange(singly, true)) {  // A damaged file must not keep the others.
       log::Error("cannot free inode {}: {}", rest.front(), freed.status().message());
@@ -79,7 +80,7 @@ Result<bool> Orphans::Drain() {
 }
 
 Result<size_t> Orphans::FreeSome(std::span<const uint64_t> ids) {
-  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(database_, tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows_, tiering::Intent::kKeep));
   size_t freed = 0;
   for (; freed < ids.size() && !edit.full(); ++freed) {
     ASSIGN_OR_RETURN(const bool done, FreeStep(edit, InodeId{ids[freed]}));

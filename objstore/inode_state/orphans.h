@@ -1,49 +1,53 @@
 #pragma once
 
-#include <mutex>
 #include <span>
 
 #include "base/backoff.h"
 #include "base/id_set.h"
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "objstore/data/dirty_files.h"
 #include "objstore/rows/edit.h"
 
 namespace hotrapfs::objstore {
 
-// Frees inodes that have neither names nor lookups, in the background and many to a commit. Until
-// then they are on the orphan list in the rows, which is how they are found after a crash.
-// Thread-safe.
+// An orphan is an inode with no name. It is on the orphan list in the rows, so that it is found
+// after a crash. Once it has no lookups either, it is queued here, and a background thread frees
+// it, with many others in one commit. Thread-safe.
 class Orphans {
  public:
-  Orphans(Database& database, DirtyFiles& dirty) : database_(database), dirty_(dirty) {}
+  Orphans(RowStore& rows, DirtyFiles& dirty) : rows_(rows), dirty_(dirty) {}
 
   void Start();
   void Stop() { worker_.Stop(); }
 
-  // Drops the orphan's unsealed data at once. Never waits for a disk.
-  void Abandon(InodeId id);
-  // Abandons the whole list. For when nobody can be holding any of it.
-  Status AbandonAll();
-  // Frees all that has been abandoned so far, and returns whether there was any. Hold no Edit.
-  Result<bool> Drain();
+  // Queues an orphan, and drops its dirty data at once. Never waits for a disk.
+  void Enqueue(InodeId id);
+  // Queues the whole orphan list. Only for opening and closing, when no inode is in use.
+  Status EnqueueAll();
+  // Frees all that has been queued so far, and returns whether there was any. Hold no Edit.
+  Result<bool> FreeQueued();
 
  private:
-  Worker::Clock::time_point Due();
+  static constexpr std::chrono::seconds kLongestRetryDelay{5};
+
+  Instant Due();
   Worker::Delay Step();
   // Frees what fits in one Edit, and returns how many of `ids` that was.
   Result<size_t> FreeSome(std::span<const uint64_t> ids);
   Result<bool> FreeStep(Edit& edit, InodeId id);
 
-  Database& database_;
+  RowStore& rows_;
   DirtyFiles& dirty_;
-  std::mutex drain_mutex_;  // so that a Drain also waits for what another has taken
-  std::mutex mutex_;
-  IdSet abandoned_;
-  Worker::Clock::time_point first_abandoned_;
-  Worker::Clock::time_point last_abandoned_;
-  Backoff backoff_{std::chrono::seconds(5)};  // the background thread's own
-  Worker worker_;
+  const Clock& clock_ = rows_.clock();
+  // Held throughout FreeQueued, so that it also waits for the inodes that another call has taken.
+  Mutex freeing_mutex_;
+  Mutex mutex_;
+  IdSet queued_ GUARDED_BY(mutex_);
+  Instant first_queued_ GUARDED_BY(mutex_);
+  Instant last_queued_ GUARDED_BY(mutex_);
+  Backoff backoff_{kLongestRetryDelay, clock_};  // only the background thread uses it
+  Worker worker_{clock_};
 };
 
 }  // namespace hotrapfs::objstore

@@ -19,15 +19,15 @@ uint64_t Adjusted(uint64_t count, int64_t change) {
 
 }  // namespace
 
-Edit::Edit(Database& database, std::unique_ptr<tiering::Transaction> transaction)
-    : database_(&database),
+Edit::Edit(RowStore& rows, std::unique_ptr<tiering::Transaction> transaction)
+    : rows_(&rows),
       transaction_(std::move(transaction)),
-      now_(Timestamp::Now()),
-      superblock_(database.superblock_) {}
+      now_(Timestamp::Now(rows.clock())),
+      superblock_(rows.superblock()) {}
 
-Result<Edit> Edit::Begin(Database& database, tiering::Intent intent) {
-  ASSIGN_OR_RETURN(auto transaction, database.engine().Begin(intent));
-  return Edit(database, std::move(transaction));
+Result<Edit> Edit::Begin(RowStore& rows, tiering::Intent intent) {
+  ASSIGN_OR_RETURN(auto transaction, rows.engine().Begin(intent));
+  return Edit(rows, std::move(transaction));
 }
 
 bool Edit::full() const {
@@ -46,7 +46,7 @@ void Edit::Delete(std::string_view key) {
 
 Result<Inode*> Edit::Change(InodeId id) {
   if (const auto known = inodes_.find(id); known != inodes_.end()) return &known->second;
-  ASSIGN_OR_RETURN(Inode inode, database_->GetInode(id));
+  ASSIGN_OR_RETURN(Inode inode, rows_->GetInode(id));
   if (inode.is_file()) changed_files_.push_back(id);
   return &inodes_.emplace(id, std::move(inode)).first->second;
 }
@@ -55,13 +55,13 @@ Inode& Edit::Add(Inode inode) {
   const InodeId id{superblock_.next_inode++};
   ++superblock_.inodes;
   inode.id = id;
-  inode.generation = database_->generation_;
+  inode.generation = rows_->generation_;
   return inodes_.emplace(id, std::move(inode)).first->second;
 }
 
 Status Edit::Remove(const Inode& inode) {
   const InodeId id = inode.id;
-  ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, database_->GetXattrs(inode));
+  ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, rows_->GetXattrs(inode));
   for (const Xattr& xattr : xattrs) DeleteXattr(id, xattr.name);
   Delete(format::InodeKey(id));
   SetOrphan(id, false);
@@ -136,23 +136,23 @@ void Edit::AdoptTable(std::unique_ptr<tiering::BulkWriter> table) {
 }
 
 void Edit::AdoptObject(ObjectId id, uint32_t size_bytes, const Digest& digest) {
-  objects_[id].added = ObjectRecord{.digest = digest, .size_bytes = size_bytes};
+  objects_[id].added = ObjectRow{.digest = digest, .size_bytes = size_bytes};
   ++superblock_.objects;
   superblock_.unique_bytes += size_bytes;
 }
 
 Status Edit::Unindex(ObjectId id, const Digest& digest) {
-  const Result<std::optional<ObjectId>> indexed = database_->FindByPrefix(digest);
+  const Result<std::optional<ObjectId>> indexed = rows_->FindByPrefix(digest);
   if (indexed.code() != EBADMSG) RETURN_IF_ERROR(indexed.status());
   if (indexed.ok() && *indexed == id) Delete(format::HashKey(digest));
   return {};
 }
 
 Status Edit::Apply(ObjectId id, const ObjectChange& change) {
-  std::optional<ObjectRecord> object = change.added;
+  std::optional<ObjectRow> object = change.added;
   if (!object) {
     if (change.references == 0 && change.pins == 0) return {};
-    const Result<std::optional<ObjectRecord>> stored = database_->FindObject(id);
+    const Result<std::optional<ObjectRow>> stored = rows_->FindObject(id);
     if (stored.code() != EBADMSG) RETURN_IF_ERROR(stored.status());
     if (stored.ok()) object = *stored;
   }
@@ -183,14 +183,14 @@ Status Edit::Apply(ObjectId id, const ObjectChange& change) {
 Status Edit::Commit() {
   for (const auto& [id, change] : objects_) RETURN_IF_ERROR(Apply(id, change));
   for (const auto& [id, inode] : inodes_) Put(format::InodeKey(id), format::EncodeInode(inode));
-  const bool totals_changed = superblock_ != database_->superblock_;
+  const bool totals_changed = superblock_ != rows_->superblock();
   if (totals_changed) Put(format::SuperblockKey(), format::EncodeSuperblock(superblock_));
-  const ReadShortcuts::Pause pause(database_->shortcuts_);
-  for (const InodeId id : changed_files_) database_->shortcuts_.Drop(id);
+  const ReadShortcuts::CommitScope committing(rows_->shortcuts_);
+  for (const InodeId id : changed_files_) rows_->shortcuts_.Drop(id);
   RETURN_IF_ERROR(transaction_->Commit());
   if (totals_changed) {
-    const std::lock_guard lock(database_->mutex_);
-    database_->superblock_ = superblock_;
+    const MutexLock lock(rows_->mutex_);
+    rows_->superblock_ = superblock_;
   }
   return {};
 }

@@ -11,16 +11,18 @@
 
 namespace hotrapfs::objstore {
 
-// One atomic change to the records. It keeps the books: reference and pin counts, the hash index,
-// allocated bytes and the superblock follow from what its holder does to inodes and chunks.
+// One atomic change to the rows and objects. The caller changes inodes and chunks, and the Edit
+// updates what follows from that: the objects' reference and pin counts, the hash index (which
+// finds an object by its SHA-256), allocated bytes and the superblock.
 //
-// Only one exists at a time, until it is destroyed. The Database does not show its changes before
-// Commit, so change each entry, xattr and chunk at most once; inodes may be changed again.
+// An Edit is also the store's write lock: Begin waits until the previous one is destroyed. The
+// RowStore does not show its changes before Commit, so change each entry, xattr and chunk at most
+// once. Inodes may be changed again.
 class Edit {
  public:
-  static Result<Edit> Begin(Database& database, tiering::Intent intent);
+  static Result<Edit> Begin(RowStore& rows, tiering::Intent intent);
 
-  const Database& database() const { return *database_; }
+  const RowStore& rows() const { return *rows_; }
   // The time of this change.
   Timestamp now() const { return now_; }
   // Whether a job of many steps should commit, and go on in another Edit.
@@ -52,6 +54,7 @@ class Edit {
   // Keeps new data from being matched with this object.
   Status Unindex(ObjectId id, const Digest& digest);
 
+  // For housekeeping that is not worth a safepoint: see tiering::Transaction::MarkMinor.
   void MarkMinor() { transaction_->MarkMinor(); }
   Status Commit();
 
@@ -59,17 +62,17 @@ class Edit {
   struct ObjectChange {
     int64_t references = 0;
     int64_t pins = 0;
-    std::optional<ObjectRecord> added;
+    std::optional<ObjectRow> added;
   };
 
-  Edit(Database& database, std::unique_ptr<tiering::Transaction> transaction);
+  Edit(RowStore& rows, std::unique_ptr<tiering::Transaction> transaction);
 
   void Put(std::string_view key, std::string_view value);
   void Delete(std::string_view key);
   void Count(const ChunkMap& chunk, int sign);
   Status Apply(ObjectId id, const ObjectChange& change);
 
-  Database* database_;
+  RowStore* rows_;
   std::unique_ptr<tiering::Transaction> transaction_;
   Timestamp now_;
   Superblock superblock_;

@@ -6,12 +6,13 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// Bounds one Edit, since every other change waits for it.
 constexpr size_t kExtentsPerStep = 512;
 
 using Chunks = std::map<uint64_t, ChunkMap>;
 
 // Loads a step's worth of the chunks of a range, and shortens `*length` to what they account for.
-Result<Chunks> LoadChunks(const Database& database, const Inode& file, uint64_t offset,
+Result<Chunks> LoadChunks(const RowStore& rows, const Inode& file, uint64_t offset,
                           uint64_t* length) {
   Chunks chunks;
   size_t extents = 0;
@@ -24,7 +25,7 @@ Result<Chunks> LoadChunks(const Database& database, const Inode& file, uint64_t 
     chunks.emplace(index, chunk);
     return true;
   };
-  RETURN_IF_ERROR(database.ScanChunks(file, ChunkOf(offset), ChunkCount(offset + *length), keep));
+  RETURN_IF_ERROR(rows.ScanChunks(file, ChunkOf(offset), ChunkCount(offset + *length), keep));
   return chunks;
 }
 
@@ -53,7 +54,7 @@ Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes) {
     return true;
   };
   if (size_bytes < file.size_bytes) {
-    RETURN_IF_ERROR(edit.database().ScanChunksBackwards(file, ChunkOf(size_bytes), cut));
+    RETURN_IF_ERROR(edit.rows().ScanChunksBackwards(file, ChunkOf(size_bytes), cut));
   }
   file.size_bytes = reached;
   return reached == size_bytes;
@@ -61,9 +62,8 @@ Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes) {
 
 Result<uint64_t> ShareStep(Edit& edit, Inode& file, uint64_t offset, uint64_t length,
                            const Inode& source, uint64_t source_offset) {
-  ASSIGN_OR_RETURN(const Chunks shared,
-                   LoadChunks(edit.database(), source, source_offset, &length));
-  ASSIGN_OR_RETURN(Chunks before, LoadChunks(edit.database(), file, offset, &length));
+  ASSIGN_OR_RETURN(const Chunks shared, LoadChunks(edit.rows(), source, source_offset, &length));
+  ASSIGN_OR_RETURN(Chunks before, LoadChunks(edit.rows(), file, offset, &length));
 
   Chunks after = before;
   for (auto& [index, chunk] : after) {
@@ -99,7 +99,7 @@ Result<bool> RepinStep(Edit& edit, Inode& file, uint64_t* next_index) {
     *next_index = index + 1;
     return true;
   };
-  RETURN_IF_ERROR(edit.database().ScanChunks(file, *next_index, UINT64_MAX, repin));
+  RETURN_IF_ERROR(edit.rows().ScanChunks(file, *next_index, UINT64_MAX, repin));
   return done;
 }
 

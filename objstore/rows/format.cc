@@ -310,7 +310,7 @@ std::optional<Entry> DecodeListing(InodeId parent, uint64_t cookie, std::string_
   return IfSound(in, std::move(entry));
 }
 
-std::string EncodeObject(const ObjectRecord& object) {
+std::string EncodeObject(const ObjectRow& object) {
   std::string out(object.digest.data(), object.digest.size());
   PutVarint(out, object.size_bytes);
   PutVarint(out, object.references);
@@ -318,9 +318,9 @@ std::string EncodeObject(const ObjectRecord& object) {
   return out;
 }
 
-std::optional<ObjectRecord> DecodeObject(std::string_view value) {
+std::optional<ObjectRow> DecodeObject(std::string_view value) {
   Decoder in(value);
-  ObjectRecord object;
+  ObjectRow object;
   in.Bytes(object.digest.size()).copy(object.digest.data(), object.digest.size());
   object.size_bytes = TakeAtMost(in, kChunkBytes);
   object.references = in.Varint();

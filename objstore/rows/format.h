@@ -38,7 +38,8 @@ std::string OrphanKey(InodeId id);
 std::string ObjectKey(ObjectId id);
 std::string HashKey(const Digest& digest);
 
-// The start of `key` that the keys written next to it, one after another, tend to share.
+// The prefix that `key` tends to share with the keys written just before and after it. The engine
+// uses it to insert such runs faster: see tiering::Options::row_neighbourhood.
 std::string_view Neighbourhood(std::string_view key);
 
 // The fields of a key of any kind but kHash and kSuperblock.
@@ -66,8 +67,8 @@ std::optional<Entry> DecodeEntry(InodeId parent, std::string_view name, std::str
 std::string EncodeListing(const Entry& entry);
 std::optional<Entry> DecodeListing(InodeId parent, uint64_t cookie, std::string_view value);
 
-std::string EncodeObject(const ObjectRecord& object);
-std::optional<ObjectRecord> DecodeObject(std::string_view value);
+std::string EncodeObject(const ObjectRow& object);
+std::optional<ObjectRow> DecodeObject(std::string_view value);
 
 std::string EncodeHash(ObjectId id);
 std::optional<ObjectId> DecodeHash(std::string_view value);

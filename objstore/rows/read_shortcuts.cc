@@ -9,9 +9,9 @@ Extent WholeOf(ObjectId object, uint32_t size_bytes) {
 
 }  // namespace
 
-std::optional<Extent> ReadShortcuts::Find(InodeId id, Clock::time_point now) {
+std::optional<Extent> ReadShortcuts::Find(InodeId id, Instant now) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   if (now >= stripe.expiry) {
     stripe.shortcuts.clear();
     stripe.expiry = now + kLongestLife;
@@ -29,21 +29,21 @@ void ReadShortcuts::Add(const Inode& file, uint64_t version) {
   if (extent != WholeOf(ObjectId{shortcut.object}, shortcut.size_bytes)) return;
 
   Stripe& stripe = stripes_[file.id];
-  const std::lock_guard lock(stripe.mutex);
-  // A Pause that begins after this test has its Drop still to come.
+  const MutexLock lock(stripe.mutex);
+  // A CommitScope that begins after this test has its Drop still to come.
   if (version % 2 == 0 && version == version_) stripe.shortcuts.try_emplace(file.id, shortcut);
 }
 
 void ReadShortcuts::Drop(InodeId id) {
   Stripe& stripe = stripes_[id];
-  const std::lock_guard lock(stripe.mutex);
+  const MutexLock lock(stripe.mutex);
   if (stripe.shortcuts.erase(id) > 0) ShrinkIfSparse(stripe.shortcuts);
 }
 
 uint64_t ReadShortcuts::size() {
   uint64_t count = 0;
   for (Stripe& stripe : stripes_) {
-    const std::lock_guard lock(stripe.mutex);
+    const MutexLock lock(stripe.mutex);
     count += stripe.shortcuts.size();
   }
   return count;

@@ -5,38 +5,38 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <mutex>
 #include <optional>
 
+#include "base/clock.h"
+#include "base/mutex.h"
 #include "objstore/basics/striped.h"
 #include "objstore/rows/row_types.h"
 
 namespace hotrapfs::objstore {
 
-// For each small file that has been read, the one object that is its content, so that the next read
-// needs no row. A shortcut takes a slot of 17 bytes, and lasts until the file's row changes or the
-// kernel forgets the file. It also ends within an hour: reads that take it record no access time.
-// Thread-safe.
+// A cache from each small file that has been read to the one object that holds its content, so that
+// the next read needs no row. A shortcut takes a slot of 17 bytes. It lasts until the file's row
+// changes or the kernel forgets the file, and at most an hour, because a read that uses it does not
+// update the access time. Thread-safe.
 class ReadShortcuts {
  public:
-  using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::hours kLongestLife{1};
 
-  // Surrounds a commit, which must Drop its files first. No shortcut is added meanwhile, or from a
-  // row that was read before the end. Only one may exist at a time.
-  class Pause {
+  // Keeps stale shortcuts out during a commit: create it, Drop the changed files, then commit. Add
+  // ignores any row that was read before the scope ended. Only one may exist at a time.
+  class CommitScope {
    public:
-    explicit Pause(ReadShortcuts& shortcuts) : version_(shortcuts.version_) { ++version_; }
-    ~Pause() { ++version_; }
-    Pause(const Pause&) = delete;
-    Pause& operator=(const Pause&) = delete;
+    explicit CommitScope(ReadShortcuts& shortcuts) : version_(shortcuts.version_) { ++version_; }
+    ~CommitScope() { ++version_; }
+    CommitScope(const CommitScope&) = delete;
+    CommitScope& operator=(const CommitScope&) = delete;
 
    private:
     std::atomic<uint64_t>& version_;
   };
 
   // The extent that is the whole file.
-  std::optional<Extent> Find(InodeId id, Clock::time_point now);
+  std::optional<Extent> Find(InodeId id, Instant now);
 
   // Take the version, read the row, then Add it. That does nothing unless the file is one object.
   uint64_t version() const { return version_; }
@@ -54,13 +54,13 @@ class ReadShortcuts {
     uint64_t size_bytes : kSizeBits;
   };
   struct Stripe {
-    std::mutex mutex;
-    absl::flat_hash_map<InodeId, Shortcut> shortcuts;
-    Clock::time_point expiry;
+    Mutex mutex;
+    absl::flat_hash_map<InodeId, Shortcut> shortcuts GUARDED_BY(mutex);
+    Instant expiry GUARDED_BY(mutex);
   };
 
   Striped<Stripe> stripes_;
-  std::atomic<uint64_t> version_ = 0;  // odd during a Pause
+  std::atomic<uint64_t> version_ = 0;  // odd during a CommitScope
 };
 
 }  // namespace hotrapfs::objstore

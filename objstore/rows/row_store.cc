@@ -21,9 +21,9 @@ auto FindRow(tiering::Engine& engine, const std::string& key, Decode decode)
   thread_local std::string value;  // spares each lookup an allocation
   ASSIGN_OR_RETURN(const bool found, engine.Get(key, &value));
   if (!found) return std::nullopt;
-  auto record = decode(value);
-  if (!record) return Undecodable(key);
-  return record;
+  auto row = decode(value);
+  if (!row) return Undecodable(key);
+  return row;
 }
 
 enum class Direction { kForwards, kBackwards };
@@ -36,7 +36,7 @@ Status ScanRows(tiering::Engine& engine, const std::string& first, const std::st
   Status failure;
   const auto each = [&](std::string_view key, std::string_view value) {
     if (const std::optional<format::Key> fields = format::DecodeKey(key)) {
-      if (const auto record = decode(*fields, value)) return visit(*fields, *record);
+      if (const auto row = decode(*fields, value)) return visit(*fields, *row);
     }
     failure = Undecodable(key);
     return false;
@@ -47,7 +47,7 @@ Status ScanRows(tiering::Engine& engine, const std::string& first, const std::st
 }
 
 Status ScanChunkRows(tiering::Engine& engine, const Inode& file, uint64_t first, uint64_t limit,
-                     Database::ChunkVisitor visit, Direction direction) {
+                     RowStore::ChunkVisitor visit, Direction direction) {
   return ScanRows(
       engine, format::ChunkKey(file.id, std::max<uint64_t>(first, 1)),
       format::ChunkKey(file.id, std::min(limit, ChunkCount(file.size_bytes))),
@@ -62,55 +62,57 @@ std::optional<std::string_view> RawValue(const format::Key&, std::string_view va
 
 }  // namespace
 
-Database::Database(std::unique_ptr<tiering::Engine> engine)
-    : engine_(std::move(engine)), generation_(std::max(1U, std::random_device()())) {}
+RowStore::RowStore(std::unique_ptr<tiering::Engine> engine, const Clock& clock)
+    : engine_(std::move(engine)),
+      clock_(clock),
+      generation_(std::max(1U, std::random_device()())) {}
 
-Result<std::unique_ptr<Database>> Database::Open(tiering::Options options) {
+Result<std::unique_ptr<RowStore>> RowStore::Open(tiering::Options options) {
   options.cached_row_kinds = {static_cast<char>(format::Kind::kInode),
                               static_cast<char>(format::Kind::kChunk)};
   options.row_neighbourhood = format::Neighbourhood;
   ASSIGN_OR_RETURN(auto engine, tiering::Engine::Open(options));
-  return std::unique_ptr<Database>(new Database(std::move(engine)));
+  return std::unique_ptr<RowStore>(new RowStore(std::move(engine), *options.clock));
 }
 
-Result<bool> Database::LoadSuperblock() {
+Result<bool> RowStore::LoadSuperblock() {
   ASSIGN_OR_RETURN(const auto stored,
                    FindRow(*engine_, format::SuperblockKey(), format::DecodeSuperblock));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   superblock_ = stored.value_or(Superblock{});
   return stored.has_value();
 }
 
-Superblock Database::superblock() const {
-  const std::lock_guard lock(mutex_);
+Superblock RowStore::superblock() const {
+  const MutexLock lock(mutex_);
   return superblock_;
 }
 
-Result<Inode> Database::GetInode(InodeId id) const {
+Result<Inode> RowStore::GetInode(InodeId id) const {
   const auto decode = [id](std::string_view value) { return format::DecodeInode(id, value); };
   ASSIGN_OR_RETURN(auto inode, FindRow(*engine_, format::InodeKey(id), decode));
   if (!inode) return Status(ENOENT);
   return *std::move(inode);
 }
 
-Result<Inode> Database::GetDirectory(InodeId id) const {
+Result<Inode> RowStore::GetDirectory(InodeId id) const {
   Result<Inode> inode = GetInode(id);
   if (inode.ok() && !inode->is_directory()) return Status(ENOTDIR);
   return inode;
 }
 
-Result<Inode> Database::GetFile(InodeId id) const {
+Result<Inode> RowStore::GetFile(InodeId id) const {
   Result<Inode> inode = GetInode(id);
   if (inode.ok()) RETURN_IF_ERROR(RequireFile(*inode));
   return inode;
 }
 
-Result<std::optional<Entry>> Database::FindEntry(InodeId parent, std::string_view name) const {
+Result<std::optional<Entry>> RowStore::FindEntry(InodeId parent, std::string_view name) const {
   return FindRow(*engine_, format::EntryKey(parent, name),
                  [&](std::string_view value) { return format::DecodeEntry(parent, name, value); });
 }
 
-Status Database::ScanEntries(const Inode& directory, uint64_t first_cookie,
+Status RowStore::ScanEntries(const Inode& directory, uint64_t first_cookie,
                              absl::FunctionRef<bool(const Entry&)> visit) const {
   return ScanRows(
       *engine_, format::ListingKey(directory.id, std::max(first_cookie, directory.first_cookie)),
@@ -121,7 +123,7 @@ Status Database::ScanEntries(const Inode& directory, uint64_t first_cookie,
       [&](const format::Key&, const Entry& entry) { return visit(entry); });
 }
 
-Result<ChunkMap> Database::GetChunk(const Inode& file, uint64_t index) const {
+Result<ChunkMap> RowStore::GetChunk(const Inode& file, uint64_t index) const {
   if (index == 0) return file.first_chunk;
   if (index >= ChunkCount(file.size_bytes)) return ChunkMap();
   ASSIGN_OR_RETURN(auto chunk,
@@ -129,7 +131,7 @@ Result<ChunkMap> Database::GetChunk(const Inode& file, uint64_t index) const {
   return std::move(chunk).value_or(ChunkMap());
 }
 
-Status Database::ScanChunks(const Inode& file, uint64_t first, uint64_t limit,
+Status RowStore::ScanChunks(const Inode& file, uint64_t first, uint64_t limit,
                             ChunkVisitor visit) const {
   if (first == 0 && limit > 0 && !file.first_chunk.empty() && !visit(0, file.first_chunk)) {
     return {};
@@ -137,7 +139,7 @@ Status Database::ScanChunks(const Inode& file, uint64_t first, uint64_t limit,
   return ScanChunkRows(*engine_, file, first, limit, visit, Direction::kForwards);
 }
 
-Status Database::ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVisitor visit) const {
+Status RowStore::ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVisitor visit) const {
   bool more = true;
   const auto each = [&](uint64_t index, const ChunkMap& chunk) {
     more = visit(index, chunk);
@@ -148,7 +150,7 @@ Status Database::ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVis
   return {};
 }
 
-Status Database::ForEachExtent(const Inode& file,
+Status RowStore::ForEachExtent(const Inode& file,
                                absl::FunctionRef<void(uint64_t, const Extent&)> visit) const {
   return ScanChunks(file, 0, UINT64_MAX, [&](uint64_t index, const ChunkMap& chunk) {
     for (const Extent& extent : chunk.extents()) visit(index, extent);
@@ -156,14 +158,14 @@ Status Database::ForEachExtent(const Inode& file,
   });
 }
 
-Result<std::optional<std::string>> Database::FindXattr(const Inode& inode,
+Result<std::optional<std::string>> RowStore::FindXattr(const Inode& inode,
                                                        std::string_view name) const {
   if (!inode.has_xattrs) return std::nullopt;
   return FindRow(*engine_, format::XattrKey(inode.id, name),
                  [](const std::string& value) { return std::optional(value); });
 }
 
-Result<std::vector<Xattr>> Database::GetXattrs(const Inode& inode) const {
+Result<std::vector<Xattr>> RowStore::GetXattrs(const Inode& inode) const {
   std::vector<Xattr> xattrs;
   if (!inode.has_xattrs) return xattrs;
   const auto keep = [&](const format::Key& key, std::string_view value) {
@@ -175,15 +177,15 @@ Result<std::vector<Xattr>> Database::GetXattrs(const Inode& inode) const {
   return xattrs;
 }
 
-Result<std::optional<ObjectRecord>> Database::FindObject(ObjectId id) const {
+Result<std::optional<ObjectRow>> RowStore::FindObject(ObjectId id) const {
   return FindRow(*engine_, format::ObjectKey(id), format::DecodeObject);
 }
 
-Result<std::optional<ObjectId>> Database::FindByPrefix(const Digest& digest) const {
+Result<std::optional<ObjectId>> RowStore::FindByPrefix(const Digest& digest) const {
   return FindRow(*engine_, format::HashKey(digest), format::DecodeHash);
 }
 
-Result<std::optional<ObjectId>> Database::FindByDigest(const Digest& digest) const {
+Result<std::optional<ObjectId>> RowStore::FindByDigest(const Digest& digest) const {
   ASSIGN_OR_RETURN(const auto id, FindByPrefix(digest));
   if (!id) return std::nullopt;
   ASSIGN_OR_RETURN(const auto object, FindObject(*id));
@@ -191,7 +193,7 @@ Result<std::optional<ObjectId>> Database::FindByDigest(const Digest& digest) con
   return id;
 }
 
-Result<IdSet> Database::GetOrphans() const {
+Result<IdSet> RowStore::GetOrphans() const {
   IdSet orphans;
   const auto keep = [&](const format::Key& key, std::string_view) {
     orphans.Add(key.owner);

@@ -3,12 +3,13 @@
 #include <absl/functional/function_ref.h>
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "base/clock.h"
+#include "base/mutex.h"
 #include "base/status.h"
 #include "objstore/rows/read_shortcuts.h"
 #include "objstore/rows/row_types.h"
@@ -16,13 +17,15 @@
 
 namespace hotrapfs::objstore {
 
-// An engine whose rows are read as records; an Edit changes them. A row that does not decode is
-// EBADMSG. Visitors return false to stop. Thread-safe.
-class Database {
+// Owns the engine, and reads its rows as the types of row_types.h. To change them, use an Edit. A
+// row that does not decode is EBADMSG. Visitors return false to stop. Thread-safe.
+class RowStore {
  public:
-  static Result<std::unique_ptr<Database>> Open(tiering::Options options);
+  static Result<std::unique_ptr<RowStore>> Open(tiering::Options options);
 
   tiering::Engine& engine() const { return *engine_; }
+  // The source of all time in this layer.
+  const Clock& clock() const { return clock_; }
   ReadShortcuts& shortcuts() { return shortcuts_; }
 
   // Reads the superblock from its row, which every Edit relies on. False if there is none.
@@ -53,7 +56,7 @@ class Database {
   Result<std::optional<std::string>> FindXattr(const Inode& inode, std::string_view name) const;
   Result<std::vector<Xattr>> GetXattrs(const Inode& inode) const;
 
-  Result<std::optional<ObjectRecord>> FindObject(ObjectId id) const;
+  Result<std::optional<ObjectRow>> FindObject(ObjectId id) const;
   // What the hash index has under the prefix of this digest.
   Result<std::optional<ObjectId>> FindByPrefix(const Digest& digest) const;
   // An object with exactly this digest, if the index knows one.
@@ -64,18 +67,20 @@ class Database {
  private:
   friend class Edit;
 
-  explicit Database(std::unique_ptr<tiering::Engine> engine);
+  RowStore(std::unique_ptr<tiering::Engine> engine, const Clock& clock);
 
   const std::unique_ptr<tiering::Engine> engine_;
-  // Of the inodes made while it is open. It is random, because a counter could be lost with them.
+  const Clock& clock_;
+  // The generation of the inodes made during this opening. It is random, because a crash that loses
+  // those inodes could lose a counter too.
   const uint32_t generation_;
   ReadShortcuts shortcuts_;
 
-  mutable std::mutex mutex_;
-  Superblock superblock_;  // changed only by the holder of the engine's transaction
+  mutable Mutex mutex_;
+  Superblock superblock_ GUARDED_BY(mutex_);  // changed only by the holder of the Edit
 };
 
-// What a call that needs a regular file says of this inode.
+// Succeeds for a regular file. A directory is EISDIR, and any other type EINVAL.
 Status RequireFile(const Attributes& inode);
 
 }  // namespace hotrapfs::objstore

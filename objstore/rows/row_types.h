@@ -8,9 +8,10 @@
 #include "objstore/rows/chunk_map.h"
 #include "objstore/rows/digest.h"
 
-// What the rows hold. format.h says how.
+// The contents of each kind of row. format.h turns them into keys and values.
 namespace hotrapfs::objstore {
 
+// A cookie is an entry's position in its directory's listing. Each new entry gets a higher one.
 inline constexpr uint64_t kDotCookie = 1;
 inline constexpr uint64_t kDotDotCookie = 2;
 inline constexpr uint64_t kFirstEntryCookie = 3;
@@ -18,6 +19,7 @@ inline constexpr uint64_t kFirstEntryCookie = 3;
 // What stat shows as the size of every directory.
 inline constexpr uint64_t kDirectoryBytes = 4 * kKiB;
 
+// The one row of totals for the whole store.
 struct Superblock {
   uint64_t next_inode = Number(kRootInode);
   uint64_t inodes = 0;
@@ -63,7 +65,8 @@ struct Entry {
   friend bool operator==(const Entry&, const Entry&) = default;
 };
 
-struct ObjectRecord {
+// What this layer knows about an object. The engine has its bytes.
+struct ObjectRow {
   Digest digest{};
   uint32_t size_bytes = 0;
   uint64_t references = 0;  // extents that use the object

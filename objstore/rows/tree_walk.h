@@ -16,9 +16,9 @@ using WalkVisitor = absl::FunctionRef<Status(const Entry&, const Inode&)>;
 // be listed to its end. If it returns success the walk goes on.
 using DamageVisitor =
     absl::FunctionRef<Status(InodeId parent, const std::string& name, const Status&)>;
-Status WalkTree(const Database& database, InodeId top, WalkVisitor visit, DamageVisitor damaged);
+Status WalkTree(const RowStore& rows, InodeId top, WalkVisitor visit, DamageVisitor damaged);
 
 // A path of the inode from the root, if its parent hints lead to one within a short search.
-std::optional<std::string> GuessPath(const Database& database, InodeId id);
+std::optional<std::string> GuessPath(const RowStore& rows, InodeId id);
 
 }  // namespace hotrapfs::objstore

@@ -11,9 +11,9 @@ Status CheckName(std::string_view name) {
   return format::IsEntryName(name) ? Status() : Status(EINVAL);
 }
 
-Result<Entry> GetEntry(const Database& database, InodeId parent, std::string_view name) {
+Result<Entry> GetEntry(const RowStore& rows, InodeId parent, std::string_view name) {
   RETURN_IF_ERROR(CheckName(name));
-  ASSIGN_OR_RETURN(auto entry, database.FindEntry(parent, name));
+  ASSIGN_OR_RETURN(auto entry, rows.FindEntry(parent, name));
   if (!entry) return Status(ENOENT);
   return *std::move(entry);
 }

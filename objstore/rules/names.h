@@ -10,6 +10,6 @@ namespace hotrapfs::objstore {
 Status CheckName(std::string_view name);
 
 // ENOENT if there is none.
-Result<Entry> GetEntry(const Database& database, InodeId parent, std::string_view name);
+Result<Entry> GetEntry(const RowStore& rows, InodeId parent, std::string_view name);
 
 }  // namespace hotrapfs::objstore

@@ -25,9 +25,9 @@ Status CheckXattrsFit(std::span<const Xattr> xattrs) {
   return Status(ENOSPC, "too many extended attributes for one file");
 }
 
-Result<std::optional<Acl>> FindAcl(const Database& database, const Inode& inode,
+Result<std::optional<Acl>> FindAcl(const RowStore& rows, const Inode& inode,
                                    std::string_view name) {
-  ASSIGN_OR_RETURN(const auto stored, database.FindXattr(inode, name));
+  ASSIGN_OR_RETURN(const auto stored, rows.FindXattr(inode, name));
   if (!stored) return std::nullopt;
   std::optional<Acl> acl = Acl::Parse(*stored);
   if (!acl || acl->empty()) return Error(EBADMSG, "inode {} has a damaged ACL", Number(inode.id));

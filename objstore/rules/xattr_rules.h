@@ -16,7 +16,6 @@ Status CheckXattrName(std::string_view name);
 Status CheckXattrsFit(std::span<const Xattr> xattrs);
 
 // The ACL stored under this name, if any.
-Result<std::optional<Acl>> FindAcl(const Database& database, const Inode& inode,
-                                   std::string_view name);
+Result<std::optional<Acl>> FindAcl(const RowStore& rows, const Inode& inode, std::string_view name);
 
 }  // namespace hotrapfs::objstore

@@ -47,18 +47,18 @@ Result<size_t> FileReader::Read(uint64_t offset, std::span<char> out) {
 }
 
 Result<size_t> FileReader::Plan(uint64_t offset, std::span<char> out) {
-  const std::shared_lock no_truncation(volume_.truncation_locks[id_]);
+  const ReaderLock no_truncation(volume_.truncation_locks[id_]);
   Pieces pieces;
   const DirtySummary dirty = volume_.dirty.Snapshot(id_, offset, offset + out.size(), &pieces);
   missing_.clear();
   if (dirty.bytes == 0) {
-    const auto whole_file = volume_.database.shortcuts().Find(id_, ReadShortcuts::Clock::now());
-    if (whole_file) return PlanWithin(*whole_file, offset, out.size());
+    const auto whole_file = volume_.rows.shortcuts().Find(id_, volume_.rows.clock().Now());
+    if (whole_file) return PlanFromShortcut(*whole_file, offset, out.size());
   }
   return PlanFromRows(offset, out, dirty, pieces);
 }
 
-size_t FileReader::PlanWithin(const Extent& whole_file, uint64_t offset, size_t size) {
+size_t FileReader::PlanFromShortcut(const Extent& whole_file, uint64_t offset, size_t size) {
   size = std::min<uint64_t>(size, Excess(whole_file.length, offset));
   if (size > 0) missing_.emplace_back().Insert(whole_file.Slice(offset, offset + size));
   return size;
@@ -66,9 +66,9 @@ size_t FileReader::PlanWithin(const Extent& whole_file, uint64_t offset, size_t 
 
 Result<size_t> FileReader::PlanFromRows(uint64_t offset, std::span<char> out,
                                         const DirtySummary& dirty, const Pieces& pieces) {
-  ReadShortcuts& shortcuts = volume_.database.shortcuts();
+  ReadShortcuts& shortcuts = volume_.rows.shortcuts();
   const uint64_t version = shortcuts.version();
-  ASSIGN_OR_RETURN(const Inode file, volume_.database.GetFile(id_));
+  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id_));
   if (kind_ == tiering::ReadKind::kUser) shortcuts.Add(file, version);
   file_ = file;
   dirty.ApplyTo(*file_);
@@ -78,8 +78,8 @@ Result<size_t> FileReader::PlanFromRows(uint64_t offset, std::span<char> out,
   const bool may_consolidate = kind_ == tiering::ReadKind::kUser && !volume_.engine.read_only();
   const uint64_t limit = offset + out.size();
   for (uint64_t index = ChunkOf(offset); index < ChunkCount(limit); ++index) {
-    ASSIGN_OR_RETURN(const ChunkMap chunk, volume_.database.GetChunk(file, index));
-    if (may_consolidate) volume_.consolidator.Consider(file, index, chunk);
+    ASSIGN_OR_RETURN(const ChunkMap chunk, volume_.rows.GetChunk(file, index));
+    if (may_consolidate) volume_.consolidator.QueueIfFragmented(file, index, chunk);
     const ChunkRange range = RangeInChunk(index, offset, limit);
     missing_.push_back(chunk.Slice(range.first, range.limit));
     ZeroHoles(missing_.back(), range.first, PartInChunk(out, offset, index));

@@ -9,9 +9,10 @@
 
 namespace hotrapfs::objstore {
 
-// One read of a file. It plans from the dirty pieces and the rows, then fetches the objects with
-// no lock held. Objects never change, so a plan can only go stale by one of them being deleted,
-// and then it plans again.
+// One read of a file, in two steps. Plan works out, from the dirty pieces and the rows, which
+// objects hold the range. Fetch then reads those objects with no lock held, since that may wait for
+// the slow disk. Objects never change, but a writer may delete one between the two steps; then the
+// read starts again.
 class FileReader {
  public:
   FileReader(Volume& volume, InodeId id, tiering::ReadKind kind)
@@ -22,7 +23,7 @@ class FileReader {
  private:
   // Copies the dirty pieces to `out`, zeroes the holes, and leaves the rest in `missing_`.
   Result<size_t> Plan(uint64_t offset, std::span<char> out);
-  size_t PlanWithin(const Extent& whole_file, uint64_t offset, size_t size);
+  size_t PlanFromShortcut(const Extent& whole_file, uint64_t offset, size_t size);
   Result<size_t> PlanFromRows(uint64_t offset, std::span<char> out, const DirtySummary& dirty,
                               const Pieces& pieces);
   Status Fetch(uint64_t offset, std::span<char> out);
@@ -32,8 +33,8 @@ class FileReader {
   const InodeId id_;
   const tiering::ReadKind kind_;
 
-  std::optional<Attributes> file_;            // unless a shortcut spared the row
-  absl::InlinedVector<ChunkMap, 2> missing_;  // for each chunk of the read
+  std::optional<Attributes> file_;            // unset if a shortcut was used
+  absl::InlinedVector<ChunkMap, 2> missing_;  // what Fetch must read, for each chunk
   ObjectId failed_{};
 };
 

@@ -6,8 +6,8 @@
 
 namespace hotrapfs::objstore {
 
-// An Edit of one inode that takes over the times which are waiting in memory for its row. They
-// are older than this change, and so must not be written over it later.
+// An Edit of one inode that also stores the write time and access time still waiting in memory for
+// it. Otherwise those older times would later overwrite the ones that this change sets.
 class InodeEdit {
  public:
   static Result<InodeEdit> Begin(Volume& volume, InodeId id, tiering::Intent intent);

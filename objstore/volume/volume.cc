@@ -4,21 +4,20 @@
 
 namespace hotrapfs::objstore {
 
-Volume::Volume(std::unique_ptr<Database> opened, bool record_atime)
-    : owned_database(std::move(opened)),
-      access_times(database, record_atime && !engine.read_only()) {}
+Volume::Volume(std::unique_ptr<RowStore> opened, bool record_atime)
+    : owned_rows(std::move(opened)), access_times(rows, record_atime && !engine.read_only()) {}
 
-Result<Attributes> Volume::Describe(InodeId id) {
+Result<Attributes> Volume::CurrentAttributes(InodeId id) {
   const DirtySummary written = dirty.Summarize(id);
   const std::optional<Timestamp> accessed = access_times.Find(id);
-  ASSIGN_OR_RETURN(Attributes attributes, database.GetInode(id));
+  ASSIGN_OR_RETURN(Attributes attributes, rows.GetInode(id));
   written.ApplyTo(attributes);
   if (accessed) attributes.atime = *accessed;
   return attributes;
 }
 
 Result<Edit> Volume::BeginEdit(tiering::Intent intent) {
-  return FreeingOrphansIfFull([&] { return Edit::Begin(database, intent); });
+  return FreeingOrphansIfFull([&] { return Edit::Begin(rows, intent); });
 }
 
 Result<WriteBudget::Charge> Volume::Admit(uint64_t bytes) {
@@ -30,12 +29,12 @@ Result<tiering::Reservation> Volume::Reserve(uint64_t bytes) {
 }
 
 void Volume::NoteOrphan(InodeId id) {
-  if (!lookups.SetOrphan(id, true)) orphans.Abandon(id);
+  if (!lookups.SetOrphan(id, true)) orphans.Enqueue(id);
 }
 
 void Volume::Forget(InodeId id, uint64_t count) {
-  database.shortcuts().Drop(id);
-  if (lookups.Release(id, count)) orphans.Abandon(id);
+  rows.shortcuts().Drop(id);
+  if (lookups.Release(id, count)) orphans.Enqueue(id);
 }
 
 }  // namespace hotrapfs::objstore

@@ -1,8 +1,8 @@
 #pragma once
 
 #include <memory>
-#include <shared_mutex>
 
+#include "base/mutex.h"
 #include "base/retry_if_full.h"
 #include "objstore/basics/striped.h"
 #include "objstore/data/consolidator.h"
@@ -18,43 +18,59 @@
 namespace hotrapfs::objstore {
 
 // The parts of an open store, and the few steps that involve several of them. Private to this
-// layer. Locks are taken in this order: claims on dirty files, the Edit, a truncation lock, and
-// then any one part's own.
+// layer.
+//
+// A write (Files::Write):
+//  1. WriteBudget admits it: it waits for memory, and reserves space on the disks.
+//  2. It is copied into one Piece for each chunk, which DirtyFiles keeps. The call returns.
+//  3. Within two seconds, or at an fsync, the Sealer gathers dirty files in a SealBatch.
+//  4. The batch packs each chunk's pieces, and ObjectWriter finds an equal object or adds one.
+//  5. One Edit commits the objects and the rows that use them. DirtyFiles then drops the pieces.
+//
+// A read (Files::Read, through a FileReader):
+//  1. It copies what DirtyFiles has of the range.
+//  2. For the rest, ReadShortcuts or the RowStore says which parts of which objects hold it.
+//  3. FetchExtents reads those with tiering::Engine::Read. For cold data, only this step touches
+//     the slow disk, and it holds no lock.
+//
+// Locks are taken in this order: leases on dirty files, the Edit, a truncation lock, and then the
+// mutex of any one part.
 struct Volume {
-  Volume(std::unique_ptr<Database> opened, bool record_atime);
+  Volume(std::unique_ptr<RowStore> opened, bool record_atime);
 
-  // An inode's row, with the writes and accesses that it does not have yet.
-  Result<Attributes> Describe(InodeId id);
+  // An inode's row, updated with the writes and access times that are still in memory.
+  Result<Attributes> CurrentAttributes(InodeId id);
 
-  // Deleted files may still take up the room that `attempt` needs, so it gets a second try without
-  // them. Hold no Edit. The three below do the same.
+  // Runs `attempt`. If the store is full, frees the deleted files that are still queued, and runs
+  // it again. The caller must hold no Edit. The three calls below retry in the same way.
   template <typename Attempt>
   auto FreeingOrphansIfFull(Attempt attempt) {
-    return RetryIfFull(attempt, [this] { return orphans.Drain().ok(); });
+    return RetryIfFull(attempt, [this] { return orphans.FreeQueued().ok(); });
   }
   Result<Edit> BeginEdit(tiering::Intent intent);
   Result<WriteBudget::Charge> Admit(uint64_t bytes);
   Result<tiering::Reservation> Reserve(uint64_t bytes);
 
-  // An Edit that the caller still holds has committed the removal of the inode's last name.
+  // Call after committing the removal of an inode's last name, while still holding that Edit.
   void NoteOrphan(InodeId id);
+  // Gives back lookups. An orphan that has none left is queued to be freed.
   void Forget(InodeId id, uint64_t count);
 
-  const std::unique_ptr<Database> owned_database;
-  Database& database = *owned_database;
-  tiering::Engine& engine = database.engine();
+  const std::unique_ptr<RowStore> owned_rows;
+  RowStore& rows = *owned_rows;
+  tiering::Engine& engine = rows.engine();
 
   WriteBudget budget{engine};
-  DirtyFiles dirty;
-  Consolidator consolidator{database};
-  Sealer sealer{{database, dirty, budget, consolidator}};
-  DamageLog damage{database};
+  DirtyFiles dirty{rows.clock()};
+  Consolidator consolidator{rows};
+  Sealer sealer{{rows, dirty, budget, consolidator}};
+  DamageLog damage{rows};
   // Shared while a read plans, and exclusive while a truncation commits: a read that had the old
   // size would take the missing chunks for holes.
-  Striped<std::shared_mutex> truncation_locks;
+  Striped<SharedMutex> truncation_locks;
 
   LookupCounts lookups;
-  Orphans orphans{database, dirty};
+  Orphans orphans{rows, dirty};
   AccessTimes access_times;
 };
 

@@ -27,15 +27,15 @@ class CheckTest : public StoreTest {
     files_ = AllFiles();
   }
 
-  Database& database() { return store().volume().database; }
-  Inode Row(const std::string& path) { return Must(database().GetInode(Id(path))); }
+  RowStore& rows() { return store().volume().rows; }
+  Inode Row(const std::string& path) { return Must(rows().GetInode(Id(path))); }
   Entry EntryOf(const std::string& directory, const std::string& name) {
-    return Must(database().FindEntry(Id(directory), name)).value();
+    return Must(rows().FindEntry(Id(directory), name)).value();
   }
   ObjectId SmallObject() { return Row("d/sub/small").first_chunk.extents()[0].object; }
 
   void Plant(const std::function<void(Transaction&)>& change) {
-    const auto transaction = Must(database().engine().Begin(tiering::Intent::kKeep));
+    const auto transaction = Must(rows().engine().Begin(tiering::Intent::kKeep));
     change(*transaction);
     Must(transaction->Commit());
   }
@@ -103,13 +103,13 @@ TEST_F(CheckTest, CorrectsCountsInInodes) {
 
 TEST_F(CheckTest, CorrectsReferenceAndPinCounts) {
   const ObjectId id = SmallObject();
-  ObjectRecord object = Must(database().FindObject(id)).value();
+  ObjectRow object = Must(rows().FindObject(id)).value();
   object.references = 7;
   object.pins = 1;
   Put(format::ObjectKey(id), format::EncodeObject(object));
   Plant([&](Transaction& transaction) { transaction.Pin(id, object.size_bytes); });
   ExpectFoundAndRepaired("counts 7 references and 1 pins");
-  EXPECT_TRUE(database().engine().PinnedObjects().empty());
+  EXPECT_TRUE(rows().engine().PinnedObjects().empty());
 }
 
 TEST_F(CheckTest, RemovesLeakedObjectsAndStrayRows) {
@@ -213,7 +213,7 @@ TEST_F(CheckTest, OnlyADeepCheckFindsAFlippedBitAndRepairKeepsTheRest) {
 
 TEST_F(CheckTest, DeepCheckComparesTheSha256) {
   const ObjectId id = SmallObject();
-  ObjectRecord object = Must(database().FindObject(id)).value();
+  ObjectRow object = Must(rows().FindObject(id)).value();
   object.digest.back() ^= 1;
   Put(format::ObjectKey(id), format::EncodeObject(object));
   files_["d/sub/small"] = std::string(20'000, '\0');

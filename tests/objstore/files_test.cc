@@ -14,8 +14,8 @@ class FilesTest : public StoreTest {
   uint64_t SlowReads() { return store().stats().engine.slow.traffic.reads; }
 
   ChunkMap Chunk(InodeId id, uint64_t index) {
-    const Database& database = store().volume().database;
-    return Must(database.GetChunk(Must(database.GetFile(id)), index));
+    const RowStore& rows = store().volume().rows;
+    return Must(rows.GetChunk(Must(rows.GetFile(id)), index));
   }
 
   // Changes `copy` and the file alike, and seals the file.
@@ -132,7 +132,7 @@ TEST_F(FilesTest, ScatteredSingleBytesLeaveABoundedRow) {
     ASSERT_OK(files().Write(id, offset, "x"));
   }
   ASSERT_OK(files().Sync(id));
-  EXPECT_LE(Chunk(id, 0).extents().size(), kMaxTidyExtents);
+  EXPECT_LE(Chunk(id, 0).extents().size(), kMaxCheapExtents);
   EXPECT_TRUE(Contents("f") == copy);
 }
 

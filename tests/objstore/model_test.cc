@@ -1,5 +1,5 @@
 // One seeded list of operations must give the same files as a model in memory, however the store
-// is configured and wherever its records are.
+// is configured and wherever its objects are.
 
 #include <linux/falloc.h>
 

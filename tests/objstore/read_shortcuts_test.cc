@@ -11,7 +11,8 @@ namespace {
 // These read by inode: finding a path ends with a Forget, which would drop the shortcut.
 class ReadShortcutsTest : public StoreTest {
  protected:
-  ReadShortcuts& shortcuts() { return store().volume().database.shortcuts(); }
+  Instant Now() { return options().engine.clock->Now(); }
+  ReadShortcuts& shortcuts() { return store().volume().rows.shortcuts(); }
 
   // A sealed file that has been read.
   InodeId MakeRead(const std::string& path, const std::string& bytes) {
@@ -21,9 +22,7 @@ class ReadShortcutsTest : public StoreTest {
     return id;
   }
 
-  bool HasShortcut(InodeId id) {
-    return shortcuts().Find(id, ReadShortcuts::Clock::now()).has_value();
-  }
+  bool HasShortcut(InodeId id) { return shortcuts().Find(id, Now()).has_value(); }
 };
 
 TEST_F(ReadShortcutsTest, RereadOfAnyRangeLooksUpNothingButTheObject) {
@@ -76,7 +75,7 @@ TEST_F(ReadShortcutsTest, EndsWhenTheKernelForgetsOrTheFileGoesOrAnHourPasses) {
   inodes().Forget(forgotten, 1);
   ASSERT_OK(Unlink("deleted"));
   EXPECT_EQ(shortcuts().size(), 1);
-  EXPECT_FALSE(shortcuts().Find(old, ReadShortcuts::Clock::now() + ReadShortcuts::kLongestLife));
+  EXPECT_FALSE(shortcuts().Find(old, Now() + ReadShortcuts::kLongestLife));
   EXPECT_EQ(shortcuts().size(), 0);
 }
 
@@ -89,12 +88,12 @@ TEST_F(ReadShortcutsTest, ReadAfterATimeWasSetIsRecordedAgain) {
 }
 
 TEST_F(ReadShortcutsTest, RowThatWasReadBeforeTheEndOfACommitGivesNone) {
-  const Inode file = Must(store().volume().database.GetFile(MakeRead("f", "data")));
+  const Inode file = Must(store().volume().rows.GetFile(MakeRead("f", "data")));
   ReadShortcuts apart;
   const uint64_t before = apart.version();
   uint64_t during = 0;
   {
-    const ReadShortcuts::Pause pause(apart);
+    const ReadShortcuts::CommitScope committing(apart);
     during = apart.version();
     apart.Add(file, before);
     apart.Add(file, during);

@@ -1,4 +1,4 @@
-// Threads change and read files while their records move between the tiers.
+// Threads change and read files while their objects move between the tiers.
 
 #include <atomic>
 #include <cstring>

@@ -153,7 +153,7 @@ TEST_F(TreeTest, ListingStartsAfterTheEntriesThatHaveLeft) {
   for (int i = 0; i < 1000; ++i) MakeFile(std::to_string(i));
   for (int i = 998; i >= 0; --i) ASSERT_OK(Unlink(std::to_string(i)));
   EXPECT_EQ(Names(""), NameList{"999"});
-  const Inode root = Must(store().volume().database.GetInode(kRootInode));
+  const Inode root = Must(store().volume().rows.GetInode(kRootInode));
   EXPECT_EQ(root.first_cookie + 1, root.next_cookie);
 }
 
