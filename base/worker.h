@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/mutex.h"
+#include <algorithm>
 
 namespace hotrapfs {
 
@@ -18,6 +19,8 @@ class Worker {
   using Delay = std::optional<Duration>;
   static constexpr Delay kUntilWoken = std::nullopt;
   static constexpr Delay kAtOnce = Duration::zero();
+
+  static Delay Sooner(Delay a, Delay b) { return a && b ? std::min(a, b) : a ? a : b; }
 
   explicit Worker(const hotrapfs::Clock& clock = hotrapfs::Clock::System()) : clock_(clock) {}
   ~Worker() { Stop(); }

@@ -120,7 +120,7 @@ Result<CatalogState> DecodeCatalogState(std::string_view bytes);
 inline constexpr std::string_view kStateKey = "s";
 inline constexpr std::string_view kUncoveredSinceKey = "u";
 inline constexpr std::string_view kTablePrefix = "t";
-inline constexpr std::string_view kDoomedPrefix = "d";
+inline constexpr std::string_view kDeletedPrefix = "d";
 std::string IndexPageKey(uint64_t table, uint64_t page);
 // Keys of the `rows` column family: pins are there so that a safepoint has them.
 inline constexpr std::string_view kPinPrefix = "!p";

@@ -127,7 +127,7 @@ TEST(Sweeps, RandomReadsAreNoneAndASequentialPassAmongThemIsOne) {
   SweepDetector detector(kGiB);
   detector.SetObjectCount(kObjects);
   std::mt19937_64 random(1);
-  const auto now = SweepDetector::Clock::now();
+  const auto now = Clock::System().Now();
   int random_local = 0;
   int sequential_swept = 0;
   for (uint64_t i = 0; i < 20000; ++i) {

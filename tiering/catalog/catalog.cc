@@ -1,7 +1,6 @@
 #include "tiering/catalog/catalog.h"
 
 #include <algorithm>
-#include <thread>
 
 #include "base/rcu.h"
 
@@ -75,11 +74,11 @@ void Catalog::Edit::Drop(const Table& table) {
   dropped_.push_back(table.file);
 }
 
-Catalog::Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger)
-    : database_(database), fast_(fast), slow_(slow), ledger_(ledger) {}
+Catalog::Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger, const Clock& clock)
+    : database_(database), fast_(fast), slow_(slow), ledger_(ledger), clock_(clock) {}
 
 Status Catalog::Load() {
-  const std::lock_guard lock(edit_mutex_);
+  const MutexLock lock(edit_mutex_);
   Database::Batch unused(database_);
   Edit edit(*this, unused);
   edit.slow_changed_ = true;
@@ -110,12 +109,12 @@ Catalog::Location Catalog::Find(ObjectId id) const {
 }
 
 Catalog::Location Catalog::FindSettled(ObjectId id) const {
-  const std::lock_guard lock(edit_mutex_);
+  const MutexLock lock(edit_mutex_);
   return Find(id);
 }
 
 std::shared_ptr<const TableSet> Catalog::Snapshot() const {
-  const std::lock_guard lock(state_mutex_);
+  const MutexLock lock(state_mutex_);
   return owner_;
 }
 
@@ -132,7 +131,7 @@ Status Catalog::Apply(absl::FunctionRef<void(Edit&)> change) {
 }
 
 Status Catalog::Apply(Database::Batch& batch, absl::FunctionRef<void(Edit&)> change) {
-  const std::lock_guard lock(edit_mutex_);
+  const MutexLock lock(edit_mutex_);
   Edit edit(*this, batch);
   change(edit);
   edit.state_.next_object = ids_.next();
@@ -147,7 +146,7 @@ Status Catalog::Apply(Database::Batch& batch, absl::FunctionRef<void(Edit&)> cha
 
 void Catalog::Publish(const Edit& edit) {
   auto next = std::make_shared<const TableSet>(
-      owner_->With(edit.changes_, edit.slow_changed_, edit.state_));
+      edit.tables().With(edit.changes_, edit.slow_changed_, edit.state_));
   uint64_t backed = 0;
   uint64_t unbacked = 0;
   uint64_t objects = next->slow_totals().live_records;
@@ -158,7 +157,7 @@ void Catalog::Publish(const Edit& edit) {
   }
   object_count_.store(objects, std::memory_order_relaxed);
   {
-    const std::lock_guard lock(state_mutex_);
+    const MutexLock lock(state_mutex_);
     current_.store(next.get(), std::memory_order_release);
     retired_.push_back(std::exchange(owner_, std::move(next)));
     for (const auto& file : edit.dropped_)
@@ -171,11 +170,11 @@ void Catalog::Publish(const Edit& edit) {
 }
 
 Result<uint64_t> Catalog::Purge(Tier tier) {
+  MutexLock lock(state_mutex_);
   auto& obsolete = obsolete_[static_cast<size_t>(tier)];
-  std::unique_lock lock(state_mutex_);
   auto retired = std::exchange(retired_, {});
   auto files = std::exchange(obsolete, {});
-  lock.unlock();
+  lock.Unlock();
   if (!retired.empty()) rcu::Synchronize();
   retired.clear();
 
@@ -184,7 +183,7 @@ Result<uint64_t> Catalog::Purge(Tier tier) {
   int patience_ms = 20;  // a reader needs a table for one request
   for (std::shared_ptr<const TableFile>& file : files) {
     while (file.use_count() > 1 && patience_ms-- > 0) {
-      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+      clock_.Pause(std::chrono::milliseconds(1));
     }
     if (status.ok() && file.use_count() == 1) {
       // Closing comes first, since an open file would keep its blocks.
@@ -194,9 +193,9 @@ Result<uint64_t> Catalog::Purge(Tier tier) {
       file = NewFile(std::move(shape));
     }
     waiting_bytes += file->shape().file_bytes;
-    lock.lock();
+    lock.Lock();
     obsolete.push_back(std::move(file));
-    lock.unlock();
+    lock.Unlock();
   }
   RETURN_IF_ERROR(status);
   return waiting_bytes;

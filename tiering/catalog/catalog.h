@@ -5,7 +5,6 @@
 #include <array>
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "tiering/catalog/id_allocator.h"
@@ -13,6 +12,7 @@
 #include "tiering/database/database.h"
 #include "tiering/space/space_ledger.h"
 #include "tiering/table/table_writer.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
@@ -26,7 +26,7 @@ class Catalog {
   class Edit {
    public:
     // As they were before this edit.
-    const TableSet& tables() const { return *catalog_.owner_; }
+    const TableSet& tables() const { return *tables_; }
     // The present state of a table, or null if it has been dropped.
     TableRef Current(const TableShape& shape) const;
     CatalogState& state() { return state_; }
@@ -43,10 +43,11 @@ class Catalog {
    private:
     friend class Catalog;
     Edit(Catalog& catalog, Database::Batch& batch)
-        : catalog_(catalog), batch_(batch), state_(catalog.owner_->state()) {}
+        : catalog_(catalog), batch_(batch), tables_(catalog.Snapshot()), state_(tables_->state()) {}
 
     Catalog& catalog_;
     Database::Batch& batch_;
+    const std::shared_ptr<const TableSet> tables_;
     CatalogState state_;
     TableSet::Changes changes_;
     bool slow_changed_ = false;
@@ -59,7 +60,7 @@ class Catalog {
     TableRef slow;
   };
 
-  Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger);
+  Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger, const Clock& clock);
   Status Load();
 
   // Takes no lock. An object that is being committed or adopted may be missed; FindSettled waits
@@ -90,24 +91,23 @@ class Catalog {
 
  private:
   std::shared_ptr<const TableFile> NewFile(TableShape shape) const;
-  void Publish(const Edit& edit);
+  void Publish(const Edit& edit) REQUIRES(edit_mutex_);
 
   Database& database_;
   const Disk& fast_;
   const Disk& slow_;
   SpaceLedger& ledger_;
+  const Clock& clock_;
   IdAllocator ids_;
   std::atomic<uint64_t> next_number_ = 1;
   std::atomic<uint64_t> object_count_ = 0;
 
-  mutable std::mutex edit_mutex_;
-  // Writers of these hold both locks.
-  mutable std::mutex state_mutex_;
-  std::shared_ptr<const TableSet> owner_ = std::make_shared<TableSet>();
+  mutable Mutex edit_mutex_;  // one edit at a time; taken before state_mutex_
+  mutable Mutex state_mutex_;
+  std::shared_ptr<const TableSet> owner_ GUARDED_BY(state_mutex_) = std::make_shared<TableSet>();
   std::atomic<const TableSet*> current_ = owner_.get();  // for readers, under RCU
-  // Guarded by state_mutex_.
-  std::vector<std::shared_ptr<const TableSet>> retired_;
-  std::array<std::vector<std::shared_ptr<const TableFile>>, 2> obsolete_;  // by tier
+  std::vector<std::shared_ptr<const TableSet>> retired_ GUARDED_BY(state_mutex_);
+  std::array<std::vector<std::shared_ptr<const TableFile>>, 2> obsolete_ GUARDED_BY(state_mutex_);  // by tier
 };
 
 }  // namespace hotrapfs::tiering

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <mutex>
 #include <utility>
 
 #include "base/id_set.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
@@ -15,13 +15,13 @@ class IdAllocator {
  public:
   // For a store that is being opened.
   void SkipTo(uint64_t next) {
-    const std::lock_guard lock(mutex_);
-    next_ = std::max(next_, next);
+    const MutexLock lock(mutex_);
+    next_ GUARDED_BY(mutex_) = std::max(next_, next);
   }
 
   // The first of `count` ids.
   uint64_t Allocate(uint64_t count) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     unsettled_.AddRange(next_, next_ + count);
     return std::exchange(next_, next_ + count);
   }
@@ -29,32 +29,32 @@ class IdAllocator {
   // The ids were never written anywhere. If they are the newest they are handed out again, which
   // keeps neighbours' ids close.
   void GiveBack(uint64_t first, uint64_t limit) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     unsettled_ -= unsettled_.Within(first, limit);
     if (next_ == limit) next_ = first;
   }
 
   // The ids are in a table now, or never will be.
   void Settle(const IdSet& ids) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     unsettled_ -= ids;
   }
 
   uint64_t next() const {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return next_;
   }
   IdSet unsettled() const {
-    const std::lock_guard lock(mutex_);
-    return unsettled_;
+    const MutexLock lock(mutex_);
+    return unsettled_ GUARDED_BY(mutex_);
   }
   uint64_t settled_below() const {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return unsettled_.empty() ? next_ : unsettled_.front();
   }
 
  private:
-  mutable std::mutex mutex_;
+  mutable Mutex mutex_;
   uint64_t next_ = 1;
   IdSet unsettled_;
 };

@@ -1,13 +1,14 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <string>
 
 #include "base/coding.h"
 #include "base/id_set.h"
 #include "tiering/database/database.h"
 #include "tiering/space/space_ledger.h"
+#include "base/mutex.h"
+#include "base/worker.h"
 
 namespace hotrapfs::tiering {
 
@@ -53,7 +54,7 @@ class PinSet {
   // Call once the change has committed.
   void Apply(const Change& change) {
     if (change.added.empty() && change.removed.empty()) return;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     (ids_ |= change.added) -= change.removed;
     NoteDisplaced();  // an unpin may make room for the others
     ledger_.Update([&](SpaceUse& use) {
@@ -71,15 +72,15 @@ class PinSet {
   bool TakeDisplaced() { return displaced_.exchange(false); }
 
   IdSet ids() const {
-    const std::lock_guard lock(mutex_);
-    return ids_;
+    const MutexLock lock(mutex_);
+    return ids_ GUARDED_BY(mutex_);
   }
 
  private:
   SpaceLedger& ledger_;
   Worker& fetcher_;
   std::atomic<bool> displaced_ = false;
-  mutable std::mutex mutex_;
+  mutable Mutex mutex_;
   IdSet ids_;
 };
 

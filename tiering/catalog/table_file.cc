@@ -31,11 +31,11 @@ Result<FileBytes> TableFile::Read(uint64_t offset, uint64_t size) const {
   const bool brief = open_ && tier() == Tier::kFast && size <= kBriefReadBytes;
   AboutToBlock(brief ? Wait::kBrief : Wait::kLong);
   if (!open_) {
-    std::unique_lock lock(open_mutex_);
+    MutexLock lock(open_mutex_);
     if (!open_) {
       ASSIGN_OR_RETURN(std::unique_ptr<ReadableFile> file, disk_.Open(TablePath(shape_)));
       if (!MayKeepTableOpen()) {
-        lock.unlock();
+        lock.Unlock();
         return file->Read(offset, size);
       }
       ++open_tables;
@@ -52,19 +52,19 @@ size_t TableFile::PageOf(uint64_t id) const {
 }
 
 Result<Index> TableFile::IndexPage(size_t page) const {
-  std::string bytes;
-  const Result<bool> found =
-      database_.Get(Family::kCatalog, IndexPageKey(shape_.number, page), &bytes);
-  return found.ok() && *found ? DecodeIndex(bytes) : IndexPageFromTable(page);
+  return DecodePage(page, /*cached=*/false, &DecodeIndex);
 }
 
 Result<Index> TableFile::IndexAround(uint64_t id, bool cached) const {
-  const size_t page = PageOf(id);
+  return DecodePage(PageOf(id), cached, [id](std::string_view bytes) { return DecodeIndexAround(bytes, id); });
+}
+
+Result<Index> TableFile::DecodePage(size_t page, bool cached, PageDecoder decode) const {
   const std::string key = IndexPageKey(shape_.number, page);
   thread_local std::string bytes;  // spares each read an allocation
   const Result<bool> found =
       cached ? database_.GetConstant(key, &bytes) : database_.Get(Family::kCatalog, key, &bytes);
-  return found.ok() && *found ? DecodeIndexAround(bytes, id) : IndexPageFromTable(page);
+  return found.ok() && *found ? decode(bytes) : IndexPageFromTable(page);
 }
 
 Result<Index> TableFile::IndexPageFromTable(size_t page) const {

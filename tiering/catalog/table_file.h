@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 
 #include "base/id_set.h"
 #include "base/status.h"
@@ -10,6 +9,7 @@
 #include "tiering/disk/disk.h"
 #include "tiering/format.h"
 #include "tiering/object_id.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
@@ -41,10 +41,13 @@ class TableFile {
   uint64_t RecordBytes(const IdSet& ids) const;
 
  private:
+  using PageDecoder = absl::FunctionRef<Result<Index>(std::string_view)>;
+  Result<Index> DecodePage(size_t page, bool cached, PageDecoder decode) const;
+
   const TableShape shape_;
   const Disk& disk_;
   const Database& database_;
-  mutable std::mutex open_mutex_;
+  mutable Mutex open_mutex_;  // one thread opens the file
   mutable std::unique_ptr<ReadableFile> file_;  // set once, before open_
   mutable std::atomic<bool> open_ = false;
 };

@@ -5,7 +5,6 @@
 #include <rocksdb/listener.h>
 
 #include <algorithm>
-#include <thread>
 
 #include "base/blocking.h"
 #include "tiering/database/database_options.h"
@@ -17,17 +16,17 @@ namespace {
 // RocksDB also syncs logs by itself, before a flush. If that fails, it aborts at the next sync.
 class FailureListener final : public rocksdb::EventListener {
  public:
-  FailureListener(std::atomic<bool>& hindered, std::atomic<bool>& broken)
-      : hindered_(hindered), broken_(broken) {}
+  FailureListener(std::atomic<bool>& stalled, std::atomic<bool>& broken)
+      : stalled_(stalled), broken_(broken) {}
 
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* status) override {
-    hindered_ = true;
+    stalled_ = true;
     if (!status->IsNoSpace()) broken_ = true;
   }
 
  private:
-  std::atomic<bool>& hindered_;
+  std::atomic<bool>& stalled_;
   std::atomic<bool>& broken_;
 };
 
@@ -47,7 +46,7 @@ rocksdb::ExportImportFilesMetaData ImportDescription(const DatabaseSetup& setup)
 }  // namespace
 
 Database::Database(const DatabaseSetup& setup)
-    : disk_(setup.disk), row_cache_(setup.cache, setup.cached_row_kinds) {}
+    : disk_(setup.disk), clock_(setup.clock), row_cache_(setup.cache, setup.cached_row_kinds), syncer_(setup.clock) {}
 
 Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   std::unique_ptr<Database> database(new Database(setup));
@@ -57,7 +56,7 @@ Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   if (setup.catalog_only) families.resize(1);
   rocksdb::DBOptions options = InstanceOptions(setup);
   options.listeners.push_back(
-      std::make_shared<FailureListener>(database->hindered_, database->broken_));
+      std::make_shared<FailureListener>(database->stalled_, database->broken_));
   const std::string path = setup.disk.Path(kDatabaseDirectory);
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(FromRocks(
@@ -119,7 +118,7 @@ Status Database::AwaitCompactions() {
        Property(Properties::kNumRunningCompactions) + Property(Properties::kNumRunningFlushes) >
        0;) {
     if (Property(Properties::kBackgroundErrors) > errors) return Error(EIO, "a compaction failed");
-    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+    clock_.Pause(std::chrono::milliseconds(5));
   }
   return {};
 }

@@ -5,7 +5,6 @@
 #include <atomic>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -19,6 +18,7 @@
 #include "tiering/format.h"
 #include "tiering/options.h"
 #include "tiering/space/space_ledger.h"
+#include "base/mutex.h"
 
 namespace rocksdb {
 class ColumnFamilyHandle;
@@ -38,6 +38,7 @@ struct DatabaseSetup {
   const Disk& disk;
   SpaceLedger& ledger;
   DramCache& cache;
+  const Clock& clock;
   std::string cached_row_kinds;
   std::function<void()> on_objects_flushed;
   Neighbourhood row_neighbourhood = FirstByte;
@@ -96,12 +97,12 @@ class Database {
   Status ScanNumbered(Family family, std::string_view prefix,
                       absl::FunctionRef<Status(uint64_t, std::string_view)> visit) const;
 
-  // Durable after Sync, which follows by itself within a second. A crash keeps the first so many
-  // batches, each one whole.
+  // Durable after Sync, which follows by itself within a second. A crash may lose the newest
+  // batches, but never keeps one while losing an earlier one, and never keeps part of one.
   Status Write(Batch& batch);
   // Gives RocksDB the small batches that have gathered, if they are enough. Write would do it in
   // the end, but then other commits wait. Call it once the transaction is free.
-  void CatchUp();
+  void WritePendingIfDue();
   Status Sync();
   // Covers the last batch that changed more than rows, and all before it. It writes nothing to
   // RocksDB, which may be stalled until the caller has freed some space.
@@ -135,30 +136,30 @@ class Database {
   Result<bool> GetWritten(Family family, std::string_view key, std::string* value) const;
   // Gives RocksDB the pending rows. If that fails, they stay.
   Status Drain();
-  // These two need write_mutex_.
-  Status WritePending();
-  Status WriteToLog(rocksdb::WriteBatch& batch);
+  Status WritePending() REQUIRES(write_mutex_);
+  Status WriteToLog(rocksdb::WriteBatch& batch) REQUIRES(write_mutex_);
   Status Flush(Family family, bool wait);
   void ScheduleSync();
   Worker::Delay SyncInBackground();
   uint64_t Property(const std::string& name) const;
 
   const Disk& disk_;
+  const Clock& clock_;
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
   const RowCache row_cache_;
 
   PendingRows pending_;
-  std::mutex write_mutex_;              // held to write to RocksDB
-  std::atomic<bool> hindered_ = false;  // it has stalled or failed since it last took one
+  Mutex write_mutex_;              // held to write to RocksDB
+  std::atomic<bool> stalled_ = false;  // it has stalled or failed since it last took one
 
   std::atomic<bool> exporting_ = false;
   std::atomic<uint64_t> writes_ = 0;  // to RocksDB
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;
   std::atomic<bool> broken_ = false;  // RocksDB has met a failure that stops it for good
-  std::mutex sync_mutex_;
-  Status sync_failure_;                  // guarded by sync_mutex_
+  Mutex sync_mutex_;
+  Status sync_failure_ GUARDED_BY(sync_mutex_);                  
   bool background_sync_failed_ = false;  // the syncer's own
   Counter syncs_;
   Worker syncer_;

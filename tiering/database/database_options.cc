@@ -168,7 +168,7 @@ rocksdb::DBOptions InstanceOptions(const DatabaseSetup& setup) {
   options.advise_random_on_open = false;  // the rows of a directory lie together
   options.manual_wal_flush = true;
   options.max_total_wal_size = plan.log_bytes;
-  options.max_manifest_file_size = std::min(plan.slack_bytes, 64 * kMiB);
+  options.max_manifest_file_size = std::min(plan.unmetered_bytes, 64 * kMiB);
   options.writable_file_max_buffer_size = 256 * kKiB;
   options.compaction_readahead_size = kMiB;
   options.max_file_opening_threads = 4;

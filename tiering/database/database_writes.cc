@@ -14,6 +14,7 @@
 namespace hotrapfs::tiering {
 namespace {
 
+// With the 2 s for which written data waits in memory, this keeps the promise of 5 s.
 constexpr std::chrono::seconds kSyncDelay(1);
 constexpr size_t kUsualRowChangeBytes = 256;
 
@@ -46,11 +47,11 @@ uint64_t Database::Batch::bytes() const {
 
 Status Database::Write(Batch& batch) {
   // A commit that RocksDB would refuse or hold up must not succeed before it has been taken.
-  if (!batch.others_ && !hindered_ && !broken_ && pending_.TryAdd(batch.rows_)) {
+  if (!batch.others_ && !stalled_ && !broken_ && pending_.TryAdd(batch.rows_)) {
     ScheduleSync();
     return {};
   }
-  const std::lock_guard lock(write_mutex_);
+  const MutexLock lock(write_mutex_);
   RETURN_IF_ERROR(WritePending());
   rocksdb::WriteBatch all = batch.others_ ? std::move(*batch.others_) : rocksdb::WriteBatch();
   batch.rows_.ForEach([&](const RowChange& row) { Append(all, Handle(Family::kRows), row); });
@@ -60,20 +61,22 @@ Status Database::Write(Batch& batch) {
   return {};
 }
 
-void Database::CatchUp() {
+void Database::WritePendingIfDue() {
   if (!pending_.due()) return;
-  const std::unique_lock lock(write_mutex_, std::try_to_lock);
-  if (lock) std::ignore = WritePending();  // the next Write or Sync meets the failure
+  if (!write_mutex_.try_lock()) return;
+  const MutexLock lock(write_mutex_, std::adopt_lock);
+  std::ignore = WritePending();  // the next Write or Sync meets the failure
 }
 
 Status Database::Drain() {
   if (pending_.empty()) return {};
-  const std::lock_guard lock(write_mutex_);
+  const MutexLock lock(write_mutex_);
   return WritePending();
 }
 
 Status Database::WritePending() {
   return pending_.Drain([&](std::span<const RowChange> rows) -> Status {
+    write_mutex_.AssertHeld();
     rocksdb::WriteBatch batch;
     for (const RowChange& row : rows) Append(batch, Handle(Family::kRows), row);
     RETURN_IF_ERROR(WriteToLog(batch));
@@ -88,11 +91,11 @@ Status Database::WriteToLog(rocksdb::WriteBatch& batch) {
   rocksdb::Status status = db_->Write(at_once, &batch);
   if (status.IsIncomplete()) {
     // A stall can last for minutes, and no Sync gets past it. The next one reports a failure here.
-    hindered_ = true;
+    stalled_ = true;
     std::ignore = SyncCatalog();
     status = db_->Write({}, &batch);
   }
-  hindered_ = !status.ok();
+  stalled_ = !status.ok();
   RETURN_IF_ERROR(FromRocks(status));
   ++writes_;
   return {};
@@ -109,7 +112,7 @@ Status Database::SyncCatalog() {
   const uint64_t needed = writes_;
   if (synced_writes_ >= needed) return {};
   AboutToBlock();
-  const std::lock_guard lock(sync_mutex_);
+  const MutexLock lock(sync_mutex_);
   if (synced_writes_ >= needed) return {};  // the sync before this one took it along
   const uint64_t covered = writes_;
   RETURN_IF_ERROR(sync_failure_);

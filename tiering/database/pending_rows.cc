@@ -7,7 +7,7 @@
 namespace hotrapfs::tiering {
 
 bool PendingRows::TryAdd(const RowChanges& commit) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Page& page = *newer_;
   if (page.changes.bytes() + commit.bytes() > kCapacityBytes) return false;
   commit.ForEach([&](const RowChange& change) {
@@ -22,18 +22,23 @@ bool PendingRows::TryAdd(const RowChanges& commit) {
 }
 
 Status PendingRows::Drain(Writer write) {
-  RETURN_IF_ERROR(WriteOlder(write));  // what a failure left
+  RETURN_IF_ERROR(WritePage(Older(), write));  // what a failure left
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     std::swap(newer_, older_);
     due_ = false;
     ++drain_steps_;
   }
-  return WriteOlder(write);
+  return WritePage(Older(), write);
 }
 
-Status PendingRows::WriteOlder(Writer write) {
-  Page& page = *older_;
+PendingRows::Page& PendingRows::Older() const {
+  const MutexLock lock(mutex_);
+  return *older_;
+}
+
+// Only Drain changes the older page, so it is read without the lock.
+Status PendingRows::WritePage(Page& page, Writer write) {
   if (!page.used) return {};
   std::vector<RowChange> sorted;
   sorted.reserve(page.latest.size());
@@ -41,7 +46,7 @@ Status PendingRows::WriteOlder(Writer write) {
   std::ranges::sort(sorted, {}, &RowChange::key);
   RETURN_IF_ERROR(write(sorted));
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++drain_steps_;
   page.used = false;
   for (std::atomic<uint64_t>& word : page.filter) word.store(0, std::memory_order_release);
@@ -55,7 +60,7 @@ std::optional<bool> PendingRows::Find(std::string_view key, std::string* value) 
   if (empty()) return std::nullopt;
   const size_t hash = Map::hasher()(key);
   if (!pages_[0].MayHave(hash) && !pages_[1].MayHave(hash)) return std::nullopt;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const Page* page : {newer_, older_}) {
     const auto found = page->latest.find(key, hash);
     if (found == page->latest.end()) continue;
@@ -71,7 +76,7 @@ RowChanges PendingRows::Between(std::string_view first, std::string_view limit,
   while (true) {
     uint64_t drain_steps = 0;
     if (!empty()) {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       drain_steps = drain_steps_;
       for (const Page* page : {newer_, older_}) {
         for (const auto& [key, value] : page->latest) {

@@ -5,7 +5,6 @@
 
 #include <array>
 #include <atomic>
-#include <mutex>
 #include <optional>
 #include <span>
 #include <string>
@@ -14,11 +13,12 @@
 #include "base/status.h"
 #include "base/units.h"
 #include "tiering/database/row_changes.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
 // The latest value of each row that small commits have changed, until RocksDB gets them together.
-// A write to RocksDB costs several times as much alone as in a crowd, and most commits change rows
+// A write to RocksDB costs several times as much for each row alone as in a batch, and most commits change rows
 // that the one before changed too: the directory, the superblock, the new inode.
 //
 // Thread-safe, but for one Drain at a time. Looking for a row that is not here seldom takes a lock.
@@ -63,12 +63,13 @@ class PendingRows {
     alignas(64) std::array<std::atomic<uint64_t>, kFilterWords> filter{};  // a bit for each key
   };
 
-  Status WriteOlder(Writer write);
+  Status WritePage(Page& page, Writer write) EXCLUDES(mutex_);
+  Page& Older() const EXCLUDES(mutex_);
 
   std::array<Page, 2> pages_;
-  mutable std::mutex mutex_;  // held to change anything, and to read what others may change
-  Page* newer_ = pages_.data();
-  Page* older_ = &pages_[1];
+  mutable Mutex mutex_;  // held to change anything, and to read what others may change
+  Page* newer_ GUARDED_BY(mutex_) = pages_.data();
+  Page* older_ GUARDED_BY(mutex_) = &pages_[1];
   std::atomic<bool> due_ = false;
   std::atomic<uint64_t> drain_steps_ = 0;  // swaps of the pages, and clearings
 };

@@ -8,7 +8,6 @@
 #include <algorithm>
 #include <filesystem>
 #include <random>
-#include <thread>
 
 #include "base/text.h"
 #include "tiering/disk/store_file_system.h"
@@ -38,7 +37,7 @@ std::string NewStoreId() {
 
 // Labels are read and written before the engine's own file systems exist.
 std::shared_ptr<rocksdb::FileSystem> LabelFileSystem(const Options& options) {
-  static Traffic uncounted;
+  static Traffic uncounted(Clock::System());
   return std::make_shared<StoreFileSystem>(options.file_system, uncounted);
 }
 
@@ -51,17 +50,17 @@ std::string Directories::Side::Name() const {
   return fmt::format("the {} directory {}", role, Quoted(disk.root()));
 }
 
-Status Directories::Side::Lock(std::chrono::milliseconds wait) {
+Status Directories::Side::Lock(Duration wait, const Clock& clock) {
   lock = UniqueFd(open(disk.root().c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!lock.valid()) return ErrnoError(Name());
-  const auto deadline = std::chrono::steady_clock::now() + wait;
+  const auto deadline = clock.Now() + wait;
   while (flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
     if (errno != EWOULDBLOCK) return ErrnoError("cannot lock " + Name());
-    if (std::chrono::steady_clock::now() >= deadline) {
+    if (clock.Now() >= deadline) {
       return Error(EBUSY, "{} is in use: the store is already mounted, or another command has it",
                    Name());
     }
-    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    clock.Pause(std::chrono::milliseconds(20));
   }
   return {};
 }
@@ -101,7 +100,7 @@ Result<std::unique_ptr<Directories>> Directories::Lock(const Options& options) {
   }
   std::unique_ptr<Directories> directories(new Directories(options, fast, slow));
   for (Side* side : {&directories->fast_, &directories->slow_}) {
-    RETURN_IF_ERROR(side->Lock(options.lock_wait));
+    RETURN_IF_ERROR(side->Lock(options.lock_wait, *options.clock));
     RETURN_IF_ERROR(side->Inspect().In(side->Name()));
   }
   return directories;

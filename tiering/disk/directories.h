@@ -40,7 +40,7 @@ class Directories {
   struct Side {
     Side(std::string_view role, const std::string& root, const Options& options);
 
-    Status Lock(std::chrono::milliseconds wait);
+    Status Lock(Duration wait, const Clock& clock);
     Status Inspect();
     Status Write(const Label& wanted);
     bool damaged() const { return label.code() == EBADMSG; }

@@ -3,10 +3,10 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <thread>
 
 #include "base/counter.h"
 #include "base/units.h"
+#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -14,31 +14,33 @@ namespace hotrapfs::tiering {
 // a read by about one seek, at a limited rate. Otherwise it runs at full speed. Thread-safe.
 class Pacer {
  public:
-  using Clock = std::chrono::steady_clock;
 
-  explicit Pacer(bool enabled) : enabled_(enabled) {}
+  Pacer(bool enabled, const Clock& clock) : enabled_(enabled), clock_(clock) {}
 
   void NoteForegroundRead() {
-    yield_until_.store(Clock::now() + kPatience, std::memory_order_relaxed);
+    yield_until_.store(clock_.Now() + kPatience, std::memory_order_relaxed);
   }
   bool yielding() const {
-    return enabled_ && Clock::now() < yield_until_.load(std::memory_order_relaxed);
+    return enabled_ && clock_.Now() < yield_until_.load(std::memory_order_relaxed);
   }
   uint64_t piece_bytes() const { return yielding() ? 256 * kKiB : 4 * kMiB; }
 
   // Leaves the disk to the readers for as long as a piece of this size has earned them.
   void Pause(uint64_t bytes) {
     pauses_.Add();
-    std::this_thread::sleep_for(std::chrono::microseconds(bytes / kBytesPerMicrosecond));
+    clock_.Pause(std::chrono::microseconds(bytes / kBytesPerMicrosecond));
   }
   uint64_t pauses() const { return pauses_.value(); }
 
  private:
+  // How long after a read another one is expected.
   static constexpr std::chrono::milliseconds kPatience{500};
+  // With the time that the writing itself takes, this comes to about 24 MiB/s on a hard disk.
   static constexpr uint64_t kBytesPerMicrosecond = 32;
 
   const bool enabled_;
-  std::atomic<Clock::time_point> yield_until_ = Clock::time_point();
+  const Clock& clock_;
+  std::atomic<Instant> yield_until_ = Instant();
   Counter pauses_;
 };
 

@@ -5,39 +5,38 @@
 namespace hotrapfs::tiering {
 
 Status Adopter::AdoptFlushed() {
-  const std::lock_guard lock(mutex_);
-  for (const Database::File& file : tree_.database->Files(Family::kObjects)) {
+  const MutexLock lock(mutex_);
+  for (const Database::File& file : database_.Files(Family::kObjects)) {
     RETURN_IF_ERROR(Adopt(file));
-    RETURN_IF_ERROR(tree_.database->SyncCatalog());
-    RETURN_IF_ERROR(tree_.database->DropOldestObjectFile(file));
+    RETURN_IF_ERROR(database_.SyncCatalog());
+    RETURN_IF_ERROR(database_.DropOldestObjectFile(file));
   }
   return {};
 }
 
 Status Adopter::FlushAndAdopt() {
-  RETURN_IF_ERROR(tree_.database->Flush(Family::kObjects));
+  RETURN_IF_ERROR(database_.Flush(Family::kObjects));
   return AdoptFlushed();
 }
 
 Status Adopter::Adopt(const Database::File& file) {
-  Catalog& catalog = *tree_.catalog;
   const std::string source = fmt::format("{}/{}", kDatabaseDirectory, file.name);
-  ASSIGN_OR_RETURN(Index index, ReadIndexFromTable(tree_.fast, source));
+  ASSIGN_OR_RETURN(Index index, ReadIndexFromTable(fast_, source));
   // Logged ids rise from flush to flush, so this tells an adoption that a crash cut short.
-  if (index.back().id < catalog.state().adopted_below) return {};
+  if (index.back().id < catalog_.state().adopted_below) return {};
 
-  NewTable table = NewTable::Describe({catalog.NewNumber(), TableKind::kRun}, std::move(index),
+  NewTable table = NewTable::Describe({catalog_.NewNumber(), TableKind::kRun}, std::move(index),
                                       file.description.size_bytes);
-  table.file = ProvisionalFile(tree_.fast, TablePath(table.shape));
-  RETURN_IF_ERROR(tree_.fast.Link(source, table.file.name()));
-  RETURN_IF_ERROR(tree_.fast.SyncEntry(table.file.name()));
+  table.file = ProvisionalFile(fast_, TablePath(table.shape));
+  RETURN_IF_ERROR(fast_.Link(source, table.file.name()));
+  RETURN_IF_ERROR(fast_.SyncEntry(table.file.name()));
   const IdSet ids = table.Ids();
-  catalog.ids().SkipTo(table.shape.limit);
-  RETURN_IF_ERROR(catalog.Apply([&](Catalog::Edit& edit) {
+  catalog_.ids().SkipTo(table.shape.limit);
+  RETURN_IF_ERROR(catalog_.Apply([&](Catalog::Edit& edit) {
     edit.state().adopted_below = table.shape.limit;
     edit.Add(std::move(table), ids);
   }));
-  catalog.ids().Settle(ids);
+  catalog_.ids().Settle(ids);
   return {};
 }
 

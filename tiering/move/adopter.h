@@ -1,8 +1,8 @@
 #pragma once
+#include "base/mutex.h"
+#include "tiering/catalog/catalog.h"
 
-#include <mutex>
 
-#include "tiering/tree.h"
 
 namespace hotrapfs::tiering {
 
@@ -10,17 +10,19 @@ namespace hotrapfs::tiering {
 // them: the table is linked into the fast tier and dropped from the database. Thread-safe.
 class Adopter {
  public:
-  explicit Adopter(Tree& tree) : tree_(tree) {}
+  Adopter(Database& database, Catalog& catalog, const Disk& fast) : database_(database), catalog_(catalog), fast_(fast) {}
 
   Status AdoptFlushed();
   // Leaves no committed object in the log.
   Status FlushAndAdopt();
 
  private:
-  Status Adopt(const Database::File& file);
+  Status Adopt(const Database::File& file) REQUIRES(mutex_);
 
-  Tree& tree_;
-  std::mutex mutex_;
+  Database& database_;
+  Catalog& catalog_;
+  const Disk& fast_;
+  Mutex mutex_;  // tables are adopted one at a time, oldest first
 };
 
 }  // namespace hotrapfs::tiering

@@ -19,71 +19,71 @@ uint64_t ShareOfFile(const Table& table, uint64_t count) {
 }  // namespace
 
 Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
-  // The bound keeps a stream of writers from starving the keeper's other duties.
+  // The bound keeps a stream of writers from starving the fast-tier thread's other duties.
   for (int round = 0; round < 16; ++round) {
-    ASSIGN_OR_RETURN(const uint64_t leaving_bytes, tree_.catalog->Purge(Tier::kFast));
-    const SpaceLedger::Shortage shortage = tree_.ledger.shortage();
+    ASSIGN_OR_RETURN(const uint64_t leaving_bytes, parts_.catalog.Purge(Tier::kFast));
+    const SpaceLedger::Shortage shortage = parts_.ledger.shortage();
     // Dropped tables may be held by a demotion that a stalled disk keeps from ending.
     const int64_t bytes =
         shortage.bytes + static_cast<int64_t>(extra_bytes - (shortage.urgent ? 0 : leaving_bytes));
     if (bytes <= 0) return {};
 
-    Appraisal appraisal = Appraise();
+    Candidates listed = ListCandidates();
     const Eviction eviction =
-        ChooseEviction(appraisal.candidates, bytes, tree_.plan().scattered_bytes, shortage.urgent);
-    if (eviction.wants_demotion) tree_.ledger.RequestDemotion();
+        ChooseEviction(listed.candidates, bytes, parts_.ledger.plan().scattered_bytes, shortage.urgent);
+    if (eviction.wants_demotion) parts_.ledger.RequestDemotion();
     if (eviction.victims.empty()) return {};
     std::vector<TableRef> victims;
-    for (const size_t position : eviction.victims) victims.push_back(appraisal.tables[position]);
-    appraisal = {};
-    if (eviction.retain != Retain::kHot) tree_.counters.fallback_compactions.Add();
+    for (const size_t position : eviction.victims) victims.push_back(listed.tables[position]);
+    listed = {};
+    if (eviction.retain != Retain::kHot) parts_.counters.fallback_compactions.Add();
     RETURN_IF_ERROR(Compact(std::move(victims), eviction.retain));
   }
-  tree_.fast_worker.Wake();
+  parts_.worker.Wake();
   return {};
 }
 
 Status CrossTierCompaction::TrimHintedCache() {
-  std::vector<TableRef> tables = tree_.catalog->Snapshot()->scattered();
+  std::vector<TableRef> tables = parts_.catalog.Snapshot()->scattered();
   constexpr size_t kMostHintedTables = 48;  // each cold read looks at them all
   uint64_t bytes = 0;
   size_t count = 0;
   for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
     if ((*table)->shape().kind != TableKind::kHinted) continue;
     bytes += RoundUp((*table)->shape().file_bytes, 4 * kKiB);
-    if (bytes > tree_.plan().hinted_bytes || ++count > kMostHintedTables) {
+    if (bytes > parts_.ledger.plan().hinted_bytes || ++count > kMostHintedTables) {
       RETURN_IF_ERROR(Compact({*table}, Retain::kHot));
     }
   }
   return {};
 }
 
-void CrossTierCompaction::Survey() {
+void CrossTierCompaction::ReportHotBytes() {
   uint64_t hot_bytes = 0;
-  for (const Candidate& table : Appraise().candidates) {
+  for (const Candidate& table : ListCandidates().candidates) {
     if (table.backed) hot_bytes += table.hot_bytes;
   }
-  const uint64_t ralt_bytes = tree_.ralt->DemandBytes();
-  tree_.ledger.Amend([&](SpaceUse& use) {
+  const uint64_t ralt_bytes = parts_.ralt.DemandBytes();
+  parts_.ledger.UpdateWithoutWaking([&](SpaceUse& use) {
     use.hot_bytes = hot_bytes;
     use.ralt_bytes = ralt_bytes;
   });
 }
 
-IdSet CrossTierCompaction::Worthy(Retain retain) const {
-  IdSet ids = retain == Retain::kNothing ? IdSet() : tree_.pins.ids();
-  if (retain == Retain::kHot && tree_.techniques().retention) {
-    ids |= tree_.ralt->HotKeys(0, UINT64_MAX);
+IdSet CrossTierCompaction::IdsToRetain(Retain retain) const {
+  IdSet ids = retain == Retain::kNothing ? IdSet() : parts_.pins.ids();
+  if (retain == Retain::kHot && parts_.techniques.retention) {
+    ids |= parts_.ralt.HotKeys(0, UINT64_MAX);
   }
   return ids;
 }
 
-CrossTierCompaction::Appraisal CrossTierCompaction::Appraise() const {
-  const IdSet pinned = Worthy(Retain::kPinned);
-  const IdSet hot = Worthy(Retain::kHot) - pinned;
-  const auto snapshot = tree_.catalog->Snapshot();
-  Appraisal appraisal{snapshot->Fast()};
-  for (const TableRef& table : appraisal.tables) {
+CrossTierCompaction::Candidates CrossTierCompaction::ListCandidates() const {
+  const IdSet pinned = IdsToRetain(Retain::kPinned);
+  const IdSet hot = IdsToRetain(Retain::kHot) - pinned;
+  const auto snapshot = parts_.catalog.Snapshot();
+  Candidates listed{snapshot->Fast()};
+  for (const TableRef& table : listed.tables) {
     const TableShape& shape = table->shape();
     const uint64_t pinned_bytes = ShareOfFile(*table, table->use.live.CountCommon(pinned));
     uint64_t hot_bytes = ShareOfFile(*table, table->use.live.CountCommon(hot));
@@ -91,38 +91,38 @@ CrossTierCompaction::Appraisal CrossTierCompaction::Appraise() const {
     // is coarse, though, so it may only correct the count so far.
     if (shape.kind == TableKind::kRun && hot_bytes > 0) {
       hot_bytes =
-          std::clamp(tree_.ralt->HotBytes(shape.first, shape.limit), hot_bytes / 2, hot_bytes * 2);
+          std::clamp(parts_.ralt.HotBytes(shape.first, shape.limit), hot_bytes / 2, hot_bytes * 2);
     }
-    appraisal.candidates.push_back({shape.number, shape.file_bytes,
+    listed.candidates.push_back({shape.number, shape.file_bytes,
                                     std::min(hot_bytes + pinned_bytes, shape.file_bytes),
                                     pinned_bytes, snapshot->IsBacked(*table)});
   }
-  return appraisal;
+  return listed;
 }
 
 // Promotion by compaction: the table that is about to be written takes these along.
 ObjectMap CrossTierCompaction::HotInPromotionCache() const {
-  if (!tree_.techniques().promotion_by_compaction) return {};
-  ObjectMap objects = tree_.promotions.Peek();
+  if (!parts_.techniques.promotion_by_compaction) return {};
+  ObjectMap objects = parts_.promotions.Peek();
   uint64_t bytes = 0;
   std::erase_if(objects, [&](const ObjectMap::value_type& object) {
-    if (tree_.techniques().hotness_check && !tree_.ralt->IsHot(object.first)) return true;
-    return (bytes += object.second->size()) > tree_.plan().scattered_bytes / 2;
+    if (parts_.techniques.hotness_check && !parts_.ralt.IsHot(object.first)) return true;
+    return (bytes += object.second->size()) > parts_.ledger.plan().scattered_bytes / 2;
   });
   return objects;
 }
 
 Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain) {
-  const IdSet worthy = Worthy(retain);
+  const IdSet to_retain = IdsToRetain(retain);
   std::vector<Source> sources;
   std::vector<Reservation> room;
   uint64_t retained_bytes = 0;
   uint64_t live_bytes = 0;
   for (size_t i = 0; i < victims.size(); ++i) {
-    Source source{victims[i], victims[i]->use.live & worthy};
+    Source source{victims[i], victims[i]->use.live & to_retain};
     if (!source.ids.empty()) {
       const uint64_t bytes = source.table->file->RecordBytes(source.ids);
-      if (auto reservation = tree_.ledger.TryTable(TableBytesAtMost(source.ids.size(), bytes))) {
+      if (auto reservation = parts_.ledger.TryTable(TableBytesAtMost(source.ids.size(), bytes))) {
         room.push_back(std::move(*reservation));
         sources.push_back(std::move(source));
         retained_bytes += bytes;
@@ -136,13 +136,13 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
 
   ObjectMap promoted = HotInPromotionCache();
   if (auto reservation =
-          tree_.ledger.TryTable(TableBytesAtMost(promoted.size(), TotalBytes(promoted)))) {
+          parts_.ledger.TryTable(TableBytesAtMost(promoted.size(), TotalBytes(promoted)))) {
     room.push_back(std::move(*reservation));
   } else {
     promoted.clear();
   }
   Result<NewTable> written =
-      WriteTable(tree_, {tree_.catalog->NewNumber(), TableKind::kScattered}, sources, promoted);
+      parts_.merger.Write({parts_.catalog.NewNumber(), TableKind::kScattered}, sources, promoted);
   if (!written.ok()) {
     // The slow tier has all of these, so making room need not depend on keeping them.
     log::Warning("hot objects leave the fast tier: {}", written.status().message());
@@ -151,18 +151,18 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     retained_bytes = 0;
   }
 
-  MovementCounters& counters = tree_.counters;
+  MovementCounters& counters = parts_.counters;
   counters.cross_tier_compactions.Add();
   counters.retained_bytes.Add(retained_bytes);
   counters.dropped_bytes.Add(Excess(live_bytes, retained_bytes));
   counters.promoted_by_compaction_bytes.Add(Excess(written->shape.record_bytes, retained_bytes));
   counters.promoted_records.Add(promoted.size());
   const IdSet promoted_ids = IdsOf(promoted);
-  const IdSet pins_left_out = tree_.pins.ids() - written->Ids();
+  const IdSet pins_left_out = parts_.pins.ids() - written->Ids();
   const bool displaces_pins = std::any_of(
       victims.begin(), victims.end(),
       [&](const TableRef& victim) { return victim->use.live.CountCommon(pins_left_out) > 0; });
-  RETURN_IF_ERROR(tree_.catalog->Apply([&](Catalog::Edit& edit) {
+  RETURN_IF_ERROR(parts_.catalog.Apply([&](Catalog::Edit& edit) {
     IdSet live = edit.tables().SlowAmong(promoted_ids) - edit.tables().FastAmong(promoted_ids);
     for (const TableRef& victim : victims) {
       const TableRef current = edit.Current(victim->shape());
@@ -172,8 +172,8 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     }
     edit.Add(std::move(*written), live);
   }));
-  tree_.promotions.Erase(promoted_ids);
-  if (displaces_pins) tree_.pins.NoteDisplaced();
+  parts_.promotions.Erase(promoted_ids);
+  if (displaces_pins) parts_.pins.NoteDisplaced();
   return {};
 }
 

@@ -3,37 +3,50 @@
 #include <vector>
 
 #include "tiering/move/compaction_policy.h"
-#include "tiering/move/record_merge.h"
-#include "tiering/tree.h"
+#include "tiering/move/table_merger.h"
+#include "tiering/catalog/pin_set.h"
+#include "ralt/ralt.h"
 
 namespace hotrapfs::tiering {
 
 // The half of HotRAP's cross-tier compaction that frees fast space: it drops tables that the slow
 // tier has, and retains their hot records. The other half, copying to the slow tier, is the
-// Demoter's, and runs ahead in much larger batches. For the fast keeper's thread.
+// Demoter's, and runs ahead in much larger batches. For the fast-tier thread's thread.
 class CrossTierCompaction {
  public:
-  explicit CrossTierCompaction(Tree& tree) : tree_(tree) {}
+  struct Parts {
+    Catalog& catalog;
+    SpaceLedger& ledger;
+    ralt::Ralt& ralt;
+    PinSet& pins;
+    PromotionCache& promotions;
+    const TableMerger& merger;
+    MovementCounters& counters;
+    const Techniques& techniques;
+    Worker& worker;  // the thread that calls MakeRoom
+  };
+
+  explicit CrossTierCompaction(const Parts& parts) : parts_(parts) {}
 
   // Frees what the ledger is short of, and `extra_bytes` more, as far as that is possible now.
   Status MakeRoom(uint64_t extra_bytes = 0);
   // Drops the oldest hinted tables until the rest fit their area.
   Status TrimHintedCache();
   // Tells the ledger how much of the droppable space is hot.
-  void Survey();
+  void ReportHotBytes();
 
  private:
-  struct Appraisal {
+  struct Candidates {
     std::vector<TableRef> tables;
     std::vector<Candidate> candidates;  // in the same order
   };
 
-  IdSet Worthy(Retain retain) const;
-  Appraisal Appraise() const;
+  IdSet IdsToRetain(Retain retain) const;
+  Candidates ListCandidates() const;
   ObjectMap HotInPromotionCache() const;
   Status Compact(std::vector<TableRef> victims, Retain retain);
 
-  Tree& tree_;
+  const Parts parts_;
 };
 
 }  // namespace hotrapfs::tiering

@@ -1,10 +1,9 @@
 #include "tiering/move/demoter.h"
 
 #include <algorithm>
-#include <thread>
 
 #include "tiering/move/compaction_policy.h"
-#include "tiering/move/record_merge.h"
+#include "tiering/move/table_merger.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -26,49 +25,49 @@ uint64_t BatchLimit(const TableSet& tables, uint64_t target_bytes) {
 }  // namespace
 
 Status Demoter::DemoteBelow(uint64_t limit) {
-  Catalog& catalog = *tree_.catalog;
+  Catalog& catalog = parts_.catalog;
   for (uint64_t watermark = 0; (watermark = catalog.state().watermark) < limit;) {
     // Ids that were given back unused are the only ones between here and the limit.
     if (watermark >= catalog.ids().next()) break;
-    if (tree_.closing) return Status(ECANCELED);
+    if (parts_.closing) return Status(ECANCELED);
     RETURN_IF_ERROR(DemoteBatchBelow(limit));
   }
   return {};
 }
 
-void Demoter::LookAtDisk() {
-  if (const Result<uint64_t> free = tree_.slow.FreeBytes(); free.ok()) {
-    tree_.ledger.Update([&](SpaceUse& use) { use.slow_free_bytes = *free; });
+void Demoter::RefreshFreeSpace() {
+  if (const Result<uint64_t> free = parts_.slow.FreeBytes(); free.ok()) {
+    parts_.ledger.Update([&](SpaceUse& use) { use.slow_free_bytes = *free; });
   }
 }
 
 Status Demoter::DemoteBatchBelow(uint64_t limit) {
-  Catalog& catalog = *tree_.catalog;
-  const uint64_t target_bytes = tree_.plan().slow_table_bytes;
+  Catalog& catalog = parts_.catalog;
+  const uint64_t target_bytes = parts_.ledger.plan().slow_table_bytes;
   // The watermark cannot pass objects that are still in the log.
   const uint64_t wanted =
       std::min(BatchLimit(*catalog.Snapshot(), target_bytes), catalog.ids().next());
-  if (catalog.ids().settled_below() < wanted) RETURN_IF_ERROR(adopter_.FlushAndAdopt());
-  RETURN_IF_ERROR(reaper_.Reap());
+  if (catalog.ids().settled_below() < wanted) RETURN_IF_ERROR(parts_.adopter.FlushAndAdopt());
+  RETURN_IF_ERROR(parts_.reaper.Reap());
 
   // Once ids are known to be settled, any later snapshot has their tables.
   const uint64_t settled = catalog.ids().settled_below();
   const uint64_t batch_limit = std::min(BatchLimit(*catalog.Snapshot(), target_bytes), settled);
   if (batch_limit <= catalog.state().watermark) {
     // A bulk writer has the next ids, and is about to commit or give up.
-    if (settled < limit) std::this_thread::sleep_for(std::chrono::milliseconds(2));
-    tree_.ledger.NoteDemotionBlocked();
+    if (settled < limit) parts_.clock.Pause(std::chrono::milliseconds(2));
+    parts_.ledger.NoteDemotionBlocked();
     return {};
   }
-  tree_.ledger.NoteDemotionUnderWay();
+  parts_.ledger.NoteDemotionUnderWay();
   Status status = WriteBatch(batch_limit);
-  LookAtDisk();
-  tree_.ledger.NoteDemotion(status);
+  RefreshFreeSpace();
+  parts_.ledger.NoteDemotion(status);
   return status;
 }
 
 Status Demoter::WriteBatch(uint64_t limit) {
-  Catalog& catalog = *tree_.catalog;
+  Catalog& catalog = parts_.catalog;
   TableShape shape{.kind = TableKind::kSlow, .first = catalog.state().watermark, .limit = limit};
   std::vector<Source> sources;
   for (const TableRef& table : catalog.Snapshot()->Fast()) {
@@ -79,11 +78,11 @@ Status Demoter::WriteBatch(uint64_t limit) {
   if (!sources.empty()) {
     ASSIGN_OR_RETURN(shape.number, catalog.NewSlowNumber());
   }
-  ASSIGN_OR_RETURN(NewTable table, WriteTable(tree_, shape, sources));
+  ASSIGN_OR_RETURN(NewTable table, parts_.merger.Write(shape, sources));
   sources.clear();
-  tree_.counters.demoted_bytes.Add(table.shape.file_bytes);
+  parts_.counters.demoted_bytes.Add(table.shape.file_bytes);
   const IdSet ids = table.Ids();
-  LookAtDisk();  // before the ledger hears that less is left to write
+  RefreshFreeSpace();  // before the ledger hears that less is left to write
   return catalog.Apply([&](Catalog::Edit& edit) {
     edit.state().watermark = limit;
     edit.Add(std::move(table), edit.tables().FastAmong(ids));

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/text.h"
-#include "tiering/move/record_merge.h"
+#include "tiering/move/table_merger.h"
 #include "tiering/table/record.h"
 
 namespace hotrapfs::tiering {
@@ -67,17 +67,17 @@ IdSet WithBusyNeighbourhoods(const IdSet& recent) {
 
 }  // namespace
 
-Fetcher::Fetcher(Tree& tree, SlowLoad& slow_load) : tree_(tree), slow_load_(slow_load) {
-  tree_.fetch_worker.Start("fetcher", [this] { return Step(); });
+Fetcher::Fetcher(const Parts& parts) : parts_(parts) {
+  parts_.worker.Start("fetcher", [this] { return Step(); });
 }
 
 Status Fetcher::Warm(const IdSet& ids, Progress progress) {
-  const IdSet unpinned = ids - tree_.pins.ids();
+  const IdSet unpinned = ids - parts_.pins.ids();
   {
-    const std::vector<Source> fast = SourcesAmong(tree_.catalog->Snapshot()->Fast(), unpinned);
+    const std::vector<Source> fast = SourcesAmong(parts_.catalog.Snapshot()->Fast(), unpinned);
     const uint64_t bytes =
-        RecordBytesOf(fast) + RecordBytesOf(ColdSources(*tree_.catalog, unpinned));
-    if (const uint64_t room = tree_.ledger.outlook().hot_capacity(); bytes > room) {
+        RecordBytesOf(fast) + RecordBytesOf(ColdSources(parts_.catalog, unpinned));
+    if (const uint64_t room = parts_.ledger.outlook().hot_capacity(); bytes > room) {
       return Error(ENOSPC, "that is {}, and the fast tier has room for {} of hot data",
                    FormatBytes(bytes), FormatBytes(room));
     }
@@ -85,30 +85,30 @@ Status Fetcher::Warm(const IdSet& ids, Progress progress) {
     for (const Source& source : fast) {
       ASSIGN_OR_RETURN(const Index entries, source.table->file->Entries(source.ids));
       for (const IndexEntry& entry : entries) {
-        tree_.ralt->LogAccess(entry.id, entry.size, ralt::Access::kProven);
+        parts_.ralt.LogAccess(entry.id, entry.size, ralt::Access::kProven);
       }
     }
   }
-  tree_.ralt->Drain();
+  parts_.ralt.Drain();
   const uint64_t total = ids.size();
-  uint64_t done = tree_.catalog->Snapshot()->FastAmong(ids).size();
-  RETURN_IF_ERROR(Fetch(ids, unpinned, tree_.counters.promoted_by_hand_bytes,
+  uint64_t done = parts_.catalog.Snapshot()->FastAmong(ids).size();
+  RETURN_IF_ERROR(Fetch(ids, unpinned, parts_.counters.promoted_by_hand_bytes,
                         [&](uint64_t count) { return progress(done += count, total); }));
-  return tree_.database->Sync();
+  return parts_.database.Sync();
 }
 
 Status Fetcher::FetchPinned() {
-  const std::lock_guard lock(pin_mutex_);
-  if (!tree_.pins.TakeDisplaced()) return {};
-  const SpaceOutlook outlook = tree_.ledger.outlook();
+  const MutexLock lock(pin_mutex_);
+  if (!parts_.pins.TakeDisplaced()) return {};
+  const SpaceOutlook outlook = parts_.ledger.outlook();
   if (outlook.use().pinned_bytes > outlook.pin_limit()) {
     log::Warning("{} is pinned, and the fast tier now has room for {}; unpin something",
                  FormatBytes(outlook.use().pinned_bytes), FormatBytes(outlook.pin_limit()));
     return {};
   }
-  Status status = Fetch(tree_.pins.ids(), {}, tree_.counters.promoted_by_hand_bytes,
+  Status status = Fetch(parts_.pins.ids(), {}, parts_.counters.promoted_by_hand_bytes,
                         [](uint64_t) { return true; });
-  if (!status.ok() && status.code() != EBADMSG) tree_.pins.NoteDisplaced();
+  if (!status.ok() && status.code() != EBADMSG) parts_.pins.NoteDisplaced();
   return status;
 }
 
@@ -122,19 +122,19 @@ Worker::Delay Fetcher::Step() {
 }
 
 Status Fetcher::MigratePopular() {
-  const std::map<uint64_t, double> shares = slow_load_.TakeShares(SlowLoad::Clock::now());
-  if (!tree_.techniques().popularity_migration || shares.empty()) return {};
-  for (const TableRef& table : ClusteredTables(*tree_.catalog, shares)) {
-    tree_.ralt->Drain();
-    const IdSet recent = tree_.ralt->RecentKeys(table->shape().first, table->shape().limit);
+  const std::map<uint64_t, double> shares = parts_.slow_load.TakeShares(parts_.clock.Now());
+  if (!parts_.techniques.popularity_migration || shares.empty()) return {};
+  for (const TableRef& table : ClusteredTables(parts_.catalog, shares)) {
+    parts_.ralt.Drain();
+    const IdSet recent = parts_.ralt.RecentKeys(table->shape().first, table->shape().limit);
     const IdSet popular = WithBusyNeighbourhoods(recent) & table->use.live;
-    const std::vector<Source> cold = ColdSources(*tree_.catalog, popular);
+    const std::vector<Source> cold = ColdSources(parts_.catalog, popular);
     const bool pass_beats_seeks =
         !cold.empty() && cold.front().ids.size() * kBytesPerSeek > table->shape().file_bytes;
-    const uint64_t hot_bytes = tree_.ralt->stats().hot_bytes + RecordBytesOf(cold);
-    if (!pass_beats_seeks || hot_bytes > tree_.ledger.outlook().hot_capacity()) continue;
+    const uint64_t hot_bytes = parts_.ralt.stats().hot_bytes + RecordBytesOf(cold);
+    if (!pass_beats_seeks || hot_bytes > parts_.ledger.outlook().hot_capacity()) continue;
     // They are only likely to be hot, and must earn their stay like any other.
-    RETURN_IF_ERROR(Fetch(popular, {}, tree_.counters.promoted_by_popularity_bytes,
+    RETURN_IF_ERROR(Fetch(popular, {}, parts_.counters.promoted_by_popularity_bytes,
                           [](uint64_t) { return true; }));
   }
   return {};
@@ -150,16 +150,16 @@ Status Fetcher::Fetch(const IdSet& ids, const IdSet& hot, Counter& bytes,
     piece_bytes = 0;
     return on_piece(std::exchange(piece, {}).size()) ? Status() : Status(ECANCELED);
   };
-  for (const Source& source : ColdSources(*tree_.catalog, ids)) {
+  for (const Source& source : ColdSources(parts_.catalog, ids)) {
     RETURN_IF_ERROR(
-        MergeRecords(tree_, {source}, [&](ObjectId id, std::string_view record, Tier) -> Status {
+        parts_.merger.Visit({source}, [&](ObjectId id, std::string_view record, Tier) -> Status {
           auto object = std::make_shared<std::string>();
           const Status decoded = DecodeRecord(id, record, *object);
           damage.Update(decoded);
           if (!decoded.ok()) return {};
           piece_bytes += object->size();
           piece.emplace(Number(id), std::move(object));
-          return piece_bytes >= tree_.plan().bulk_bytes ? store_piece() : Status();
+          return piece_bytes >= parts_.ledger.plan().bulk_bytes ? store_piece() : Status();
         }));
   }
   RETURN_IF_ERROR(store_piece());
@@ -173,13 +173,13 @@ Status Fetcher::Store(const ObjectMap& objects, const IdSet& hot, Counter& bytes
   for (const auto& [id, object] : objects) {
     EncodeRecord(ObjectId{id}, *object, Tier::kFast, record);
     record_bytes += record.size();
-    if (hot.Contains(id)) tree_.ralt->LogAccess(id, record.size(), ralt::Access::kProven);
+    if (hot.Contains(id)) parts_.ralt.LogAccess(id, record.size(), ralt::Access::kProven);
   }
-  tree_.ralt->Drain();
+  parts_.ralt.Drain();
   ASSIGN_OR_RETURN(const Reservation room,
-                   tree_.ledger.AwaitTable(TableBytesAtMost(objects.size(), record_bytes)));
-  RETURN_IF_ERROR(AddFastCopies(tree_, TableKind::kScattered, objects, bytes));
-  tree_.fast_worker.Wake();
+                   parts_.ledger.AwaitTable(TableBytesAtMost(objects.size(), record_bytes)));
+  RETURN_IF_ERROR(parts_.merger.AddFastCopies(TableKind::kScattered, objects, bytes));
+  parts_.fast_worker.Wake();
   return {};
 }
 

@@ -1,11 +1,13 @@
 #pragma once
 
-#include <mutex>
 
 #include "base/backoff.h"
 #include "tiering/engine.h"
 #include "tiering/read/slow_load.h"
-#include "tiering/tree.h"
+#include "base/mutex.h"
+#include "tiering/catalog/pin_set.h"
+#include "ralt/ralt.h"
+#include "tiering/move/table_merger.h"
 
 namespace hotrapfs::tiering {
 
@@ -13,8 +15,23 @@ namespace hotrapfs::tiering {
 // pinned, or because reads cluster in their table (HHZS's popularity migration). Thread-safe.
 class Fetcher {
  public:
-  Fetcher(Tree& tree, SlowLoad& slow_load);
-  ~Fetcher() { tree_.fetch_worker.Stop(); }
+    struct Parts {
+    Database& database;
+    Catalog& catalog;
+    SpaceLedger& ledger;
+    ralt::Ralt& ralt;
+    PinSet& pins;
+    SlowLoad& slow_load;
+    const TableMerger& merger;
+    MovementCounters& counters;
+    const Techniques& techniques;
+    Worker& worker;  // which this starts and stops
+    Worker& fast_worker;  // makes room for what is fetched
+    const Clock& clock;
+  };
+
+  explicit Fetcher(const Parts& parts);
+  ~Fetcher() { parts_.worker.Stop(); }
 
   // See Engine::Warm.
   Status Warm(const IdSet& ids, Progress progress);
@@ -29,11 +46,10 @@ class Fetcher {
                absl::FunctionRef<bool(uint64_t)> on_piece);
   Status Store(const ObjectMap& objects, const IdSet& hot, Counter& bytes);
 
-  Tree& tree_;
-  SlowLoad& slow_load_;
-  std::mutex pin_mutex_;
+  const Parts parts_;
+  Mutex pin_mutex_;  // one FetchPinned at a time
 
-  Backoff backoff_{std::chrono::minutes(10)};
+  Backoff backoff_{std::chrono::minutes(10), parts_.clock};
 };
 
 }  // namespace hotrapfs::tiering

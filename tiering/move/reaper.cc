@@ -24,70 +24,72 @@ void ReapFromSlowTable(Catalog::Edit& edit, const Table& table, const IdSet& ids
 
 }  // namespace
 
-Reaper::Pause::Pause(Reaper& reaper) : reaper_(reaper) {
-  const std::scoped_lock lock(reaper_.reap_mutex_, reaper_.mutex_);
-  reaper_.paused_ = true;
-}
+Reaper::Pause::Pause(Reaper& reaper) : reaper_(reaper) { reaper_.SetPaused(true); }
 
 Reaper::Pause::~Pause() {
-  const std::scoped_lock lock(reaper_.reap_mutex_, reaper_.mutex_);
-  reaper_.paused_ = false;
-  reaper_.tree_.fast_worker.Wake();
+  reaper_.SetPaused(false);
+  reaper_.parts_.worker.Wake();
+}
+
+void Reaper::SetPaused(bool paused) {
+  const MutexLock reaping(reap_mutex_);
+  const MutexLock lock(mutex_);
+  paused_ = paused;
 }
 
 Status Reaper::Load() {
-  const std::lock_guard lock(mutex_);
-  return tree_.database->ScanNumbered(Family::kCatalog, kDoomedPrefix,
+  const MutexLock lock(mutex_);
+  return parts_.database.ScanNumbered(Family::kCatalog, kDeletedPrefix,
                                       [&](uint64_t id, std::string_view) {
-                                        doomed_.Add(id);
+                                        mutex_.AssertHeld();
+ deleted_.Add(id);
                                         return Status();
                                       });
 }
 
-void Reaper::Doom(Database::Batch& batch, uint64_t id) {
-  batch.Put(Family::kCatalog, NumberedKey(kDoomedPrefix, id), {});
+void Reaper::MarkDeleted(Database::Batch& batch, uint64_t id) {
+  batch.Put(Family::kCatalog, NumberedKey(kDeletedPrefix, id), {});
 }
 
-void Reaper::NoteDoomed(const IdSet& ids) {
+void Reaper::NoteDeleted(const IdSet& ids) {
   if (ids.empty()) return;
-  const std::lock_guard lock(mutex_);
-  if (doomed_.empty()) {
-    due_ = std::max(due_, Worker::Clock::now() + kReapDelay);
-    tree_.fast_worker.Wake(kReapDelay);
+  const MutexLock lock(mutex_);
+  if (deleted_.empty()) {
+    due_ = std::max(due_, parts_.clock.Now() + kReapDelay);
+    parts_.worker.Wake(kReapDelay);
   }
-  doomed_ |= ids;
+  deleted_ |= ids;
 }
 
-IdSet Reaper::doomed() const {
-  const std::lock_guard lock(mutex_);
-  return doomed_;
+IdSet Reaper::deleted() const {
+  const MutexLock lock(mutex_);
+  return deleted_;
 }
 
 Worker::Delay Reaper::UntilDue() const {
-  const std::lock_guard lock(mutex_);
-  if (doomed_.empty() || paused_) return Worker::kUntilWoken;
-  return std::max(due_ - Worker::Clock::now(), *Worker::kAtOnce);
+  const MutexLock lock(mutex_);
+  if (deleted_.empty() || paused_) return Worker::kUntilWoken;
+  return std::max(due_ - parts_.clock.Now(), *Worker::kAtOnce);
 }
 
 Status Reaper::Reap() {
-  const std::lock_guard reaping(reap_mutex_);
-  if (paused_) return {};
-  IdSet ripe = doomed();
-  if (ripe.empty()) return {};
-  ripe -= tree_.catalog->ids().unsettled();
-  const std::vector<uint64_t> ids = ripe.ToVector();
+  const MutexLock reaping(reap_mutex_);
+  if (UntilDue() == Worker::kUntilWoken) return {};
+  IdSet in_tables = deleted();
+  in_tables -= parts_.catalog.ids().unsettled();
+  const std::vector<uint64_t> ids = in_tables.ToVector();
   uint64_t written_bytes = 0;
   for (size_t start = 0; start < ids.size(); start += kReapBatchObjects) {
     const size_t last = std::min(start + kReapBatchObjects, ids.size()) - 1;
-    const IdSet batch = ripe.Within(ids[start], ids[last] + 1);
+    const IdSet batch = in_tables.Within(ids[start], ids[last] + 1);
     ASSIGN_OR_RETURN(const uint64_t bytes, ReapBatch(batch));
     written_bytes += bytes;
-    const std::lock_guard lock(mutex_);
-    doomed_ -= batch;
+    const MutexLock lock(mutex_);
+    deleted_ -= batch;
   }
-  if (tree_.ralt) tree_.ralt->Forget(ripe);
-  const std::lock_guard lock(mutex_);
-  due_ = Worker::Clock::now() + kReapDelay +
+  if (parts_.ralt != nullptr) parts_.ralt->Forget(in_tables);
+  const MutexLock lock(mutex_);
+  due_ = parts_.clock.Now() + kReapDelay +
          std::chrono::milliseconds(written_bytes / kReapBytesPerMillisecond);
   return {};
 }
@@ -95,13 +97,13 @@ Status Reaper::Reap() {
 // Returns the bytes of the table rows that it wrote.
 Result<uint64_t> Reaper::ReapBatch(const IdSet& ids) {
   uint64_t table_row_bytes = 0;
-  RETURN_IF_ERROR(tree_.catalog->Apply([&](Catalog::Edit& edit) {
+  RETURN_IF_ERROR(parts_.catalog.Apply([&](Catalog::Edit& edit) {
     edit.Discard(ids);
     for (const TableRef& table : edit.tables().SlowCovering(ids))
       ReapFromSlowTable(edit, *table, ids);
     table_row_bytes = edit.batch().bytes();
     ids.ForEach([&](uint64_t id) {
-      edit.batch().Delete(Family::kCatalog, NumberedKey(kDoomedPrefix, id));
+      edit.batch().Delete(Family::kCatalog, NumberedKey(kDeletedPrefix, id));
     });
   }));
   return table_row_bytes;

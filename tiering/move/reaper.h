@@ -1,12 +1,15 @@
 #pragma once
+#include "base/mutex.h"
+#include "base/clock.h"
+#include "tiering/catalog/catalog.h"
+#include "ralt/ralt.h"
+#include "base/worker.h"
 
-#include <mutex>
 
-#include "tiering/tree.h"
 
 namespace hotrapfs::tiering {
 
-// Deleting an object only adds a row that dooms it. The reaper later takes doomed objects out of
+// Deleting an object only adds a row that marks it. The reaper later takes marked objects out of
 // their tables' live sets, many at a time and without touching the slow disk. Thread-safe.
 class Reaper {
  public:
@@ -22,28 +25,38 @@ class Reaper {
     Reaper& reaper_;
   };
 
-  explicit Reaper(Tree& tree) : tree_(tree) {}
+  struct Parts {
+    Database& database;
+    Catalog& catalog;
+    ralt::Ralt* ralt;  // null in a read-only store
+    Worker& worker;  // the thread that calls Reap
+    const Clock& clock;
+  };
+
+  explicit Reaper(const Parts& parts) : parts_(parts) {}
   Status Load();
 
-  static void Doom(Database::Batch& batch, uint64_t id);
+  static void MarkDeleted(Database::Batch& batch, uint64_t id);
   // Call once such a batch has committed.
-  void NoteDoomed(const IdSet& ids);
-  IdSet doomed() const;
+  void NoteDeleted(const IdSet& ids);
+  // Marked, and not yet reaped.
+  IdSet deleted() const;
 
   // Reaps all that have reached a table.
   Status Reap();
-  // How long until that is worth it; nothing if no object is doomed, or while paused.
+  // How long until that is worth it; nothing if no object is deleted, or while paused.
   Worker::Delay UntilDue() const;
 
  private:
+  void SetPaused(bool paused);
   Result<uint64_t> ReapBatch(const IdSet& ids);
 
-  Tree& tree_;
-  std::mutex reap_mutex_;
-  mutable std::mutex mutex_;
-  bool paused_ = false;  // written under both locks
-  IdSet doomed_;
-  Worker::Clock::time_point due_;
+  const Parts parts_;
+  Mutex reap_mutex_;  // held for each Reap; taken before mutex_
+  mutable Mutex mutex_;
+  bool paused_ GUARDED_BY(mutex_) = false;
+  IdSet deleted_ GUARDED_BY(mutex_);
+  Instant due_ GUARDED_BY(mutex_);
 };
 
 }  // namespace hotrapfs::tiering

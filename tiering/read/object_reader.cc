@@ -25,8 +25,8 @@ Status ObjectReader::Request::CopyFrom(std::string_view whole) {
 ObjectReader::ObjectReader(const Parts& parts)
     : parts_(parts),
       sweeps_(parts.plan.size_bytes / 2),
-      fast_ahead_(Tier::kFast, parts.catalog),
-      slow_ahead_(Tier::kSlow, parts.catalog) {}
+      fast_ahead_(Tier::kFast, parts.catalog, *parts.options.clock),
+      slow_ahead_(Tier::kSlow, parts.catalog, *parts.options.clock) {}
 
 Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) {
   if (out.empty()) return {};

@@ -20,7 +20,7 @@ double WindowCost(Tier tier) { return tier == Tier::kSlow ? 2 : 5; }
 
 }  // namespace
 
-ReadAhead::ReadAhead(Tier tier, const Catalog& catalog) : tier_(tier), catalog_(catalog) {
+ReadAhead::ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock) : tier_(tier), catalog_(catalog), clock_(clock), worker_(clock) {
   worker_.Start("read-ahead", [this] { return Step(); });
 }
 
@@ -29,7 +29,7 @@ bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const
   const uint64_t table = file->shape().number;
   const uint64_t position = offset / kWindowBytes;
   const uint64_t last_position = (offset + size - 1) / kWindowBytes;
-  Lock lock(mutex_);
+  MutexLock lock(mutex_);
   WindowRef first = Find(table, position);
   WindowRef last = last_position == position ? first : Find(table, last_position);
   if (first && last) {
@@ -45,12 +45,12 @@ bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const
       !last->used && (reading.in_order || (last_position > 0 && Find(table, last_position - 1)));
   first->used = last->used = true;
   if (follows_on && MayFetch(reading)) QueueAfter(file, last_position);
-  if (!Await(lock, *first) || !Await(lock, *last)) return false;
+  if (!Await(*first) || !Await(*last)) return false;
   if (!reading.continues) first->served_bytes += size;
   if (const auto used = std::find(windows_.begin(), windows_.end(), last); used != windows_.end()) {
     windows_.splice(windows_.begin(), windows_, used);
   }
-  lock.unlock();
+  lock.Unlock();
 
   const std::string_view head = first->bytes.view().substr(offset % kWindowBytes, size);
   if (first == last) {
@@ -91,37 +91,37 @@ bool ReadAhead::MayFetch(const Reading& reading) {
   return false;
 }
 
-bool ReadAhead::Await(Lock& lock, Window& window) {
+bool ReadAhead::Await(Window& window) {
   while (window.state < Window::State::kReady) {
     AboutToBlock();
     // The slow disk takes one request at a time, in order, so that it need not seek.
     const bool its_turn = tier_ == Tier::kFast || queue_.front().get() == &window;
     if (window.state == Window::State::kQueued && its_turn) {
-      Fetch(lock, window);
+      Fetch(window);
     } else {
       worker_.Wake();
-      fetched_.wait(lock);
+      fetched_.Wait(mutex_);
     }
   }
   return window.state == Window::State::kReady;
 }
 
-void ReadAhead::Fetch(Lock& lock, Window& window) {
+void ReadAhead::Fetch(Window& window) {
   window.state = Window::State::kFetching;
   FileRef file = std::move(window.file);
-  lock.unlock();
+  mutex_.unlock();
   const uint64_t offset = window.position * kWindowBytes;
   const uint64_t size = std::min(kWindowBytes, file->shape().file_bytes - offset);
   Result<FileBytes> bytes = file->Read(offset, size);
   fetched_bytes_.Add(size);
   file = nullptr;
-  lock.lock();
+  mutex_.lock();
   // After a failure each reader tries its own record, and the window stays to say so.
   window.state = bytes.ok() ? Window::State::kReady : Window::State::kFailed;
   if (bytes.ok()) window.bytes = *std::move(bytes);
   std::erase_if(queue_, [&](const WindowRef& queued) { return queued.get() == &window; });
   if (!queue_.empty()) worker_.Wake();
-  fetched_.notify_all();
+  fetched_.NotifyAll();
 }
 
 void ReadAhead::QueueAfter(FileRef file, uint64_t position) {
@@ -147,7 +147,7 @@ ReadAhead::FileRef ReadAhead::NextFile(const TableFile& file) const {
 }
 
 Worker::Delay ReadAhead::Step() {
-  Lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto candidates_end =
       tier_ == Tier::kSlow && !queue_.empty() ? queue_.begin() + 1 : queue_.end();
   const auto next = std::find_if(queue_.begin(), candidates_end, [](const WindowRef& window) {
@@ -155,9 +155,9 @@ Worker::Delay ReadAhead::Step() {
   });
   if (next != candidates_end) {
     const WindowRef window = *next;
-    Fetch(lock, *window);
+    Fetch(*window);
   }
-  const Worker::Clock::time_point now = Worker::Clock::now();
+  const Instant now = clock_.Now();
   if (std::exchange(used_lately_, false)) expiry_ = now + kWindowIdleTime;
   if (now < expiry_) return expiry_ - now;
   windows_.clear();

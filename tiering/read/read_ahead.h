@@ -2,16 +2,16 @@
 
 #include <absl/functional/function_ref.h>
 
-#include <condition_variable>
 #include <deque>
 #include <list>
 #include <memory>
-#include <mutex>
 
 #include "base/counter.h"
 #include "base/worker.h"
 #include "tiering/catalog/catalog.h"
 #include "tiering/read/sweep_detector.h"
+#include "base/mutex.h"
+#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -23,7 +23,7 @@ class ReadAhead {
  public:
   using FileRef = std::shared_ptr<const TableFile>;
 
-  ReadAhead(Tier tier, const Catalog& catalog);
+  ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock);
 
   // Passes those bytes of the file to `use`, or returns false if the caller must read them.
   bool Serve(const FileRef& file, uint64_t offset, uint64_t size, const Reading& reading,
@@ -32,7 +32,6 @@ class ReadAhead {
   uint64_t fetched_bytes() const { return fetched_bytes_.value(); }
 
  private:
-  using Lock = std::unique_lock<std::mutex>;
 
   struct Window {
     enum class State { kQueued, kFetching, kReady, kFailed };
@@ -47,24 +46,26 @@ class ReadAhead {
   };
   using WindowRef = std::shared_ptr<Window>;
 
-  WindowRef Find(uint64_t table, uint64_t position) const;
-  WindowRef Add(const FileRef& file, uint64_t position);
-  bool MayFetch(const Reading& reading);
-  bool Await(Lock& lock, Window& window);
-  void Fetch(Lock& lock, Window& window);
-  void QueueAfter(FileRef file, uint64_t position);
+  WindowRef Find(uint64_t table, uint64_t position) const REQUIRES(mutex_);
+  WindowRef Add(const FileRef& file, uint64_t position) REQUIRES(mutex_);
+  bool MayFetch(const Reading& reading) REQUIRES(mutex_);
+  bool Await(Window& window) REQUIRES(mutex_);
+  // Lets go of the lock while it reads.
+  void Fetch(Window& window) REQUIRES(mutex_);
+  void QueueAfter(FileRef file, uint64_t position) REQUIRES(mutex_);
   FileRef NextFile(const TableFile& file) const;
   Worker::Delay Step();
 
   const Tier tier_;
   const Catalog& catalog_;
-  std::mutex mutex_;
-  std::condition_variable fetched_;
-  std::list<WindowRef> windows_;  // most recently used first
-  std::deque<WindowRef> queue_;
-  double credit_ = 0;  // in reads saved
-  bool used_lately_ = false;
-  Worker::Clock::time_point expiry_;
+  const Clock& clock_;
+  Mutex mutex_;
+  CondVar fetched_;
+  std::list<WindowRef> windows_ GUARDED_BY(mutex_);  // most recently used first
+  std::deque<WindowRef> queue_ GUARDED_BY(mutex_);
+  double credit_ GUARDED_BY(mutex_) = 0;  // in reads saved
+  bool used_lately_ GUARDED_BY(mutex_) = false;
+  Instant expiry_ GUARDED_BY(mutex_);
   Counter fetched_bytes_;
   Worker worker_;
 };

@@ -3,19 +3,19 @@
 #include <chrono>
 #include <cstdint>
 #include <map>
-#include <mutex>
+#include "base/mutex.h"
+#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
 // How busy single reads keep the slow disk, and in which tables they land. Thread-safe.
 class SlowLoad {
  public:
-  using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::seconds kPeriod{1};
 
   // Returns whether this read starts a period.
-  bool NoteRead(uint64_t table, Clock::time_point start, Clock::time_point end) {
-    const std::lock_guard lock(mutex_);
+  bool NoteRead(uint64_t table, Instant start, Instant end) {
+    const MutexLock lock(mutex_);
     const bool first = reads_ == 0;
     if (first) period_start_ = start;
     ++reads_;
@@ -25,9 +25,9 @@ class SlowLoad {
   }
 
   // Ends the period. If the disk was saturated, returns each busy table's share of its reads.
-  std::map<uint64_t, double> TakeShares(Clock::time_point now) {
+  std::map<uint64_t, double> TakeShares(Instant now) {
     constexpr uint64_t kLeastReads = 32;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const bool saturated = waited_ > (now - period_start_) / 2;
     std::map<uint64_t, double> shares;
     for (const auto& [table, reads] : reads_by_table_) {
@@ -36,17 +36,17 @@ class SlowLoad {
       }
     }
     reads_by_table_.clear();
-    reads_ = 0;
-    waited_ = {};
+    reads_ GUARDED_BY(mutex_) = 0;
+    waited_ GUARDED_BY(mutex_) = {};
     return shares;
   }
 
  private:
-  std::mutex mutex_;
-  Clock::time_point period_start_;
-  Clock::duration waited_{};
+  Mutex mutex_;
+  Instant period_start_ GUARDED_BY(mutex_);
+  Duration waited_{};
   uint64_t reads_ = 0;
-  std::map<uint64_t, uint64_t> reads_by_table_;
+  std::map<uint64_t, uint64_t> reads_by_table_ GUARDED_BY(mutex_);
 };
 
 }  // namespace hotrapfs::tiering

@@ -35,9 +35,9 @@ void SweepDetector::SetObjectCount(uint64_t count) {
   if (ticks != patience_ticks_.load(kRelaxed)) patience_ticks_.store(ticks, kRelaxed);
 }
 
-Reading SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Clock::time_point now) {
+Reading SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Instant now) {
   Visit& visit = visits_[id % visits_.size()];
-  const std::lock_guard lock(visit.mutex);
+  const MutexLock lock(visit.mutex);
   const bool disjoint = offset >= visit.end || offset + size <= visit.start;
   if (visit.id == id && disjoint && now - visit.time < kVisitLength) {
     visit.start = std::min(visit.start, offset);
@@ -54,14 +54,14 @@ Reading SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Clock::
   return visit.reading;
 }
 
-Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Clock::time_point now) {
+Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now) {
   const uint64_t tick = tick_.fetch_add(1, kRelaxed);
   const uint64_t number = id / kIdsPerRegion;
   const uint64_t bit = uint64_t{1} << id % kIdsPerRegion;
   const bool follows_dense = id % kIdsPerRegion < kLocalIds && IsDenseNow(number - 1, tick);
 
   Region& region = regions_[number % regions_.size()];
-  const std::lock_guard lock(region.mutex);
+  const MutexLock lock(region.mutex);
   if (std::exchange(region.number, number) != number) {
     region.episode = region.swept_once = region.swept_twice = 0;
   }
@@ -92,13 +92,13 @@ Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Clock::time_point 
 
 bool SweepDetector::IsDenseNow(uint64_t region_number, uint64_t tick) {
   Region& region = regions_[region_number % regions_.size()];
-  const std::lock_guard lock(region.mutex);
+  const MutexLock lock(region.mutex);
   return region.number == region_number && std::popcount(region.episode) >= kDenseIds &&
          Excess(tick, region.last_tick) <= patience_ticks_.load(kRelaxed);
 }
 
 // Returns whether this is the third pass.
-bool SweepDetector::NoteSwept(Region& region, uint64_t bit, Clock::time_point now) const {
+bool SweepDetector::NoteSwept(Region& region, uint64_t bit, Instant now) const {
   const uint64_t swept_bytes = swept_bytes_.load(kRelaxed);
   if (Excess(swept_bytes, region.swept_at_bytes) > working_set_bytes_ ||
       now - region.swept_at > kHabitMemory) {

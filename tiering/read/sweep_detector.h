@@ -3,8 +3,9 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <mutex>
 #include <vector>
+#include "base/mutex.h"
+#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -22,43 +23,42 @@ struct Reading {
 // faster than chance would. Fixed memory. Thread-safe, with one lock for each region.
 class SweepDetector {
  public:
-  using Clock = std::chrono::steady_clock;
 
   // A pass of more than `working_set_bytes` is never a habit.
   explicit SweepDetector(uint64_t working_set_bytes);
 
   // The more objects there are, the longer a coincidence stays unlikely.
   void SetObjectCount(uint64_t count);
-  Reading Note(uint64_t id, uint32_t offset, uint32_t size, Clock::time_point now);
+  Reading Note(uint64_t id, uint32_t offset, uint32_t size, Instant now);
 
  private:
   struct Region {
-    std::mutex mutex;
-    uint64_t number = UINT64_MAX;
+    Mutex mutex;
+    uint64_t number GUARDED_BY(mutex) = UINT64_MAX;
     // An episode lasts while reads of new ids follow each other closely.
-    uint64_t episode = 0;  // a bit for each id
-    uint64_t last_tick = 0;
-    bool follows_dense = false;
+    uint64_t episode GUARDED_BY(mutex) = 0;  // a bit for each id
+    uint64_t last_tick GUARDED_BY(mutex) = 0;
+    bool follows_dense GUARDED_BY(mutex) = false;
     // What sweeps have read here lately.
-    uint64_t swept_once = 0;
-    uint64_t swept_twice = 0;
-    uint64_t swept_at_bytes = 0;
-    Clock::time_point swept_at;
+    uint64_t swept_once GUARDED_BY(mutex) = 0;
+    uint64_t swept_twice GUARDED_BY(mutex) = 0;
+    uint64_t swept_at_bytes GUARDED_BY(mutex) = 0;
+    Instant swept_at GUARDED_BY(mutex);
   };
 
   // The last read of some object.
   struct Visit {
-    std::mutex mutex;
-    uint64_t id = 0;
-    uint32_t start = 0;
-    uint32_t end = 0;
-    Clock::time_point time;
-    Reading reading;
+    Mutex mutex;
+    uint64_t id GUARDED_BY(mutex) = 0;
+    uint32_t start GUARDED_BY(mutex) = 0;
+    uint32_t end GUARDED_BY(mutex) = 0;
+    Instant time GUARDED_BY(mutex);
+    Reading reading GUARDED_BY(mutex);
   };
 
-  Reading NoteAccess(uint64_t id, uint32_t size, Clock::time_point now);
+  Reading NoteAccess(uint64_t id, uint32_t size, Instant now);
   bool IsDenseNow(uint64_t region_number, uint64_t tick);
-  bool NoteSwept(Region& region, uint64_t bit, Clock::time_point now) const;
+  bool NoteSwept(Region& region, uint64_t bit, Instant now) const REQUIRES(region.mutex);
 
   const uint64_t working_set_bytes_;
   std::vector<Region> regions_;

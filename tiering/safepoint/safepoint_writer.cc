@@ -36,40 +36,40 @@ WallTime TimeOf(const Manifest& manifest) {
 
 Status SafepointWriter::Take() {
   // Most of the data goes first, while deletes still free space.
-  RETURN_IF_ERROR(demoter_.DemoteBelow(tree_.catalog->ids().next()));
-  RETURN_IF_ERROR(reaper_.Reap());
+  RETURN_IF_ERROR(parts_.demoter.DemoteBelow(parts_.catalog.ids().next()));
+  RETURN_IF_ERROR(parts_.reaper.Reap());
   Status status = CutAndWrite();
-  status.Update(tree_.database->EndExport());
-  demoter_.LookAtDisk();
+  status.Update(parts_.database.EndExport());
+  parts_.demoter.RefreshFreeSpace();
   return status;
 }
 
 std::optional<Manifest> SafepointWriter::last() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return last_;
 }
 
 Status SafepointWriter::CutAndWrite() {
-  Catalog& catalog = *tree_.catalog;
+  Catalog& catalog = parts_.catalog;
   // What was reaped before this is absent from the rows below. What is deleted later stays live.
-  const Reaper::Pause pause(reaper_);
-  const WallTime moment = clock_.BeginSafepoint();
-  ASSIGN_OR_RETURN(const std::vector<Database::File> files, tree_.database->ExportRows());
-  RETURN_IF_ERROR(demoter_.DemoteBelow(catalog.ids().next()));
+  const Reaper::Pause pause(parts_.reaper);
+  const WallTime moment = parts_.changes.BeginSafepoint();
+  ASSIGN_OR_RETURN(const std::vector<Database::File> files, parts_.database.ExportRows());
+  RETURN_IF_ERROR(parts_.demoter.DemoteBelow(catalog.ids().next()));
 
   // The protection must be durable before the manifest is, and NewSlowNumber syncs.
   RETURN_IF_ERROR(catalog.Apply(
       [](Catalog::Edit& edit) { edit.state().protected_below = edit.state().watermark; }));
-  Manifest manifest{.store_id = tree_.label.store_id,
-                    .epoch = tree_.label.epoch,
+  Manifest manifest{.store_id = parts_.label.store_id,
+                    .epoch = parts_.label.epoch,
                     .time_ns = std::chrono::nanoseconds(moment.time_since_epoch()).count(),
                     .watermark = catalog.state().watermark,
-                    .fast_size_bytes = tree_.label.fast_size_bytes};
+                    .fast_size_bytes = parts_.label.fast_size_bytes};
   ASSIGN_OR_RETURN(manifest.number, catalog.NewSlowNumber());
   RETURN_IF_ERROR(CopyRows(files, manifest));
-  RETURN_IF_ERROR(tree_.slow.Replace(kManifestFile, EncodeManifest(manifest)));
+  RETURN_IF_ERROR(parts_.slow.Replace(kManifestFile, EncodeManifest(manifest)));
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     last_ = manifest;
   }
   copies_trusted_ = true;
@@ -81,46 +81,46 @@ Status SafepointWriter::CutAndWrite() {
       if (!table->use.held.empty()) edit.Change(*table, {table->use.live, table->use.live_bytes});
     }
   }));
-  RETURN_IF_ERROR(clock_.FinishSafepoint());
-  RETURN_IF_ERROR(tree_.database->Sync());
+  RETURN_IF_ERROR(parts_.changes.FinishSafepoint());
+  RETURN_IF_ERROR(parts_.database.Sync());
   return RemoveUnlisted(manifest);
 }
 
 Status SafepointWriter::CopyRows(const std::vector<Database::File>& files, Manifest& manifest) {
   // An attempt that failed may have left copies, which must not take the room of these. It may
   // even have switched the manifest, so the disk is asked.
-  const Result<Manifest> current = ReadManifest(tree_.slow);
+  const Result<Manifest> current = ReadManifest(parts_.slow);
   if (current.code() != ENOENT && current.code() != EBADMSG) RETURN_IF_ERROR(current.status());
-  RETURN_IF_ERROR(tree_.slow.SyncEntry(kManifestFile));
+  RETURN_IF_ERROR(parts_.slow.SyncEntry(kManifestFile));
   RETURN_IF_ERROR(RemoveUnlisted(current.ok() ? *current : Manifest()));
   const std::set<std::string> there =
       FileNames(current.ok() && copies_trusted_ ? *current : Manifest());
   for (const Database::File& file : files) {
     Manifest::File& entry = manifest.files.emplace_back(file.description);
-    entry.name = SafepointFileName(tree_.label.epoch, file.number);
+    entry.name = SafepointFileName(parts_.label.epoch, file.number);
     const std::string source = fmt::format("{}/{}", kExportDirectory, file.name);
     if (!there.contains(entry.name)) {
       // A damaged table must not take the place of a sound safepoint.
-      RETURN_IF_ERROR(VerifyTableFile(tree_.fast, source).In("the metadata is damaged"));
+      RETURN_IF_ERROR(VerifyTableFile(parts_.fast, source).In("the metadata is damaged"));
       // A damaged copy of this name is still the safepoint's, so it is replaced, never cut.
       const std::string target = SafepointPath(entry.name);
       const std::string temporary = fmt::format("{}{}", target, kTemporarySuffix);
-      RETURN_IF_ERROR(tree_.slow.CopyFrom(tree_.fast, source, temporary, [&](uint64_t) {
-        return tree_.closing ? Status(ECANCELED) : Status();
+      RETURN_IF_ERROR(parts_.slow.CopyFrom(parts_.fast, source, temporary, [&](uint64_t) {
+        return parts_.closing ? Status(ECANCELED) : Status();
       }));
-      RETURN_IF_ERROR(tree_.slow.Rename(temporary, target));
+      RETURN_IF_ERROR(parts_.slow.Rename(temporary, target));
     }
-    RETURN_IF_ERROR(tree_.fast.Remove(source));  // a compaction may have made it garbage
+    RETURN_IF_ERROR(parts_.fast.Remove(source));  // a compaction may have made it garbage
   }
   return {};
 }
 
 Status SafepointWriter::RemoveUnlisted(const Manifest& manifest) {
   const std::set<std::string> listed = FileNames(manifest);
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, tree_.slow.List(kSafepointDirectory));
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, parts_.slow.List(kSafepointDirectory));
   for (const std::string& name : names) {
     if (listed.contains(name) || SafepointPath(name) == kManifestFile) continue;
-    RETURN_IF_ERROR(tree_.slow.Remove(SafepointPath(name)));
+    RETURN_IF_ERROR(parts_.slow.Remove(SafepointPath(name)));
   }
   return {};
 }

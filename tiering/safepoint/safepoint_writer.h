@@ -1,10 +1,10 @@
 #pragma once
 
-#include <mutex>
 #include <optional>
 
 #include "tiering/move/demoter.h"
-#include "tiering/safepoint/change_clock.h"
+#include "tiering/safepoint/change_tracker.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
@@ -14,13 +14,23 @@ Result<Manifest> ReadManifest(const Disk& slow);
 std::string SafepointPath(std::string_view file_name);
 WallTime TimeOf(const Manifest& manifest);
 
-// Brings the slow directory up to one moment of the store, while writers go on. For the slow
-// keeper, except that anyone may ask for the statistics.
+// Brings the slow directory up to one moment of the store, while writers go on. For the
+// slow-tier thread, except that anyone may ask for the statistics.
 class SafepointWriter {
  public:
-  SafepointWriter(Tree& tree, Demoter& demoter, Reaper& reaper, ChangeClock& clock,
-                  std::optional<Manifest> last)
-      : tree_(tree), demoter_(demoter), reaper_(reaper), clock_(clock), last_(std::move(last)) {}
+    struct Parts {
+    const Label& label;
+    Database& database;
+    Catalog& catalog;
+    const Disk& fast;
+    const Disk& slow;
+    Demoter& demoter;
+    Reaper& reaper;
+    ChangeTracker& changes;
+    const std::atomic<bool>& closing;
+  };
+
+  SafepointWriter(const Parts& parts, std::optional<Manifest> last) : parts_(parts), last_(std::move(last)) {}
 
   Status Take();
   // Makes the next safepoint copy every table again, for one whose copies are damaged.
@@ -34,13 +44,10 @@ class SafepointWriter {
   Status CopyRows(const std::vector<Database::File>& files, Manifest& manifest);
   Status RemoveUnlisted(const Manifest& manifest);
 
-  Tree& tree_;
-  Demoter& demoter_;
-  Reaper& reaper_;
-  ChangeClock& clock_;
+  const Parts parts_;
   bool copies_trusted_ = true;
-  mutable std::mutex mutex_;
-  std::optional<Manifest> last_;
+  mutable Mutex mutex_;
+  std::optional<Manifest> last_ GUARDED_BY(mutex_);
   Counter taken_;
 };
 

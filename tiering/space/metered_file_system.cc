@@ -5,15 +5,15 @@
 
 #include <filesystem>
 #include <map>
-#include <mutex>
 
 #include "tiering/disk/store_file_system.h"
 #include "tiering/format.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 namespace {
 
-using Claim = SpaceLedger::Claim;
+using SpaceUser = SpaceLedger::SpaceUser;
 
 constexpr uint64_t kDiskBlockBytes = 4 * kKiB;
 // The log is allocated ahead in steps, as it grows by very small writes.
@@ -23,18 +23,18 @@ constexpr int kFullDiskAttempts = 6000;
 
 struct FileClass {
   SpaceLedger::Account account;
-  Claim claim;
+  SpaceUser user;
 
-  bool in_database() const { return claim == Claim::kLog || claim == Claim::kRows; }
+  bool in_database() const { return user == SpaceUser::kLog || user == SpaceUser::kRows; }
 };
 
 FileClass Classify(std::string_view name) {
-  if (name.starts_with(kFastTableDirectory)) return {&SpaceUse::table_bytes, Claim::kReserved};
+  if (name.starts_with(kFastTableDirectory)) return {&SpaceUse::table_bytes, SpaceUser::kTable};
   if (name.starts_with(kRaltDirectory) || name == kBallastFile) {
-    return {&SpaceUse::other_bytes, Claim::kSpare};
+    return {&SpaceUse::other_bytes, SpaceUser::kOptional};
   }
-  if (name.ends_with(".log")) return {&SpaceUse::log_bytes, Claim::kLog};
-  return {&SpaceUse::row_bytes, name.ends_with(".sst") ? Claim::kRows : Claim::kLog};
+  if (name.ends_with(".log")) return {&SpaceUse::log_bytes, SpaceUser::kLog};
+  return {&SpaceUse::row_bytes, name.ends_with(".sst") ? SpaceUser::kRows : SpaceUser::kLog};
 }
 
 // The space of one file, charged until its last name and its writer are gone.
@@ -48,8 +48,8 @@ class FileCharge {
 
   uint64_t bytes() const { return bytes_; }
 
-  bool GrowTo(uint64_t bytes, Claim claim) {
-    if (!ledger_.Charge(account_, bytes - bytes_, claim)) return false;
+  bool GrowTo(uint64_t bytes, SpaceUser user) {
+    if (!ledger_.Charge(account_, bytes - bytes_, user)) return false;
     bytes_ = bytes;
     return true;
   }
@@ -125,7 +125,7 @@ class MeteredFile final : public AppendOnlyFile {
     if (size <= from) return rocksdb::IOStatus::OK();
     const bool is_log = class_.account == &SpaceUse::log_bytes;
     const uint64_t to = RoundUp(size, is_log ? kLogStepBytes : kDiskBlockBytes);
-    if (!charge_->GrowTo(to, class_.claim))
+    if (!charge_->GrowTo(to, class_.user))
       return rocksdb::IOStatus::NoSpace("fast_size is used up");
     if (!class_.in_database()) return rocksdb::IOStatus::OK();
     const rocksdb::IOStatus status =
@@ -159,7 +159,7 @@ class MeteredFileSystem final : public StoreFileSystem {
     rocksdb::IOStatus status = type.in_database() ? OutwaitFullDisk(ledger_, create) : create();
     if (!status.ok()) return status;
     auto charge = std::make_shared<FileCharge>(ledger_, type.account);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     charges_[NameOf(path)] = charge;
     *file = std::make_unique<MeteredFile>(std::move(*file), type, charge, traffic(), ledger_);
     return status;
@@ -168,7 +168,7 @@ class MeteredFileSystem final : public StoreFileSystem {
   rocksdb::IOStatus DeleteFile(const std::string& path, const rocksdb::IOOptions& options,
                                rocksdb::IODebugContext* debug) override {
     rocksdb::IOStatus status = target()->DeleteFile(path, options, debug);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const std::filesystem::path name = NameOf(path);
     if (!status.ok() && !status.IsPathNotFound()) return status;
     charges_.erase(name.native());
@@ -184,7 +184,7 @@ class MeteredFileSystem final : public StoreFileSystem {
                                const rocksdb::IOOptions& options,
                                rocksdb::IODebugContext* debug) override {
     rocksdb::IOStatus status = target()->RenameFile(from, to, options, debug);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (auto moved = status.ok() ? charges_.extract(NameOf(from)) : Charges::node_type()) {
       charges_[NameOf(to)] = std::move(moved.mapped());
     }
@@ -195,7 +195,7 @@ class MeteredFileSystem final : public StoreFileSystem {
                              const rocksdb::IOOptions& options,
                              rocksdb::IODebugContext* debug) override {
     rocksdb::IOStatus status = target()->LinkFile(from, to, options, debug);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (const auto found = charges_.find(NameOf(from)); status.ok() && found != charges_.end()) {
       const std::shared_ptr<FileCharge> charge = found->second;
       charge->MoveTo(Classify(NameOf(to)).account);
@@ -214,6 +214,7 @@ class MeteredFileSystem final : public StoreFileSystem {
 
   void ChargeExistingFiles() {
     namespace fs = std::filesystem;
+    const MutexLock lock(mutex_);
     std::map<ino_t, std::shared_ptr<FileCharge>> by_inode;
     std::error_code error;
     for (fs::recursive_directory_iterator
@@ -238,8 +239,8 @@ class MeteredFileSystem final : public StoreFileSystem {
 
   const std::string root_;
   SpaceLedger& ledger_;
-  std::mutex mutex_;
-  Charges charges_;  // by name
+  Mutex mutex_;
+  Charges charges_ GUARDED_BY(mutex_);  // by name
 };
 
 }  // namespace

@@ -15,8 +15,11 @@ using std::chrono::seconds;
 
 // Waiters look again this often, since another program may free space without a word.
 constexpr milliseconds kRecheckInterval(100);
-// Other writers finish within seconds. If the fast keeper frees nothing for this long, it cannot.
+// Other writers finish within seconds. If the fast-tier thread frees nothing for this long, it cannot.
 constexpr seconds kPatienceWithFastDisk(30);
+
+// Only the log may take the last bytes: two of the steps in which it grows.
+constexpr uint64_t kKeptForLogBytes = 512 * kKiB;
 
 bool Holds(int64_t room, uint64_t bytes) { return room >= static_cast<int64_t>(bytes); }
 
@@ -38,34 +41,35 @@ void Reservation::Release(uint64_t bytes) {
 }
 
 void SpaceLedger::Enforce() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   enforcing_ = true;
   peak_bytes_ = use_.used_bytes();
 }
 
 void SpaceLedger::Shutdown() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   shut_down_ = true;
-  changed_.notify_all();
+  changed_.NotifyAll();
 }
 
-bool SpaceLedger::Charge(Account account, uint64_t bytes, Claim claim) {
-  Lock lock(mutex_);
-  const Clock::time_point start = Clock::now();
+bool SpaceLedger::Charge(Account account, uint64_t bytes, SpaceUser user) {
+  const MutexLock lock(mutex_);
+  const Instant start = clock_.Now();
   const auto fits = [&] {
+    mutex_.AssertHeld();
     // The disk's own limit is left to the disk, which knows it better.
-    uint64_t need = use_.used_bytes() + bytes + plan_.slack_bytes;
-    if (claim != Claim::kLog) need += 512 * kKiB;
-    const bool polite = claim == Claim::kRows && !shut_down_ && Clock::now() - start < seconds(1);
-    if (polite || claim == Claim::kSpare) need += use_.imminent_bytes + plan_.headroom_bytes / 2;
+    uint64_t need = use_.used_bytes() + bytes + plan_.unmetered_bytes;
+    if (user != SpaceUser::kLog) need += kKeptForLogBytes;
+    const bool polite = user == SpaceUser::kRows && !shut_down_ && clock_.Now() - start < seconds(1);
+    if (polite || user == SpaceUser::kOptional) need += use_.imminent_bytes + plan_.headroom_bytes / 2;
     return !enforcing_ || need <= plan_.size_bytes;
   };
   if (!fits()) {
-    if (claim == Claim::kReserved || claim == Claim::kSpare) return false;
+    if (user == SpaceUser::kTable || user == SpaceUser::kOptional) return false;
     const auto waiter = waiting_for_room_.insert(bytes);
-    while (!fits() && !shut_down_ && Clock::now() - start < kPatienceWithFastDisk) {
-      hooks_.wake_fast_keeper();
-      changed_.wait_for(lock, kRecheckInterval);
+    while (!fits() && !shut_down_ && clock_.Now() - start < kPatienceWithFastDisk) {
+      hooks_.wake_fast_maintenance();
+      WaitForChange();
     }
     waiting_for_room_.erase(waiter);
     if (!fits()) return false;
@@ -78,121 +82,126 @@ bool SpaceLedger::Charge(Account account, uint64_t bytes, Claim claim) {
 }
 
 void SpaceLedger::Update(absl::FunctionRef<void(SpaceUse&)> change) {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   change(use_);
   Changed();
 }
 
-void SpaceLedger::Amend(absl::FunctionRef<void(SpaceUse&)> change) {
-  const Lock lock(mutex_);
+void SpaceLedger::UpdateWithoutWaking(absl::FunctionRef<void(SpaceUse&)> change) {
+  const MutexLock lock(mutex_);
   change(use_);
-  Changed(/*wake_fast_keeper=*/false);
+  Changed(/*wake_fast_maintenance=*/false);
 }
 
 bool SpaceLedger::AwaitDiskSpace() {
   if (hooks_.drop_ballast()) return true;
-  Lock lock(mutex_);
-  LookAtDisk(true);
+  const MutexLock lock(mutex_);
+  RefreshFreeSpace(true);
   Changed();
-  return enforcing_ && !changed_.wait_for(lock, kRecheckInterval, [&] { return shut_down_; });
+  if (!enforcing_) return false;
+  for (const Instant deadline = clock_.Now() + kRecheckInterval; !shut_down_ && clock_.Now() < deadline;) {
+    clock_.WaitUntil(changed_, mutex_, deadline);
+  }
+  return !shut_down_;
 }
 
 Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
-  Lock lock(mutex_);
-  RETURN_IF_ERROR(Await(lock, 0, [&] { return JudgeData(bytes); }));
+  const MutexLock lock(mutex_);
+  RETURN_IF_ERROR(Await(0, [&] { mutex_.AssertHeld(); return JudgeData(bytes); }));
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
 std::optional<Reservation> SpaceLedger::TryAccept(uint64_t bytes) {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   const SpaceOutlook outlook = Look();
   if (!Holds(std::min(outlook.slow_room(), outlook.row_room()), bytes)) return std::nullopt;
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
 Result<Reservation> SpaceLedger::AwaitTable(uint64_t bytes) {
-  Lock lock(mutex_);
-  RETURN_IF_ERROR(Await(lock, bytes, [&]() -> Result<Need> {
+  const MutexLock lock(mutex_);
+  RETURN_IF_ERROR(Await(bytes, [&]() -> Result<Need> {
+ mutex_.AssertHeld();
     return Holds(Look().table_room(), bytes) ? Need::kNothing : NeedOfRoom();
   }));
   return Grant(Reservation::Kind::kImminent, bytes);
 }
 
 Status SpaceLedger::AwaitCommit(bool grows) {
-  Lock lock(mutex_);
-  return Await(lock, 0, [&] { return JudgeCommit(grows); });
+  const MutexLock lock(mutex_);
+  return Await(0, [&] { mutex_.AssertHeld(); return JudgeCommit(grows); });
 }
 
 bool SpaceLedger::CommitFits(bool grows) {
-  const Lock lock(mutex_);
-  LookAtDisk(false);
+  const MutexLock lock(mutex_);
+  RefreshFreeSpace(false);
   const Result<Need> need = JudgeCommit(grows);
   return need.ok() && *need == Need::kNothing;
 }
 
 std::optional<Reservation> SpaceLedger::TryTable(uint64_t bytes) {
-  const Lock lock(mutex_);
-  if (!Holds(Look().free_room(), bytes + 640 * kKiB)) return std::nullopt;
+  const MutexLock lock(mutex_);
+  if (!Holds(Look().free_room(), bytes + kKeptForLogBytes + 128 * kKiB)) return std::nullopt;
   return Grant(Reservation::Kind::kImminent, bytes);
 }
 
 SpaceOutlook SpaceLedger::outlook() {
-  const Lock lock(mutex_);
-  LookAtDisk(false);
+  const MutexLock lock(mutex_);
+  RefreshFreeSpace(false);
   return Look();
 }
 
 SpaceLedger::Shortage SpaceLedger::shortage() {
-  const Lock lock(mutex_);
-  LookAtDisk(false);
+  const MutexLock lock(mutex_);
+  RefreshFreeSpace(false);
   const uint64_t awaited =
       std::accumulate(waiting_for_room_.begin(), waiting_for_room_.end(), uint64_t{0});
   const int64_t room = Look().table_room();
-  return {static_cast<int64_t>(std::max(awaited, plan_.lead_bytes)) - room, !Holds(room, awaited)};
+  return {static_cast<int64_t>(std::max(awaited, plan_.free_ahead_bytes)) - room, !Holds(room, awaited)};
 }
 
 void SpaceLedger::RequestDemotion() {
-  const Lock lock(mutex_);
-  if (!std::exchange(demotion_requested_, true)) hooks_.wake_slow_keeper();
+  const MutexLock lock(mutex_);
+  if (!std::exchange(demotion_requested_, true)) hooks_.wake_slow_maintenance();
 }
 
 bool SpaceLedger::demotion_requested() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   return demotion_requested_;
 }
 
 void SpaceLedger::NoteDemotion(const Status& outcome) {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   slow_failure_ = outcome;
   if (outcome.ok()) demotion_requested_ = false;
-  hooks_.wake_fast_keeper();
-  changed_.notify_all();
+  hooks_.wake_fast_maintenance();
+  changed_.NotifyAll();
 }
 
 void SpaceLedger::NoteDemotionBlocked() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   demotion_blocked_ = true;
   demotion_requested_ = false;
   slow_failure_ = {};
 }
 
 void SpaceLedger::NoteDemotionUnderWay() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   demotion_blocked_ = false;
 }
 
 bool SpaceLedger::slow_failing() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   return !slow_failure_.ok();
 }
 
 uint64_t SpaceLedger::peak_bytes() {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   return peak_bytes_;
 }
 
-void SpaceLedger::LookAtDisk(bool force) {
-  const Clock::time_point now = Clock::now();
+void SpaceLedger::RefreshFreeSpace(bool force) {
+  const Instant now = clock_.Now();
   if (!force && now - disk_seen_ < milliseconds(10) && charged_since_disk_seen_ < kMiB) return;
   disk_seen_ = now;
   charged_since_disk_seen_ = 0;
@@ -201,26 +210,26 @@ void SpaceLedger::LookAtDisk(bool force) {
   }
 }
 
-Status SpaceLedger::Await(Lock& lock, uint64_t bytes, absl::FunctionRef<Result<Need>()> judge) {
-  Clock::time_point deadline = Clock::time_point::max();
+Status SpaceLedger::Await(uint64_t bytes, absl::FunctionRef<Result<Need>()> judge) {
+  Instant deadline = Instant::max();
   for (bool first = true;; first = false) {
-    LookAtDisk(false);
+    RefreshFreeSpace(false);
     ASSIGN_OR_RETURN(const Need need, judge());
     if (need == Need::kNothing) return {};
     if (shut_down_) return FullError();
     if (first) waits_.Add();
     if (need == Need::kDemotion && !std::exchange(demotion_requested_, true))
-      hooks_.wake_slow_keeper();
+      hooks_.wake_slow_maintenance();
     if (need == Need::kDemotion && !demotion_blocked_) {
-      deadline = Clock::time_point::max();  // a stalled slow disk is waited for
+      deadline = Instant::max();  // a stalled slow disk is waited for
     } else {
-      deadline = std::min(deadline, Clock::now() + kPatienceWithFastDisk);
+      deadline = std::min(deadline, clock_.Now() + kPatienceWithFastDisk);
     }
-    if (Clock::now() > deadline) return FullError();
-    const auto waiter = waiting_for_room_.insert(need == Need::kFastKeeper ? bytes : 0);
-    if (need == Need::kFastKeeper) hooks_.wake_fast_keeper();
+    if (clock_.Now() > deadline) return FullError();
+    const auto waiter = waiting_for_room_.insert(need == Need::kEviction ? bytes : 0);
+    if (need == Need::kEviction) hooks_.wake_fast_maintenance();
     AboutToBlock();
-    changed_.wait_for(lock, kRecheckInterval);
+    WaitForChange();
     waiting_for_room_.erase(waiter);
   }
 }
@@ -241,7 +250,7 @@ Result<SpaceLedger::Need> SpaceLedger::JudgeCommit(bool grows) const {
   if (grows && outlook.metadata_full()) return FullError();
   if (grows && outlook.row_room() < 0) return NeedOfDemotion();
   if (outlook.log_room() >= 0) return Need::kNothing;
-  if (use_.backed_bytes > 0) return Need::kFastKeeper;
+  if (use_.backed_bytes > 0) return Need::kEviction;
   // Deleting is the way out of a full store, so it may take the last of the space.
   return outlook.free_room() >= 0 && !grows ? Need::kNothing : NeedOfRoom();
 }
@@ -252,7 +261,7 @@ Result<SpaceLedger::Need> SpaceLedger::NeedOfDemotion() const {
     return Status(slow_failure_.code() == ENOSPC ? ENOSPC : EIO, slow_failure_.message())
         .In("the fast tier is full, and the slow disk takes no more");
   }
-  const bool tables_in_transit = use_.table_bytes > use_.backed_bytes + plan_.slack_bytes;
+  const bool tables_in_transit = use_.table_bytes > use_.backed_bytes + plan_.unmetered_bytes;
   if (use_.accepted_bytes + use_.imminent_bytes + use_.compaction_bytes > 0 || tables_in_transit) {
     if (use_.fast_disk_bytes >= plan_.size_bytes || use_.backed_bytes > 0)
       return Need::kOtherWriters;
@@ -261,7 +270,7 @@ Result<SpaceLedger::Need> SpaceLedger::NeedOfDemotion() const {
 }
 
 Result<SpaceLedger::Need> SpaceLedger::NeedOfRoom() const {
-  return use_.backed_bytes > 0 ? Need::kFastKeeper : NeedOfDemotion();
+  return use_.backed_bytes > 0 ? Need::kEviction : NeedOfDemotion();
 }
 
 Status SpaceLedger::FullError() const {
@@ -273,6 +282,8 @@ Status SpaceLedger::FullError() const {
                FormatBytes(use_.row_bytes), FormatBytes(plan_.size_bytes));
 }
 
+void SpaceLedger::WaitForChange() { clock_.WaitUntil(changed_, mutex_, clock_.Now() + kRecheckInterval); }
+
 Reservation SpaceLedger::Grant(Reservation::Kind kind, uint64_t bytes) {
   (kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes) += bytes;
   if (kind == Reservation::Kind::kImminent) Changed();
@@ -280,19 +291,19 @@ Reservation SpaceLedger::Grant(Reservation::Kind kind, uint64_t bytes) {
 }
 
 void SpaceLedger::GiveBack(Reservation::Kind kind, uint64_t bytes) {
-  const Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   (kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes) -= bytes;
-  changed_.notify_all();
+  changed_.NotifyAll();
 }
 
-void SpaceLedger::Changed(bool wake_fast_keeper) {
-  changed_.notify_all();
+void SpaceLedger::Changed(bool wake_fast_maintenance) {
+  changed_.NotifyAll();
   const SpaceOutlook outlook = Look();
-  if (wake_fast_keeper && use_.backed_bytes > 0 &&
-      !Holds(outlook.table_room(), plan_.lead_bytes / 2)) {
-    hooks_.wake_fast_keeper();
+  if (wake_fast_maintenance && use_.backed_bytes > 0 &&
+      !Holds(outlook.table_room(), plan_.free_ahead_bytes / 2)) {
+    hooks_.wake_fast_maintenance();
   }
-  if (slow_failure_.ok() && outlook.ShouldStartDemotion()) hooks_.wake_slow_keeper();
+  if (slow_failure_.ok() && outlook.ShouldStartDemotion()) hooks_.wake_slow_maintenance();
 }
 
 }  // namespace hotrapfs::tiering

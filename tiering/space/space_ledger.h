@@ -3,10 +3,8 @@
 #include <absl/functional/function_ref.h>
 
 #include <chrono>
-#include <condition_variable>
 #include <cstdint>
 #include <functional>
-#include <mutex>
 #include <optional>
 #include <set>
 
@@ -14,6 +12,8 @@
 #include "base/status.h"
 #include "tiering/reservation.h"
 #include "tiering/space/space_plan.h"
+#include "base/mutex.h"
+#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -24,35 +24,36 @@ class SpaceLedger {
   // What a file in the fast directory counts as.
   using Account = uint64_t SpaceUse::*;
 
-  // How much of the last free space a file may take, and whether it waits for more.
-  enum class Claim {
+  // What a file is for. That decides how much of the last free space it may take, and whether it
+  // waits for more.
+  enum class SpaceUser {
     kLog,       // all of it; waits
     kRows,      // leaves the headroom while it can; waits
-    kReserved,  // has a reservation already; does not wait
-    kSpare,     // leaves the headroom; does not wait
+    kTable,  // has a reservation already; does not wait
+    kOptional,     // leaves the headroom; does not wait
   };
 
   struct Hooks {
-    std::function<void()> wake_fast_keeper;
-    std::function<void()> wake_slow_keeper;
+    std::function<void()> wake_fast_maintenance;
+    std::function<void()> wake_slow_maintenance;
     std::function<std::optional<uint64_t>()> fast_disk_free_bytes;
     std::function<bool()> drop_ballast;  // called with no lock; false if there was none
   };
 
   // Until Enforce, files are counted and never refused.
-  SpaceLedger(const SpacePlan& plan, Hooks hooks) : plan_(plan), hooks_(std::move(hooks)) {}
+  SpaceLedger(const SpacePlan& plan, Hooks hooks, const Clock& clock) : plan_(plan), hooks_(std::move(hooks)), clock_(clock) {}
   const SpacePlan& plan() const { return plan_; }
   void Enforce();
-  // Ends waits that depend on the keepers, which are about to stop.
+  // Ends waits that depend on the background threads, which are about to stop.
   void Shutdown();
 
   // For files. Charge returns false if the bytes would break the bound.
-  bool Charge(Account account, uint64_t bytes, Claim claim);
+  bool Charge(Account account, uint64_t bytes, SpaceUser user);
   // Records what is already so, and wakes whoever that concerns.
   void Update(absl::FunctionRef<void(SpaceUse&)> change);
-  // The same for the fast keeper's own findings, which must not wake it again.
-  void Amend(absl::FunctionRef<void(SpaceUse&)> change);
-  // The disk itself refused a write: gives up the ballast, and the keepers a moment. False if the
+  // The same for the fast-tier thread's own findings, which must not wake it again.
+  void UpdateWithoutWaking(absl::FunctionRef<void(SpaceUse&)> change);
+  // The disk itself refused a write: gives up the ballast, and the background threads a moment. False if the
   // store is opening or closing, when nobody is there to help.
   bool AwaitDiskSpace();
 
@@ -62,12 +63,12 @@ class SpaceLedger {
   Result<Reservation> AwaitTable(uint64_t bytes);
   Status AwaitCommit(bool grows);
   bool CommitFits(bool grows);
-  // For the fast keeper, which may dip into the headroom and must not wait.
+  // For the fast-tier thread, which may dip into the headroom and must not wait.
   std::optional<Reservation> TryTable(uint64_t bytes);
 
-  // For the keepers.
+  // For the background threads.
   SpaceOutlook outlook();
-  // How much the fast keeper should free now, and whether somebody is waiting for it.
+  // How much the fast-tier thread should free now, and whether somebody is waiting for it.
   struct Shortage {
     int64_t bytes = 0;
     bool urgent = false;
@@ -88,37 +89,37 @@ class SpaceLedger {
 
  private:
   friend class Reservation;
-  using Clock = std::chrono::steady_clock;
-  using Lock = std::unique_lock<std::mutex>;
   // What a request must wait for, if anything.
-  enum class Need { kNothing, kFastKeeper, kDemotion, kOtherWriters };
+  enum class Need { kNothing, kEviction, kDemotion, kOtherWriters };
 
-  SpaceOutlook Look() const { return {plan_, use_}; }
-  void LookAtDisk(bool force);
-  Status Await(Lock& lock, uint64_t bytes, absl::FunctionRef<Result<Need>()> judge);
-  Result<Need> JudgeData(uint64_t bytes) const;
-  Result<Need> JudgeCommit(bool grows) const;
-  Result<Need> NeedOfDemotion() const;
-  Result<Need> NeedOfRoom() const;
-  Status FullError() const;
-  Reservation Grant(Reservation::Kind kind, uint64_t bytes);
+  SpaceOutlook Look() const REQUIRES(mutex_) { return {plan_, use_}; }
+  void RefreshFreeSpace(bool force) REQUIRES(mutex_);
+  Status Await(uint64_t bytes, absl::FunctionRef<Result<Need>()> judge) REQUIRES(mutex_);
+  Result<Need> JudgeData(uint64_t bytes) const REQUIRES(mutex_);
+  Result<Need> JudgeCommit(bool grows) const REQUIRES(mutex_);
+  Result<Need> NeedOfDemotion() const REQUIRES(mutex_);
+  Result<Need> NeedOfRoom() const REQUIRES(mutex_);
+  Status FullError() const REQUIRES(mutex_);
+  void WaitForChange() REQUIRES(mutex_);
+  Reservation Grant(Reservation::Kind kind, uint64_t bytes) REQUIRES(mutex_);
   void GiveBack(Reservation::Kind kind, uint64_t bytes);
-  void Changed(bool wake_fast_keeper = true);
+  void Changed(bool wake_fast_maintenance = true) REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
+  Mutex mutex_;
+  CondVar changed_;
   const SpacePlan plan_;
   const Hooks hooks_;
-  SpaceUse use_;
-  bool enforcing_ = false;
-  bool shut_down_ = false;
-  bool demotion_requested_ = false;
-  bool demotion_blocked_ = false;
-  Status slow_failure_;
-  std::multiset<uint64_t> waiting_for_room_;  // bytes that each waiter needs
-  Clock::time_point disk_seen_;
-  uint64_t charged_since_disk_seen_ = 0;
-  uint64_t peak_bytes_ = 0;
+  const Clock& clock_;
+  SpaceUse use_ GUARDED_BY(mutex_);
+  bool enforcing_ GUARDED_BY(mutex_) = false;
+  bool shut_down_ GUARDED_BY(mutex_) = false;
+  bool demotion_requested_ GUARDED_BY(mutex_) = false;
+  bool demotion_blocked_ GUARDED_BY(mutex_) = false;
+  Status slow_failure_ GUARDED_BY(mutex_);
+  std::multiset<uint64_t> waiting_for_room_ GUARDED_BY(mutex_);  // bytes that each waiter needs
+  Instant disk_seen_ GUARDED_BY(mutex_);
+  uint64_t charged_since_disk_seen_ GUARDED_BY(mutex_) = 0;
+  uint64_t peak_bytes_ GUARDED_BY(mutex_) = 0;
   Counter waits_;
 };
 

@@ -7,45 +7,86 @@
 namespace hotrapfs::tiering {
 namespace {
 
+// One `divisor`th of fast_size, within bounds. The lower bounds let a 16 MiB store work in tests.
+struct Share {
+  uint64_t Of(uint64_t size_bytes) const { return std::clamp(size_bytes / divisor, least, most); }
+
+  uint64_t divisor;
+  uint64_t least;
+  uint64_t most;
+};
+
+// Fast space is freed a table at a time, so fast tables are a small part of it. Writers gather a
+// bulk table in memory, which is why that one stays small.
+constexpr Share kBulkTable{64, 512 * kKiB, 16 * kMiB};
+constexpr Share kScatteredTable{64, 512 * kKiB, kGiB};
+// Large enough that seeks do not matter. 256 MiB is also the zone size of host-managed disks.
+constexpr Share kSlowTable{4, 0, 256 * kMiB};
+// Room to rewrite one table stays free on the slow disk, so a small disk gets small tables.
+constexpr uint64_t kLeastTablesPerSlowDisk = 16;
+constexpr Share kLog{32, kMiB, 64 * kMiB};  // a mount after a crash replays this much
+constexpr Share kCompaction{10, 0, kGiB};
+constexpr Share kHintedCache{32, 0, UINT64_MAX};
+constexpr Share kPromotionCache{32, kMiB, 16 * kMiB};
+constexpr Share kUnmetered{256, 256 * kKiB, kGiB};
+constexpr Share kFreeAhead{256, 0, kGiB};
+constexpr Share kMetadataGap{32, kMiB, kGiB};
+constexpr Share kBallast{64, 512 * kKiB, 64 * kMiB};
+
+// Metadata stops this many gaps short of the working space, so that data can still pass through a
+// store that is nearly full of it.
+constexpr uint64_t kGapsBelowMetadataLimit = 3;
+// Left on a fast disk that is nearly full, for its filesystem's own metadata.
+constexpr uint64_t kLeftOnFastDiskBytes = 256 * kKiB;
+// Left on the slow disk for the same, and for the manifest.
+constexpr uint64_t kLeftOnSlowDiskBytes = 2 * kMiB;
+// A commit stays below Transaction::kSoftLimitBytes, and the log grows in steps.
+constexpr uint64_t kLargestCommitBytes = kMiB;
+// A table's keys, checksums and index add at most one byte in this many.
+constexpr uint64_t kTableOverheadDivisor = 64;
+
+// Of the fast space for data, pins and hot objects may take this much. The rest is for new writes.
+constexpr uint64_t kPinnedQuarters = 3;
+constexpr uint64_t kHotPercent = 82;
+// Below this the slow disk is not woken, whatever else is short.
+constexpr int64_t kDemotionStartPercent = 85;
+
 int64_t Signed(uint64_t bytes) { return static_cast<int64_t>(bytes); }
 
 }  // namespace
 
 SpacePlan SpacePlan::For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes,
                          bool write_guided) {
-  const auto share = [&](uint64_t divisor, uint64_t least, uint64_t most) {
-    return std::clamp(fast_size_bytes / divisor, least, most);
-  };
   SpacePlan plan;
   plan.size_bytes = fast_size_bytes;
-  plan.slack_bytes = share(256, 256 * kKiB, kGiB);
-  plan.bulk_bytes = share(64, 512 * kKiB, 16 * kMiB);
-  plan.scattered_bytes = share(64, 512 * kKiB, kGiB);
-  plan.slow_table_bytes =
-      std::max(kMiB, std::min(share(4, 0, 256 * kMiB), slow_capacity_bytes / 16));
-  plan.log_bytes = share(32, kMiB, 64 * kMiB);
-  plan.compaction_bytes = share(10, 0, kGiB);
-  plan.headroom_bytes = plan.scattered_bytes + kMiB;
-  plan.lead_bytes = std::max(plan.bulk_bytes, share(256, 0, kGiB));
-  plan.cushion_bytes = share(32, kMiB, kGiB);
-  plan.ballast_bytes = share(64, 512 * kKiB, 64 * kMiB);
-  plan.hinted_bytes = fast_size_bytes / 32;
-  plan.promotion_bytes = share(32, kMiB, 16 * kMiB);
+  plan.bulk_bytes = kBulkTable.Of(fast_size_bytes);
+  plan.scattered_bytes = kScatteredTable.Of(fast_size_bytes);
+  plan.slow_table_bytes = std::max(kMiB, std::min(kSlowTable.Of(fast_size_bytes), slow_capacity_bytes / kLeastTablesPerSlowDisk));
+  plan.log_bytes = kLog.Of(fast_size_bytes);
+  plan.compaction_bytes = kCompaction.Of(fast_size_bytes);
+  plan.hinted_bytes = kHintedCache.Of(fast_size_bytes);
+  plan.promotion_bytes = kPromotionCache.Of(fast_size_bytes);
+  plan.unmetered_bytes = kUnmetered.Of(fast_size_bytes);
+  plan.headroom_bytes = plan.scattered_bytes + kLargestCommitBytes;
+  plan.free_ahead_bytes = std::max(plan.bulk_bytes, kFreeAhead.Of(fast_size_bytes));
+  plan.metadata_gap_bytes = kMetadataGap.Of(fast_size_bytes);
+  plan.ballast_bytes = kBallast.Of(fast_size_bytes);
   plan.write_guided = write_guided;
   return plan;
 }
 
 uint64_t SpacePlan::metadata_limit_bytes() const {
-  return Excess(size_bytes, slack_bytes + ballast_bytes + margin_bytes() + 3 * cushion_bytes);
+  return Excess(size_bytes, unmetered_bytes + ballast_bytes + working_space_bytes() + kGapsBelowMetadataLimit * metadata_gap_bytes);
 }
 
 int64_t SpaceOutlook::limit() const {
   return Signed(
-      std::min(plan_.size_bytes - plan_.slack_bytes, Excess(use_.fast_disk_bytes, 256 * kKiB)));
+      std::min(plan_.size_bytes - plan_.unmetered_bytes, Excess(use_.fast_disk_bytes, kLeftOnFastDiskBytes)));
 }
 
 int64_t SpaceOutlook::demand() const {
   if (plan_.write_guided) return Signed(use_.log_bytes + use_.compaction_bytes + use_.ralt_bytes);
+  // Otherwise the worst case: two full logs, the flush of one, and the largest compaction.
   return Signed(Excess(2 * plan_.log_bytes, use_.log_bytes) + plan_.log_bytes +
                 std::max(plan_.compaction_bytes, use_.compaction_bytes) + use_.ralt_bytes);
 }
@@ -58,27 +99,29 @@ int64_t SpaceOutlook::table_room() const {
   return free_room() - demand() - Signed(plan_.headroom_bytes);
 }
 
-int64_t SpaceOutlook::log_room() const { return free_room() - Signed(use_.log_bytes + kMiB); }
+int64_t SpaceOutlook::log_room() const { return free_room() - Signed(use_.log_bytes + kLargestCommitBytes); }
 
 int64_t SpaceOutlook::row_room() const {
   const uint64_t firm =
       Excess(use_.table_bytes, use_.backed_bytes) + use_.row_bytes + use_.other_bytes;
-  return limit() - Signed(firm + use_.accepted_bytes + plan_.margin_bytes());
+  return limit() - Signed(firm + use_.accepted_bytes + plan_.working_space_bytes());
 }
 
-int64_t SpaceOutlook::safe_data_room() const { return row_room() - Signed(plan_.cushion_bytes); }
+int64_t SpaceOutlook::safe_data_room() const { return row_room() - Signed(plan_.metadata_gap_bytes); }
 
 int64_t SpaceOutlook::cold_data_room() const {
   // Accepted data is counted once, though some of it is being written already. Writers leave
   // enough cold data for the next promotions to displace.
   return table_room() + Signed(use_.imminent_bytes + Excess(use_.backed_bytes, use_.hot_bytes)) -
-         Signed(use_.accepted_bytes + plan_.lead_bytes + 2 * plan_.promotion_bytes);
+         Signed(use_.accepted_bytes + plan_.free_ahead_bytes + 2 * plan_.promotion_bytes);
 }
 
 int64_t SpaceOutlook::slow_room() const {
   const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.accepted_bytes;
-  return Signed(use_.slow_free_bytes) - Signed(bound + bound / 64) -
-         Signed(use_.row_bytes * 3 / 2 + plan_.slow_table_bytes + plan_.bulk_bytes + 2 * kMiB);
+  // It may copy all of the rows, which may have grown by half until then.
+  const uint64_t next_safepoint = use_.row_bytes * 3 / 2;
+  return Signed(use_.slow_free_bytes) - Signed(bound + bound / kTableOverheadDivisor) -
+         Signed(next_safepoint + plan_.slow_table_bytes + plan_.bulk_bytes + kLeftOnSlowDiskBytes);
 }
 
 uint64_t SpaceOutlook::DataCapacity() const {
@@ -86,18 +129,19 @@ uint64_t SpaceOutlook::DataCapacity() const {
                 use_.row_bytes + use_.other_bytes + plan_.headroom_bytes + plan_.log_bytes);
 }
 
-uint64_t SpaceOutlook::pin_limit() const { return DataCapacity() / 4 * 3; }
+uint64_t SpaceOutlook::pin_limit() const { return DataCapacity() / 4 * kPinnedQuarters; }
 
 uint64_t SpaceOutlook::hot_capacity() const {
-  return Excess(DataCapacity() / 100 * 82, use_.pinned_bytes);
+  return Excess(DataCapacity() / 100 * kHotPercent, use_.pinned_bytes);
 }
 
 bool SpaceOutlook::ShouldStartDemotion() const {
-  const bool full = Signed(use_.used_bytes()) >= limit() / 100 * 85;
+  const bool full = Signed(use_.used_bytes()) >= limit() / 100 * kDemotionStartPercent;
   return full && use_.unbacked_bytes >= plan_.slow_table_bytes / 2 &&
          std::min(safe_data_room(), cold_data_room()) < Signed(plan_.slow_table_bytes);
 }
 
+// Once awake, the slow disk takes half of the fast tier, so that it can then sleep for long.
 bool SpaceOutlook::ShouldContinueDemotion() const {
   return use_.unbacked_bytes >= plan_.slow_table_bytes / 2 &&
          std::min(safe_data_room(), cold_data_room()) < limit() / 2;

@@ -9,24 +9,34 @@ namespace hotrapfs::tiering {
 struct SpacePlan {
   static SpacePlan For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes, bool write_guided);
 
-  uint64_t size_bytes = 0;
-  uint64_t slack_bytes = 0;       // for directories and extent trees, which are not metered
+  uint64_t size_bytes = 0;  // fast_size
+
+  // How large things grow.
   uint64_t bulk_bytes = 0;        // a table of new objects
   uint64_t scattered_bytes = 0;   // a table of promoted and retained objects
   uint64_t slow_table_bytes = 0;  // a slow table
   uint64_t log_bytes = 0;         // the log, before its memtables are flushed
-  uint64_t compaction_bytes = 0;  // the most that a compaction of rows should need
-  uint64_t headroom_bytes = 0;    // kept free, so that freeing space never lacks space
-  uint64_t lead_bytes = 0;        // freed ahead of need, so that writers seldom wait
-  uint64_t cushion_bytes = 0;     // by which data stops short of metadata, and the reverse
-  uint64_t ballast_bytes = 0;     // given up when another program fills the disk
+  uint64_t compaction_bytes = 0;  // the inputs of one compaction of rows
   uint64_t hinted_bytes = 0;      // the hinted cache
   uint64_t promotion_bytes = 0;   // each promotion cache, in DRAM
+
+  // The parts of fast_size that hold no data.
+  // For what the ledger cannot count: the directories and extent trees of the filesystem below.
+  uint64_t unmetered_bytes = 0;
+  // Always kept free, because freeing space means writing a table of retained objects first.
+  uint64_t headroom_bytes = 0;
+  // Freed before anyone asks for it, so that writers seldom wait.
+  uint64_t free_ahead_bytes = 0;
+  // The gap kept between file data and metadata, so that neither starves the other.
+  uint64_t metadata_gap_bytes = 0;
+  // The ballast file, which is deleted when another program fills the disk.
+  uint64_t ballast_bytes = 0;
+
   bool write_guided = true;
 
   // What must stay free or droppable, so that logs, flushes and compactions never wait for the
-  // slow disk.
-  uint64_t margin_bytes() const { return headroom_bytes + compaction_bytes + 2 * log_bytes; }
+  // slow disk. The log counts twice: as itself, and as the tables that its flush writes.
+  uint64_t working_space_bytes() const { return headroom_bytes + compaction_bytes + 2 * log_bytes; }
   uint64_t metadata_limit_bytes() const;
 };
 

@@ -5,28 +5,29 @@
 #include "base/blocking.h"
 #include "tiering/table/record.h"
 #include "tiering/write/table_bulk_writer.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 namespace {
 
-// Most turns are over within this, which is less than it costs to sleep and be woken.
-constexpr std::chrono::microseconds kUsualTurn(40);
+// Most transactions are over within this, which is less than it costs to sleep and be woken.
+constexpr std::chrono::microseconds kUsualHoldTime(40);
 
 }  // namespace
 
-class Committer::Turn final : public Transaction {
+class Committer::ExclusiveTransaction final : public Transaction {
  public:
-  Turn(Committer& committer, std::unique_lock<std::mutex> lock)
+  ExclusiveTransaction(Committer& committer, std::unique_lock<Mutex> lock)
       : committer_(committer),
-        tree_(committer.tree_),
+        parts_(committer.parts_),
         lock_(std::move(lock)),
-        batch_(*tree_.database) {}
+        batch_(parts_.database) {}
 
-  ~Turn() override {
-    if (!committed_ && !logged_.empty()) tree_.catalog->ids().Settle(logged_);
+  ~ExclusiveTransaction() override {
+    if (!committed_ && !logged_.empty()) parts_.catalog.ids().Settle(logged_);
     bulk_.reset();
     lock_.unlock();
-    tree_.database->CatchUp();
+    parts_.database.WritePendingIfDue();
   }
 
   void Put(std::string_view key, std::string_view value) override {
@@ -39,7 +40,7 @@ class Committer::Turn final : public Transaction {
   }
 
   ObjectId Add(std::string_view bytes) override {
-    const uint64_t id = tree_.catalog->ids().Allocate(1);
+    const uint64_t id = parts_.catalog.ids().Allocate(1);
     logged_.Add(id);
     EncodeRecord(ObjectId{id}, bytes, Tier::kFast, record_);
     batch_.Put(Family::kObjects, NumberedKey("", id), record_);
@@ -52,8 +53,8 @@ class Committer::Turn final : public Transaction {
   }
 
   void Remove(ObjectId id) override {
-    Reaper::Doom(batch_, Number(id));
-    doomed_.Add(Number(id));
+    Reaper::MarkDeleted(batch_, Number(id));
+    deleted_.Add(Number(id));
   }
 
   void Pin(ObjectId id, uint32_t size_bytes) override { pins_.Pin(batch_, Number(id), size_bytes); }
@@ -64,28 +65,29 @@ class Committer::Turn final : public Transaction {
 
   Status Commit() override {
     assert(!committed_);
-    if (!minor_) RETURN_IF_ERROR(committer_.clock_.NoteChange());
-    RETURN_IF_ERROR(bulk_ ? bulk_->CommitWith(batch_) : tree_.database->Write(batch_));
+    if (!minor_) RETURN_IF_ERROR(parts_.changes.NoteChange());
+    RETURN_IF_ERROR(bulk_ ? bulk_->CommitWith(batch_) : parts_.database.Write(batch_));
     committed_ = true;
-    tree_.pins.Apply(pins_);
+    if (bulk_) parts_.fast_worker.Wake(std::chrono::milliseconds(200));
+    parts_.pins.Apply(pins_);
 
-    committer_.reaper_.NoteDoomed(doomed_);
-    committer_.sweeper_.NoteDeletes(deletes_);
+    parts_.reaper.NoteDeleted(deleted_);
+    parts_.tombstones.NoteDeletes(deletes_);
     committer_.commits_.Add();
     // The change has been made, whatever becomes of the note.
-    if (!minor_) std::ignore = committer_.clock_.NoteChange();
+    if (!minor_) std::ignore = parts_.changes.NoteChange();
     return {};
   }
 
  private:
   Committer& committer_;
-  Tree& tree_;
-  std::unique_lock<std::mutex> lock_;
+  const Parts& parts_;
+  std::unique_lock<Mutex> lock_;
   Database::Batch batch_;
   std::unique_ptr<TableBulkWriter> bulk_;
   std::string record_;
   IdSet logged_;
-  IdSet doomed_;
+  IdSet deleted_;
   PinSet::Change pins_;
   uint64_t deletes_ = 0;
   bool minor_ = false;
@@ -95,19 +97,20 @@ class Committer::Turn final : public Transaction {
 Result<std::unique_ptr<Transaction>> Committer::Begin(Intent intent) {
   const bool grows = intent == Intent::kGrow;
   while (true) {
-    // Room is checked in turn, or many writers could count on the same bytes.
-    if (std::unique_lock lock = AwaitTurn(); tree_.ledger.CommitFits(grows)) {
-      return std::make_unique<Turn>(*this, std::move(lock));
+    // Room is checked under the lock, or many writers could count on the same bytes.
+    if (std::unique_lock lock = AcquireLock(); parts_.ledger.CommitFits(grows)) {
+      return std::make_unique<ExclusiveTransaction>(*this, std::move(lock));
     }
-    RETURN_IF_ERROR(tree_.ledger.AwaitCommit(grows));
+    RETURN_IF_ERROR(parts_.ledger.AwaitCommit(grows));
   }
 }
 
-std::unique_lock<std::mutex> Committer::AwaitTurn() {
+std::unique_lock<Mutex> Committer::AcquireLock() {
   std::unique_lock lock(mutex_, std::try_to_lock);
   if (!lock) {
-    const auto give_up = std::chrono::steady_clock::now() + kUsualTurn;
-    while (!lock.try_lock() && std::chrono::steady_clock::now() < give_up) continue;
+    // Spinning spends real time, whatever clock the store has.
+    const Instant give_up = Clock::System().Now() + kUsualHoldTime;
+    while (!lock.try_lock() && Clock::System().Now() < give_up) continue;
   }
   if (!lock) {
     AboutToBlock();

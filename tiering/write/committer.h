@@ -1,35 +1,42 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 
-#include "tiering/database/tombstone_sweeper.h"
+#include "tiering/database/tombstone_compactor.h"
 #include "tiering/engine.h"
 #include "tiering/move/reaper.h"
-#include "tiering/safepoint/change_clock.h"
+#include "tiering/safepoint/change_tracker.h"
+#include "base/mutex.h"
+#include "tiering/catalog/pin_set.h"
 
 namespace hotrapfs::tiering {
 
 // Runs transactions one at a time, and tells those whom a commit concerns. Thread-safe.
 class Committer {
  public:
-  Committer(Tree& tree, Reaper& reaper, ChangeClock& clock, TombstoneSweeper& sweeper)
-      : tree_(tree), reaper_(reaper), clock_(clock), sweeper_(sweeper) {}
+    struct Parts {
+    Database& database;
+    Catalog& catalog;
+    SpaceLedger& ledger;
+    PinSet& pins;
+    Reaper& reaper;
+    ChangeTracker& changes;
+    TombstoneCompactor& tombstones;
+    Worker& fast_worker;
+  };
+
+  explicit Committer(const Parts& parts) : parts_(parts) {}
 
   Result<std::unique_ptr<Transaction>> Begin(Intent intent);
   uint64_t commits() const { return commits_.value(); }
 
  private:
-  class Turn;
+  class ExclusiveTransaction;
 
-  std::unique_lock<std::mutex> AwaitTurn();
+  std::unique_lock<Mutex> AcquireLock();
 
-  Tree& tree_;
-  Reaper& reaper_;
-  ChangeClock& clock_;
-  TombstoneSweeper& sweeper_;
-
-  std::mutex mutex_;
+  const Parts parts_;
+  Mutex mutex_;  // held by the one transaction that exists
   Counter commits_;
 };
 

@@ -4,24 +4,24 @@
 
 namespace hotrapfs::tiering {
 
-Result<std::unique_ptr<BulkWriter>> TableBulkWriter::Begin(Tree& tree, uint64_t count,
+Result<std::unique_ptr<BulkWriter>> TableBulkWriter::Begin(Catalog& catalog, SpaceLedger& ledger, const Disk& fast, uint64_t count,
                                                            uint64_t bytes) {
-  ASSIGN_OR_RETURN(Reservation room, tree.ledger.AwaitTable(TableBytesAtMost(count, bytes)));
-  return std::unique_ptr<BulkWriter>(new TableBulkWriter(tree, std::move(room), count));
+  ASSIGN_OR_RETURN(Reservation room, ledger.AwaitTable(TableBytesAtMost(count, bytes)));
+  return std::unique_ptr<BulkWriter>(new TableBulkWriter(catalog, fast, std::move(room), count));
 }
 
-TableBulkWriter::TableBulkWriter(Tree& tree, Reservation room, uint64_t count)
-    : tree_(tree),
+TableBulkWriter::TableBulkWriter(Catalog& catalog, const Disk& fast, Reservation room, uint64_t count)
+    : catalog_(catalog),
       room_(std::move(room)),
-      first_(tree.catalog->ids().Allocate(count)),
+      first_(catalog.ids().Allocate(count)),
       next_(first_),
       limit_(first_ + count),
-      writer_(tree.fast, {tree.catalog->NewNumber(), TableKind::kRun}) {}
+      writer_(fast, {catalog.NewNumber(), TableKind::kRun}) {}
 
 TableBulkWriter::~TableBulkWriter() {
   IdSet ids;
   ids.AddRange(first_, limit_);
-  tree_.catalog->ids().Settle(ids);
+  catalog_.ids().Settle(ids);
 }
 
 Result<ObjectId> TableBulkWriter::Add(std::string_view bytes) {
@@ -38,7 +38,7 @@ Result<ObjectId> TableBulkWriter::Add(std::string_view bytes) {
 }
 
 Status TableBulkWriter::Finish() {
-  if (next_ < limit_) tree_.catalog->ids().GiveBack(next_, std::exchange(limit_, next_));
+  if (next_ < limit_) catalog_.ids().GiveBack(next_, std::exchange(limit_, next_));
   ASSIGN_OR_RETURN(table_, writer_.Finish());
   room_ = {};
   return {};
@@ -47,10 +47,9 @@ Status TableBulkWriter::Finish() {
 Status TableBulkWriter::CommitWith(Database::Batch& batch) {
   if (!table_) return Error(EINVAL, "the bulk writer was not finished");
   const IdSet ids = table_->Ids();
-  RETURN_IF_ERROR(tree_.catalog->Apply(
+  RETURN_IF_ERROR(catalog_.Apply(
       batch, [&](Catalog::Edit& edit) { edit.Add(*std::exchange(table_, std::nullopt), ids); }));
-  tree_.catalog->ids().Settle(ids);
-  tree_.fast_worker.Wake(std::chrono::milliseconds(200));
+  catalog_.ids().Settle(ids);
   return {};
 }
 

@@ -5,14 +5,14 @@
 #include <string>
 
 #include "tiering/transaction.h"
-#include "tiering/tree.h"
+#include "tiering/catalog/catalog.h"
 
 namespace hotrapfs::tiering {
 
 // Gives a range of ids to objects as it writes them into a run on the fast tier.
 class TableBulkWriter final : public BulkWriter {
  public:
-  static Result<std::unique_ptr<BulkWriter>> Begin(Tree& tree, uint64_t count, uint64_t bytes);
+  static Result<std::unique_ptr<BulkWriter>> Begin(Catalog& catalog, SpaceLedger& ledger, const Disk& fast, uint64_t count, uint64_t bytes);
   ~TableBulkWriter() override;
 
   Result<ObjectId> Add(std::string_view bytes) override;
@@ -22,9 +22,9 @@ class TableBulkWriter final : public BulkWriter {
   Status CommitWith(Database::Batch& batch);
 
  private:
-  TableBulkWriter(Tree& tree, Reservation room, uint64_t count);
+  TableBulkWriter(Catalog& catalog, const Disk& fast, Reservation room, uint64_t count);
 
-  Tree& tree_;
+  Catalog& catalog_;
   Reservation room_;
   const uint64_t first_;
   uint64_t next_;

@@ -1,4 +1,4 @@
-#include "tiering/move/record_merge.h"
+#include "tiering/move/table_merger.h"
 
 #include <algorithm>
 #include <deque>
@@ -86,18 +86,19 @@ class RecordCursor {
   size_t loaded_limit_ = 0;
 };
 
-// Fills `bytes` from the tier that is not `damaged`. False if that has no sound copy.
-bool ReadOtherCopy(Tree& tree, ObjectId id, Tier damaged, std::string& bytes) {
+}  // namespace
+
+bool TableMerger::ReadOtherCopy(ObjectId id, Tier damaged, std::string& bytes) const {
   Source other;
   other.ids.Add(Number(id));
   {
-    const auto tables = tree.catalog->Snapshot();
+    const auto tables = parts_.catalog.Snapshot();
     const TableRef* table =
         damaged == Tier::kFast ? tables->FindSlow(Number(id)) : tables->FindFast(Number(id));
     if (table == nullptr) return false;
     other.table = *table;
   }
-  return MergeRecords(tree, {other},
+  return Visit({other},
                       [&](ObjectId, std::string_view record, Tier) {
                         return DecodeRecord(id, record, bytes);
                       })
@@ -105,12 +106,11 @@ bool ReadOtherCopy(Tree& tree, ObjectId id, Tier damaged, std::string& bytes) {
 }
 
 // Adds records and objects to a table, in the form that its tier wants.
-class Transcoder {
+class TableMerger::Transcoder {
  public:
-  Transcoder(Tree& tree, const TableShape& shape)
-      : tree_(tree),
+  Transcoder(const TableMerger& merger, const TableShape& shape) : merger_(merger), parts_(merger.parts_),
         tier_(shape.kind == TableKind::kSlow ? Tier::kSlow : Tier::kFast),
-        writer_(tier_ == Tier::kSlow ? tree.slow : tree.fast, shape) {}
+        writer_(tier_ == Tier::kSlow ? parts_.slow : parts_.fast, shape) {}
 
   Status AddObject(ObjectId id, std::string_view bytes) {
     EncodeRecord(id, bytes, tier_, record_);
@@ -120,43 +120,43 @@ class Transcoder {
   Status AddRecord(ObjectId id, std::string_view record, Tier from) {
     if (from == tier_ && VerifyRecord(id, record).ok()) return writer_.Add(id, record);
     if (DecodeRecord(id, record, bytes_).ok()) return AddObject(id, bytes_);
-    tree_.counters.damaged_records.Add();
+    parts_.counters.damaged_records.Add();
     log::Error("object {} is damaged on the {} disk", Number(id),
                from == Tier::kFast ? "fast" : "slow");
-    if (from == Tier::kSlow && ReadOtherCopy(tree_, id, from, bytes_)) {
-      tree_.counters.repaired_records.Add();
+    if (from == Tier::kSlow && merger_.ReadOtherCopy(id, from, bytes_)) {
+      parts_.counters.repaired_records.Add();
       return AddObject(id, bytes_);
     }
     // A damaged copy is left behind. A damaged original moves as it is, for whoever would mend it.
-    if (tier_ == Tier::kFast && Number(id) < tree_.catalog->state().watermark) return {};
+    if (tier_ == Tier::kFast && Number(id) < parts_.catalog.state().watermark) return {};
     return writer_.Add(id, record);
   }
 
   Result<NewTable> Finish() { return writer_.Finish(); }
 
  private:
-  Tree& tree_;
+  const TableMerger& merger_;
+  const Parts& parts_;
   const Tier tier_;
   TableWriter writer_;
   std::string bytes_;
   std::string record_;
 };
 
-}  // namespace
 
-Status MergeRecords(Tree& tree, const std::vector<Source>& sources, RecordVisitor visit) {
+Status TableMerger::Visit(const std::vector<Source>& sources, RecordVisitor visit) const {
   const auto later = [](const RecordCursor* a, const RecordCursor* b) { return a->id() > b->id(); };
   std::priority_queue<RecordCursor*, std::vector<RecordCursor*>, decltype(later)> heap(later);
   std::deque<RecordCursor> cursors;
   for (const Source& source : sources) {
     ASSIGN_OR_RETURN(Index entries, source.table->file->Entries(source.ids));
     if (entries.empty()) continue;
-    heap.push(&cursors.emplace_back(*source.table->file, std::move(entries), tree.pacer));
+    heap.push(&cursors.emplace_back(*source.table->file, std::move(entries), parts_.pacer));
   }
   for (uint64_t last = 0; !heap.empty();) {
     RecordCursor* cursor = heap.top();
     heap.pop();
-    if (tree.closing && cursor->tier() == Tier::kSlow) return Status(ECANCELED);
+    if (parts_.closing && cursor->tier() == Tier::kSlow) return Status(ECANCELED);
     if (cursor->id() != std::exchange(last, cursor->id())) {
       ASSIGN_OR_RETURN(const std::string_view record, cursor->Record());
       RETURN_IF_ERROR(visit(ObjectId{last}, record, cursor->tier()));
@@ -167,9 +167,8 @@ Status MergeRecords(Tree& tree, const std::vector<Source>& sources, RecordVisito
   return {};
 }
 
-Result<NewTable> WriteTable(Tree& tree, const TableShape& shape, const std::vector<Source>& sources,
-                            const ObjectMap& objects) {
-  Transcoder table(tree, shape);
+Result<NewTable> TableMerger::Write(const TableShape& shape, const std::vector<Source>& sources, const ObjectMap& objects) const {
+  Transcoder table(*this, shape);
   auto object = objects.begin();
   const auto add_objects_below = [&](uint64_t limit) -> Status {
     for (; object != objects.end() && object->first < limit; ++object) {
@@ -181,20 +180,49 @@ Result<NewTable> WriteTable(Tree& tree, const TableShape& shape, const std::vect
     RETURN_IF_ERROR(add_objects_below(Number(id)));
     return objects.contains(Number(id)) ? Status() : table.AddRecord(id, record, from);
   };
-  RETURN_IF_ERROR(MergeRecords(tree, sources, add_record));
+  RETURN_IF_ERROR(Visit(sources, add_record));
   RETURN_IF_ERROR(add_objects_below(UINT64_MAX));
   return table.Finish();
 }
 
-Status AddFastCopies(Tree& tree, TableKind kind, const ObjectMap& objects, Counter& bytes) {
+Status TableMerger::AddFastCopies(TableKind kind, const ObjectMap& objects, Counter& bytes) const {
   if (objects.empty()) return {};
   ASSIGN_OR_RETURN(NewTable table,
-                   WriteTable(tree, {tree.catalog->NewNumber(), kind}, {}, objects));
+                   Write({parts_.catalog.NewNumber(), kind}, {}, objects));
   bytes.Add(table.shape.record_bytes);
-  if (kind != TableKind::kHinted) tree.counters.promoted_records.Add(objects.size());
+  if (kind != TableKind::kHinted) parts_.counters.promoted_records.Add(objects.size());
   const IdSet ids = IdsOf(objects);
-  return tree.catalog->Apply([&](Catalog::Edit& edit) {
+  return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     edit.Add(std::move(table), edit.tables().SlowAmong(ids) - edit.tables().FastAmong(ids));
+  });
+}
+
+Status TableMerger::Rewrite(const std::vector<TableRef>& tables) const {
+  TableShape shape{.kind = tables.front()->shape().kind,
+                   .first = tables.front()->shape().first,
+                   .limit = tables.back()->shape().limit};
+  std::vector<Source> sources;
+  for (const TableRef& table : tables) {
+    Source source{table, table->use.live | table->use.held};
+    if (!source.ids.empty()) sources.push_back(std::move(source));
+  }
+  if (shape.kind != TableKind::kSlow) {
+    shape.number = parts_.catalog.NewNumber();
+  } else if (!sources.empty()) {
+    ASSIGN_OR_RETURN(shape.number, parts_.catalog.NewSlowNumber());
+  }
+  ASSIGN_OR_RETURN(NewTable written, Write(shape, sources));
+  return parts_.catalog.Apply([&](Catalog::Edit& edit) {
+    IdSet live;
+    IdSet held;
+    for (const TableRef& table : tables) {
+      const TableRef current = edit.Current(table->shape());
+      if (!current) continue;
+      live |= current->use.live;
+      held |= current->use.held;
+      edit.Drop(*current);
+    }
+    edit.Add(std::move(written), live, held);
   });
 }
 

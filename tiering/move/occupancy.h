@@ -3,16 +3,13 @@
 #include <vector>
 
 #include "tiering/move/compaction_policy.h"
-#include "tiering/tree.h"
+#include "tiering/catalog/table_file.h"
 
 namespace hotrapfs::tiering {
 
+// Between the catalog's tables and the plain numbers that compaction_policy.h works on.
 std::vector<Occupancy> OccupancyOf(const std::vector<TableRef>& tables);
 std::vector<TableRef> Select(const std::vector<TableRef>& tables,
                              const std::vector<size_t>& positions);
-
-// Replaces tables of one kind by a single one without their dead records. Slow tables must be
-// neighbours, in order. For fast ones the caller has reserved the space.
-Status Rewrite(Tree& tree, const std::vector<TableRef>& tables);
 
 }  // namespace hotrapfs::tiering

@@ -1,21 +1,21 @@
-#include "tiering/offline/scrubber.h"
+#include "tiering/scrub/scrubber.h"
 
-#include "tiering/move/record_merge.h"
+#include "tiering/move/table_merger.h"
 #include "tiering/table/record.h"
 #include "tiering/table/table_options.h"
 
 namespace hotrapfs::tiering {
 
-Result<IdSet> ExistingObjects(Tree& tree, const Reaper& reaper) {
+Result<IdSet> ExistingObjects(const Database& database, const Catalog& catalog,
+                              const Reaper& reaper) {
   // In this order, an object that moves meanwhile is seen before or after its move.
-  const IdSet doomed = reaper.doomed();
+  const IdSet deleted = reaper.deleted();
   IdSet ids;
-  RETURN_IF_ERROR(
-      tree.database->ScanNumbered(Family::kObjects, "", [&](uint64_t id, std::string_view) {
-        ids.Add(id);
-        return Status();
-      }));
-  const auto tables = tree.catalog->Snapshot();
+  RETURN_IF_ERROR(database.ScanNumbered(Family::kObjects, "", [&](uint64_t id, std::string_view) {
+    ids.Add(id);
+    return Status();
+  }));
+  const auto tables = catalog.Snapshot();
   // A crash may have left the database a table that the catalog has taken over already.
   ids = ids.Within(tables->state().adopted_below, UINT64_MAX);
   for (const std::vector<TableRef>* tier :
@@ -27,12 +27,12 @@ Result<IdSet> ExistingObjects(Tree& tree, const Reaper& reaper) {
       ids |= table->use.live;
     }
   }
-  return ids - doomed;
+  return ids - deleted;
 }
 
 Result<std::vector<Fault>> Scrubber::Run() {
-  std::vector<TableRef> tables = tree_.catalog->Snapshot()->slow();
-  for (TableRef& table : tree_.catalog->Snapshot()->Fast()) tables.push_back(std::move(table));
+  std::vector<TableRef> tables = parts_.catalog.Snapshot()->slow();
+  for (TableRef& table : parts_.catalog.Snapshot()->Fast()) tables.push_back(std::move(table));
   for (const TableRef& table : tables) total_bytes_ += table->use.live_bytes;
   for (TableRef& table : tables) RETURN_IF_ERROR(CheckTable(std::exchange(table, nullptr)));
   if (job_.deep) {
@@ -66,7 +66,7 @@ Status Scrubber::CheckTable(const TableRef& table) {
   }
   const bool slow = table->file->tier() == Tier::kSlow;
   // Reads use the catalog's copy of the index; a recovery would need the table's own.
-  const bool indexed = !job_.deep || !slow || ReadIndexFromTable(tree_.slow, path).ok();
+  const bool indexed = !job_.deep || !slow || ReadIndexFromTable(parts_.slow, path).ok();
   if (whole && indexed && loss.ids.empty()) return {};
   faults_.push_back(
       {fmt::format("the {} table {} is {}; objects that it cannot give: {}", slow ? "slow" : "fast",
@@ -79,11 +79,11 @@ Status Scrubber::CheckTable(const TableRef& table) {
 // Returns the records that are certain to be lost. A failure that may pass ends the scrub, since a
 // repair would otherwise throw sound data away.
 Result<IdSet> Scrubber::ReadTable(const TableRef& table) {
-  const IdSet wanted = (table->use.live | table->use.held) - job_.doomed;
+  const IdSet wanted = (table->use.live | table->use.held) - job_.deleted;
   IdSet sound;
   std::string bytes;
   const Status status =
-      MergeRecords(tree_, {{table, wanted}}, [&](ObjectId id, std::string_view record, Tier) {
+      parts_.merger.Visit({{table, wanted}}, [&](ObjectId id, std::string_view record, Tier) {
         const bool live = table->use.live.Contains(Number(id));
         if (DecodeRecord(id, record, bytes).ok()) {
           sound.Add(Number(id));
@@ -98,11 +98,11 @@ Result<IdSet> Scrubber::ReadTable(const TableRef& table) {
 }
 
 Status Scrubber::VisitLoggedObjects() {
-  const uint64_t adopted_below = tree_.catalog->state().adopted_below;
+  const uint64_t adopted_below = parts_.catalog.state().adopted_below;
   std::string bytes;
-  return tree_.database->ScanNumbered(
+  return parts_.database.ScanNumbered(
       Family::kObjects, "", [&](uint64_t id, std::string_view record) {
-        if (id >= adopted_below && !visited_.Contains(id) && !job_.doomed.Contains(id) &&
+        if (id >= adopted_below && !visited_.Contains(id) && !job_.deleted.Contains(id) &&
             DecodeRecord(ObjectId{id}, record, bytes).ok()) {
           job_.visit(ObjectId{id}, bytes);
         }
@@ -112,9 +112,9 @@ Status Scrubber::VisitLoggedObjects() {
 
 void Scrubber::CheckDatabase() {
   for (const Family family : {Family::kCatalog, Family::kRows}) {
-    for (const Database::File& file : tree_.database->Files(family)) {
+    for (const Database::File& file : parts_.database.Files(family)) {
       const std::string path = fmt::format("{}/{}", kDatabaseDirectory, file.name);
-      if (VerifyTableFile(tree_.fast, path).code() != EBADMSG) continue;
+      if (VerifyTableFile(parts_.fast, path).code() != EBADMSG) continue;
       faults_.push_back(
           {fmt::format("the metadata table {} is damaged; if a repair finds no copy "
                        "of it, export what can be read, or recover",
@@ -124,18 +124,18 @@ void Scrubber::CheckDatabase() {
 }
 
 bool Scrubber::SafepointIsSound() {
-  const Result<Manifest> manifest = ReadManifest(tree_.slow);
+  const Result<Manifest> manifest = ReadManifest(parts_.slow);
   if (!manifest.ok()) return manifest.code() == ENOENT && !job_.safepoint_lost;
   for (const Manifest::File& file : manifest->files) {
-    const Result<uint64_t> size = tree_.slow.FileSize(SafepointPath(file.name));
+    const Result<uint64_t> size = parts_.slow.FileSize(SafepointPath(file.name));
     if (!size.ok() || *size != file.size_bytes) return false;
-    if (job_.deep && !VerifyTableFile(tree_.slow, SafepointPath(file.name)).ok()) return false;
+    if (job_.deep && !VerifyTableFile(parts_.slow, SafepointPath(file.name)).ok()) return false;
   }
   return !job_.safepoint_lost;
 }
 
 Status Scrubber::MendFast(const Loss& loss) {
-  return tree_.catalog->Apply([&](Catalog::Edit& edit) {
+  return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     if (const TableRef current = edit.Current(loss.table->shape()))
       edit.Discard(*current, loss.ids);
   });
@@ -148,12 +148,12 @@ Status Scrubber::MendSlow(const Loss& loss) {
                    .limit = loss.table->shape().limit};
   std::vector<Source> sources = {
       {loss.table, (loss.table->use.live | loss.table->use.held) - loss.ids}};
-  for (const TableRef& table : tree_.catalog->Snapshot()->Fast()) {
+  for (const TableRef& table : parts_.catalog.Snapshot()->Fast()) {
     sources.push_back({table, table->use.live & loss.ids});
   }
-  ASSIGN_OR_RETURN(shape.number, tree_.catalog->NewSlowNumber());
-  ASSIGN_OR_RETURN(NewTable written, WriteTable(tree_, shape, sources));
-  return tree_.catalog->Apply([&](Catalog::Edit& edit) {
+  ASSIGN_OR_RETURN(shape.number, parts_.catalog.NewSlowNumber());
+  ASSIGN_OR_RETURN(NewTable written, parts_.merger.Write(shape, sources));
+  return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     const TableRef current = edit.Current(loss.table->shape());
     if (!current) return;
     edit.Drop(*current);

@@ -1,4 +1,4 @@
-#include "tiering/offline/opening.h"
+#include "tiering/open/opening.h"
 
 #include <rocksdb/file_system.h>
 
@@ -23,41 +23,42 @@ std::set<std::string> TablePaths(const std::vector<TableRef>& tables) {
 }
 
 // Refuses a fast directory that the slow one has left behind, and a slow one that lacks tables.
-Status CheckInStep(const Tree& tree, OpenMode mode, const std::optional<Manifest>& safepoint) {
-  std::set<std::string> missing = TablePaths(tree.catalog->Snapshot()->slow());
+Status CheckInStep(const Storage& storage, OpenMode mode,
+                   const std::optional<Manifest>& safepoint) {
+  std::set<std::string> missing = TablePaths(storage.catalog->Snapshot()->slow());
   uint64_t newest = safepoint ? safepoint->number : 0;
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, tree.slow.List(kSlowTableDirectory));
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, storage.slow.List(kSlowTableDirectory));
   for (const std::string& name : names) {
     if (const std::optional<TableShape> shape = ParseSlowTableName(name)) {
       newest = std::max(newest, shape->number);
       missing.erase(TablePath(*shape));
     }
   }
-  if (newest > tree.catalog->state().slow_intent) {
+  if (newest > storage.catalog->state().slow_intent) {
     return Error(
         ESTALE,
         "the fast directory {} is older than the slow one, which has been written to since; "
         "use the current fast directory, or run `hotrapfs recover` into an empty one",
-        Quoted(tree.fast.root()));
+        Quoted(storage.fast.root()));
   }
   if (missing.empty() || mode == OpenMode::kRepair || mode == OpenMode::kReadOnly) return {};
   return Error(ESTALE,
                "the slow directory {} lacks {} of its tables, such as {}: it is an older copy, or "
                "files were lost; `hotrapfs check --repair` accepts the loss",
-               Quoted(tree.slow.root()), missing.size(), *missing.begin());
+               Quoted(storage.slow.root()), missing.size(), *missing.begin());
 }
 
-Status CheckSmallerSizeFits(Tree& tree) {
-  const SpaceOutlook outlook = tree.ledger.outlook();
+Status CheckSmallerSizeFits(Storage& storage) {
+  const SpaceOutlook outlook = storage.ledger.outlook();
   if (outlook.metadata_full()) {
     return Error(ENOSPC, "fast_size={} has room for {} of metadata, and the store has {}",
-                 FormatBytes(tree.plan().size_bytes),
-                 FormatBytes(tree.plan().metadata_limit_bytes()),
+                 FormatBytes(storage.plan().size_bytes),
+                 FormatBytes(storage.plan().metadata_limit_bytes()),
                  FormatBytes(outlook.use().row_bytes));
   }
   if (outlook.use().pinned_bytes > outlook.pin_limit()) {
     return Error(ENOSPC, "fast_size={} has room for {} of pinned data, and {} is pinned",
-                 FormatBytes(tree.plan().size_bytes), FormatBytes(outlook.pin_limit()),
+                 FormatBytes(storage.plan().size_bytes), FormatBytes(outlook.pin_limit()),
                  FormatBytes(outlook.use().pinned_bytes));
   }
   return {};
@@ -68,10 +69,10 @@ Status Preflight(Options options, const Label& label, bool shrinks,
                  const std::optional<Manifest>& safepoint) {
   const OpenMode mode = std::exchange(options.mode, OpenMode::kReadOnly);
   options.cache = {.size_bytes = 8 * kMiB, .policy = CachePolicy::kBlock};
-  Tree tree(std::move(options), label);
-  RETURN_IF_ERROR(shrinks ? tree.Open() : tree.OpenCatalogOnly());
-  RETURN_IF_ERROR(CheckInStep(tree, mode, safepoint));
-  return shrinks ? CheckSmallerSizeFits(tree) : Status();
+  Storage storage(std::move(options), label);
+  RETURN_IF_ERROR(shrinks ? storage.Open() : storage.OpenCatalogOnly());
+  RETURN_IF_ERROR(CheckInStep(storage, mode, safepoint));
+  return shrinks ? CheckSmallerSizeFits(storage) : Status();
 }
 
 // The safepoint's tables are exact copies of the database's, so they can stand in for damaged ones.
@@ -94,10 +95,10 @@ Status RestoreRowTables(OpenedStore& store, const Label& label) {
 }
 
 // Removes tables that a crash caught before their commit, or after their drop.
-Status RemoveLeftovers(Tree& tree) {
-  const auto tables = tree.catalog->Snapshot();
-  const auto sweep = [](const Disk& disk, std::string_view directory,
-                        const std::set<std::string>& known) -> Status {
+Status RemoveLeftovers(Storage& storage) {
+  const auto tables = storage.catalog->Snapshot();
+  const auto remove_unknown = [](const Disk& disk, std::string_view directory,
+                                 const std::set<std::string>& known) -> Status {
     ASSIGN_OR_RETURN(const std::vector<std::string> names, disk.List(directory));
     for (const std::string& name : names) {
       const std::string path = fmt::format("{}/{}", directory, name);
@@ -106,9 +107,9 @@ Status RemoveLeftovers(Tree& tree) {
     }
     return {};
   };
-  RETURN_IF_ERROR(tree.fast.RemoveDirectory(kExportDirectory));
-  RETURN_IF_ERROR(sweep(tree.fast, kFastTableDirectory, TablePaths(tables->Fast())));
-  return sweep(tree.slow, kSlowTableDirectory, TablePaths(tables->slow()));
+  RETURN_IF_ERROR(storage.fast.RemoveDirectory(kExportDirectory));
+  RETURN_IF_ERROR(remove_unknown(storage.fast, kFastTableDirectory, TablePaths(tables->Fast())));
+  return remove_unknown(storage.slow, kSlowTableDirectory, TablePaths(tables->slow()));
 }
 
 Status ReadSafepoint(OpenedStore& store) {
@@ -167,13 +168,16 @@ Result<OpenedStore> OpenStore(Options options) {
     if (options.mode == OpenMode::kRepair) RETURN_IF_ERROR(RestoreRowTables(store, label));
     RETURN_IF_ERROR(Preflight(options, label, label.fast_size_bytes < remembered, store.safepoint));
   }
-  store.tree = std::make_unique<Tree>(std::move(options), label);
-  RETURN_IF_ERROR(store.tree->Open());
+  store.storage = std::make_unique<Storage>(std::move(options), label);
+  RETURN_IF_ERROR(store.storage->Open());
   store.safepoint_lost =
-      (store.safepoint ? store.safepoint->number : 0) < store.tree->catalog->state().safepoint;
+      (store.safepoint ? store.safepoint->number : 0) < store.storage->catalog->state().safepoint;
   if (read_only) return store;
   RETURN_IF_ERROR(store.directories->Finish(label));
-  RETURN_IF_ERROR(RemoveLeftovers(*store.tree));
+  Storage& storage = *store.storage;
+  RETURN_IF_ERROR(RemoveLeftovers(storage));
+  storage.ralt = ralt::Ralt::Open({storage.fast.Path(kRaltDirectory), storage.fast.env(),
+                                   storage.plan().size_bytes, &storage.clock()});
   return store;
 }
 

@@ -1,4 +1,4 @@
-#include "tiering/tree.h"
+#include "tiering/open/storage.h"
 
 #include <filesystem>
 
@@ -9,7 +9,7 @@
 namespace hotrapfs::tiering {
 namespace {
 
-// How long an object waits in memory before the keeper looks at it.
+// How long an object waits in memory before the fast-tier thread looks at it.
 constexpr std::chrono::seconds kPromotionPatience(1);
 constexpr std::chrono::seconds kHintPatience(3);
 
@@ -21,31 +21,31 @@ SpacePlan PlanFor(const Options& options, const Label& label) {
                         options.techniques.write_guided_placement);
 }
 
-SpaceLedger::Hooks LedgerHooks(Tree& tree) {
-  return {.wake_fast_keeper = [&tree] { tree.fast_worker.Wake(); },
-          .wake_slow_keeper = [&tree] { tree.slow_worker.Wake(); },
+SpaceLedger::Hooks LedgerHooks(Storage& storage) {
+  return {.wake_fast_maintenance = [&storage] { storage.fast_worker.Wake(); },
+          .wake_slow_maintenance = [&storage] { storage.slow_worker.Wake(); },
           .fast_disk_free_bytes =
-              [&tree] {
-                const Result<uint64_t> bytes = tree.fast.FreeBytes();
+              [&storage] {
+                const Result<uint64_t> bytes = storage.fast.FreeBytes();
                 return bytes.ok() ? std::optional(*bytes) : std::nullopt;
               },
-          .drop_ballast = [&tree] { return tree.ballast.Drop(); }};
+          .drop_ballast = [&storage] { return storage.ballast.Drop(); }};
 }
 
 }  // namespace
 
-Tree::Tree(Options given_options, Label given_label)
+Storage::Storage(Options given_options, Label given_label)
     : options(std::move(given_options)),
       label(std::move(given_label)),
-      ledger(PlanFor(options, label), LedgerHooks(*this)),
-      pacer(techniques().migration_rate_limit),
+      ledger(PlanFor(options, label), LedgerHooks(*this), clock()),
+      pacer(techniques().migration_rate_limit, clock()),
       fast(options.fast_directory,
            NewMeteredFileSystem(options.file_system, options.fast_directory, fast_traffic, ledger)),
       slow(options.slow_directory, NewPacedFileSystem(options.file_system, slow_traffic, pacer)),
       ballast(fast),
       pins(ledger, fetch_worker),
-      promotions(plan().promotion_bytes, kPromotionPatience, fast_worker),
-      hints(plan().promotion_bytes / 4, kHintPatience, fast_worker),
+      promotions(plan().promotion_bytes, kPromotionPatience, fast_worker, clock()),
+      hints(plan().promotion_bytes / 4, kHintPatience, fast_worker, clock()),
       cache(DramCache::Create(
           options.cache,
           [this](ObjectId id, std::string_view bytes) {
@@ -53,11 +53,11 @@ Tree::Tree(Options given_options, Label given_label)
               hints.Insert(Number(id), std::make_shared<std::string>(bytes));
             }
           },
-          *options.clock)) {}
+          clock())) {}
 
-Tree::~Tree() = default;
+Storage::~Storage() = default;
 
-Status Tree::Open(std::vector<Manifest::File> imported_rows) {
+Status Storage::Open(std::vector<Manifest::File> imported_rows) {
   if (!read_only() && fast.FileSize(kBallastFile).ok()) ballast.Found();
   DatabaseSetup setup = Setup();
   setup.imported_rows = std::move(imported_rows);
@@ -65,16 +65,17 @@ Status Tree::Open(std::vector<Manifest::File> imported_rows) {
   return pins.Load(*database);
 }
 
-Status Tree::OpenCatalogOnly() {
+Status Storage::OpenCatalogOnly() {
   DatabaseSetup setup = Setup();
   setup.catalog_only = true;
   return OpenWith(setup);
 }
 
-DatabaseSetup Tree::Setup() {
+DatabaseSetup Storage::Setup() {
   return {.disk = fast,
           .ledger = ledger,
           .cache = *cache,
+          .clock = clock(),
           .cached_row_kinds = options.cached_row_kinds,
           .on_objects_flushed = [this] { fast_worker.Wake(); },
           .row_neighbourhood = options.row_neighbourhood,
@@ -82,7 +83,7 @@ DatabaseSetup Tree::Setup() {
           .read_only = read_only()};
 }
 
-Status Tree::OpenWith(const DatabaseSetup& setup) {
+Status Storage::OpenWith(const DatabaseSetup& setup) {
   Result<std::unique_ptr<Database>> opened = Database::Open(setup);
   if (!opened.ok() && opened.code() != ENOSPC && !setup.create) {
     return Error(opened.code(),
@@ -91,7 +92,7 @@ Status Tree::OpenWith(const DatabaseSetup& setup) {
                  Quoted(fast.root()), opened.status().message());
   }
   ASSIGN_OR_RETURN(database, std::move(opened));
-  catalog = std::make_unique<Catalog>(*database, fast, slow, ledger);
+  catalog = std::make_unique<Catalog>(*database, fast, slow, ledger, clock());
   return catalog->Load();
 }
 

@@ -1,28 +1,28 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 
 #include "base/worker.h"
 #include "tiering/database/database.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
 // RocksDB compacts only when it is written to. This compacts after many deletes, so that their
 // space comes back in a quiet store, and where a scan had to step over many. Thread-safe.
-class TombstoneSweeper {
+class TombstoneCompactor {
  public:
-  explicit TombstoneSweeper(Database& database);
-  ~TombstoneSweeper() { database_.CancelCompactions(); }
+  TombstoneCompactor(Database& database, const Clock& clock);
+  ~TombstoneCompactor() { database_.CancelCompactions(); }
 
   void NoteDeletes(uint64_t count);
   void NoteScan(std::string_view first, std::string_view limit, uint64_t tombstones);
 
   // For a store that metadata has filled: compacts now, if there were deletes enough to help.
-  Status SweepForSpace();
+  Status CompactForSpace();
 
  private:
   struct Range {
@@ -32,14 +32,14 @@ class TombstoneSweeper {
 
   Worker::Delay Step();
   // Compacts if at least one row in `share` has been deleted since the last time.
-  Status SweepAll(uint64_t share);
+  Status CompactAll(uint64_t share);
 
   Database& database_;
   std::atomic<uint64_t> deletes_ = 0;
   uint64_t deletes_at_last_step_ = 0;
-  std::mutex sweep_mutex_;
-  std::mutex range_mutex_;
-  std::optional<Range> littered_;
+  Mutex compaction_mutex_;  // one CompactAll at a time
+  Mutex range_mutex_;
+  std::optional<Range> slow_range_ GUARDED_BY(range_mutex_);
   Worker worker_;
 };
 

@@ -6,14 +6,14 @@
 
 #include "tiering/disk/directories.h"
 #include "tiering/engine.h"
-#include "tiering/tree.h"
+#include "tiering/open/storage.h"
 
 namespace hotrapfs::tiering {
 
 // A store whose directories are locked and agree with each other, with no thread of ours at work.
 struct OpenedStore {
   std::unique_ptr<Directories> directories;
-  std::unique_ptr<Tree> tree;
+  std::unique_ptr<Storage> storage;
   std::optional<Manifest> safepoint;
   bool safepoint_lost = false;  // the slow directory should have a newer one
   std::vector<Fault> faults;    // found on the way

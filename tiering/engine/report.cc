@@ -1,37 +1,37 @@
-#include "tiering/report.h"
+#include "tiering/engine/report.h"
 
 #include <algorithm>
 
 namespace hotrapfs::tiering {
 
-Stats Report(Tree& tree) {
-  const SpaceOutlook outlook = tree.ledger.outlook();
+Stats Report(Storage& storage) {
+  const SpaceOutlook outlook = storage.ledger.outlook();
   const SpaceUse& use = outlook.use();
-  const auto tables = tree.catalog->Snapshot();
+  const auto tables = storage.catalog->Snapshot();
   const TableSet::SlowTotals& slow = tables->slow_totals();
-  const MovementCounters& counters = tree.counters;
+  const MovementCounters& counters = storage.counters;
 
   Stats stats;
-  stats.fast = {.size_bytes = tree.plan().size_bytes,
+  stats.fast = {.size_bytes = storage.plan().size_bytes,
                 .used_bytes = use.used_bytes(),
-                .peak_bytes = tree.ledger.peak_bytes(),
+                .peak_bytes = storage.ledger.peak_bytes(),
                 .table_bytes = use.table_bytes,
                 .metadata_bytes = use.row_bytes + use.log_bytes,
-                .metadata_limit_bytes = tree.plan().metadata_limit_bytes(),
+                .metadata_limit_bytes = storage.plan().metadata_limit_bytes(),
                 .unbacked_bytes = use.unbacked_bytes,
                 .pinned_bytes = use.pinned_bytes,
                 .pin_limit_bytes = outlook.pin_limit(),
                 .demand_bytes = static_cast<uint64_t>(outlook.demand()),
                 .tables = tables->runs().size() + tables->scattered().size(),
-                .traffic = tree.fast_traffic.totals()};
+                .traffic = storage.fast_traffic.totals()};
   stats.slow = {.used_bytes = slow.file_bytes,
                 .available_bytes = static_cast<uint64_t>(std::max<int64_t>(outlook.slow_room(), 0)),
                 .live_bytes = slow.live_bytes,
                 .held_bytes = slow.held_bytes,
                 .tables = tables->slow().size(),
-                .traffic = tree.slow_traffic.totals(),
-                .last_used = tree.slow_traffic.last_used(),
-                .failing = tree.ledger.slow_failing()};
+                .traffic = storage.slow_traffic.totals(),
+                .last_used = storage.slow_traffic.last_used(),
+                .failing = storage.ledger.slow_failing()};
   stats.movement = {.demoted_bytes = counters.demoted_bytes.value(),
                     .dropped_bytes = counters.dropped_bytes.value(),
                     .retained_bytes = counters.retained_bytes.value(),
@@ -45,17 +45,17 @@ Stats Report(Tree& tree) {
                     .cross_tier_compactions = counters.cross_tier_compactions.value(),
                     .fallback_compactions = counters.fallback_compactions.value(),
                     .guided_compactions = use.compactions,
-                    .throttled_writes = tree.pacer.pauses(),
-                    .writer_waits = tree.ledger.waits()};
+                    .throttled_writes = storage.pacer.pauses(),
+                    .writer_waits = storage.ledger.waits()};
   stats.stored_bytes = slow.live_bytes;
   for (const TableRef& run : tables->runs()) {
     if (!tables->IsBacked(*run)) stats.stored_bytes += run->use.live_bytes;
   }
-  stats.log_syncs = tree.database->syncs();
+  stats.log_syncs = storage.database->syncs();
   stats.damaged_records = counters.damaged_records.value();
   stats.repaired_records = counters.repaired_records.value();
-  if (tree.ralt) stats.ralt = tree.ralt->stats();
-  stats.cache = tree.cache->stats();
+  if (storage.ralt) stats.ralt = storage.ralt->stats();
+  stats.cache = storage.cache->stats();
   return stats;
 }
 

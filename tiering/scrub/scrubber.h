@@ -2,14 +2,14 @@
 
 #include <vector>
 
+#include "tiering/background/slow_maintenance.h"
 #include "tiering/engine.h"
-#include "tiering/move/slow_keeper.h"
-#include "tiering/tree.h"
 
 namespace hotrapfs::tiering {
 
 // See Engine::Objects. Those in tables whose files have gone do not exist.
-Result<IdSet> ExistingObjects(Tree& tree, const Reaper& reaper);
+Result<IdSet> ExistingObjects(const Database& database, const Catalog& catalog,
+                              const Reaper& reaper);
 
 // One run of Engine::Scrub.
 class Scrubber {
@@ -18,12 +18,20 @@ class Scrubber {
     bool deep = false;
     Engine::ObjectVisitor visit;
     Progress progress;
-    IdSet doomed;
+    IdSet deleted;
     bool safepoint_lost = false;
-    SlowKeeper* repairer = nullptr;  // null to change nothing
+    SlowMaintenance* repairer = nullptr;  // null to change nothing
   };
 
-  Scrubber(Tree& tree, Job job) : tree_(tree), job_(std::move(job)) {}
+  struct Parts {
+    Database& database;
+    Catalog& catalog;
+    const Disk& fast;
+    const Disk& slow;
+    const TableMerger& merger;
+  };
+
+  Scrubber(const Parts& parts, Job job) : parts_(parts), job_(std::move(job)) {}
   Result<std::vector<Fault>> Run();
 
  private:
@@ -41,7 +49,7 @@ class Scrubber {
   Status MendFast(const Loss& loss);
   Status MendSlow(const Loss& loss);
 
-  Tree& tree_;
+  const Parts parts_;
   Job job_;
   std::vector<Fault> faults_;
   std::vector<Loss> fast_losses_;

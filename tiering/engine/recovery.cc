@@ -4,7 +4,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "tiering/engine.h"
-#include "tiering/offline/opening.h"
+#include "tiering/open/opening.h"
 #include "tiering/safepoint/safepoint_writer.h"
 #include "tiering/table/table_options.h"
 
@@ -36,15 +36,15 @@ Result<std::vector<TableShape>> ListSlowTables(const Disk& slow) {
   return shapes;
 }
 
-Status CopyRowsBack(Tree& tree, const Manifest& manifest, Tally& tally) {
-  RETURN_IF_ERROR(tree.fast.MakeDirectory(kExportDirectory));
+Status CopyRowsBack(Storage& storage, const Manifest& manifest, Tally& tally) {
+  RETURN_IF_ERROR(storage.fast.MakeDirectory(kExportDirectory));
   for (const Manifest::File& file : manifest.files) {
     RETURN_IF_ERROR(tally.Next());
     const std::string copy = fmt::format("{}/{}", kExportDirectory, file.name);
-    RETURN_IF_ERROR(tree.fast.CopyFrom(tree.slow, SafepointPath(file.name), copy,
-                                       [](uint64_t) { return Status(); }));
+    RETURN_IF_ERROR(storage.fast.CopyFrom(storage.slow, SafepointPath(file.name), copy,
+                                          [](uint64_t) { return Status(); }));
     // One bad block should not cost the whole store.
-    if (const Status sound = VerifyTableFile(tree.fast, copy); !sound.ok()) {
+    if (const Status sound = VerifyTableFile(storage.fast, copy); !sound.ok()) {
       log::Error("the safepoint's table {} is damaged: {}", file.name, sound.message());
     }
   }
@@ -62,7 +62,8 @@ Status AddWhole(Catalog& catalog, std::vector<NewTable> tables) {
 }
 
 // A table that was rewritten may still lie beside its successor, which has the higher number.
-Status CatalogSlowTables(Tree& tree, const std::vector<TableShape>& newest_first, Tally& tally) {
+Status CatalogSlowTables(Storage& storage, const std::vector<TableShape>& newest_first,
+                         Tally& tally) {
   // Each edit copies the list of tables, and each table waits with its whole index.
   constexpr size_t kTablesPerEdit = 64;
   std::vector<NewTable> found;
@@ -72,21 +73,21 @@ Status CatalogSlowTables(Tree& tree, const std::vector<TableShape>& newest_first
     const auto next = first_by_limit.upper_bound(shape.first);
     if (next != first_by_limit.end() && next->second < shape.limit) continue;
     const std::string path = TablePath(shape);
-    Result<Index> index = ReadIndexFromTable(tree.slow, path);
+    Result<Index> index = ReadIndexFromTable(storage.slow, path);
     if (index.code() == EBADMSG) {
       log::Error("{} is damaged and is set aside: {}", path, index.status().message());
-      RETURN_IF_ERROR(tree.slow.Rename(path, path + ".damaged"));
+      RETURN_IF_ERROR(storage.slow.Rename(path, path + ".damaged"));
       continue;
     }
     RETURN_IF_ERROR(index.status().In(fmt::format(
         "cannot read {}; if that lasts, move it out of the store and run recover again", path)));
     first_by_limit[shape.limit] = shape.first;
-    ASSIGN_OR_RETURN(const uint64_t file_bytes, tree.slow.FileSize(path));
+    ASSIGN_OR_RETURN(const uint64_t file_bytes, storage.slow.FileSize(path));
     found.push_back(NewTable::Describe(shape, *std::move(index), file_bytes));
     if (found.size() == kTablesPerEdit)
-      RETURN_IF_ERROR(AddWhole(*tree.catalog, std::exchange(found, {})));
+      RETURN_IF_ERROR(AddWhole(*storage.catalog, std::exchange(found, {})));
   }
-  return AddWhole(*tree.catalog, std::move(found));
+  return AddWhole(*storage.catalog, std::move(found));
 }
 
 // No id or number that the slow disk has seen may be used again.
@@ -135,16 +136,16 @@ Result<WallTime> Engine::Recover(const Options& given, Progress progress) {
 
   RETURN_IF_ERROR(directories->Begin(label));
   {
-    Tree tree(options, label);
+    Storage storage(options, label);
     Tally tally(progress, manifest.files.size() + tables.size());
-    RETURN_IF_ERROR(CopyRowsBack(tree, manifest, tally));
-    RETURN_IF_ERROR(tree.Open(manifest.files));
-    RETURN_IF_ERROR(tree.fast.RemoveDirectory(kExportDirectory));
-    RETURN_IF_ERROR(CatalogSlowTables(tree, tables, tally));
-    RETURN_IF_ERROR(JumpCounters(*tree.catalog, manifest, tables));
-    RETURN_IF_ERROR(tree.database->Sync());
+    RETURN_IF_ERROR(CopyRowsBack(storage, manifest, tally));
+    RETURN_IF_ERROR(storage.Open(manifest.files));
+    RETURN_IF_ERROR(storage.fast.RemoveDirectory(kExportDirectory));
+    RETURN_IF_ERROR(CatalogSlowTables(storage, tables, tally));
+    RETURN_IF_ERROR(JumpCounters(*storage.catalog, manifest, tables));
+    RETURN_IF_ERROR(storage.database->Sync());
     // RocksDB links imported tables without making their names durable.
-    RETURN_IF_ERROR(tree.fast.SyncEntry(fmt::format("{}/CURRENT", kDatabaseDirectory)));
+    RETURN_IF_ERROR(storage.fast.SyncEntry(fmt::format("{}/CURRENT", kDatabaseDirectory)));
     RETURN_IF_ERROR(tally.Next());
   }
   RETURN_IF_ERROR(directories->Finish(label));

@@ -3,12 +3,12 @@
 #include <atomic>
 #include <memory>
 
-#include "base/counter.h"
 #include "base/worker.h"
 #include "ralt/ralt.h"
 #include "tiering/cache/dram_cache.h"
 #include "tiering/catalog/catalog.h"
 #include "tiering/catalog/pin_set.h"
+#include "tiering/counters.h"
 #include "tiering/database/database.h"
 #include "tiering/disk/disk.h"
 #include "tiering/disk/pacer.h"
@@ -20,35 +20,19 @@
 
 namespace hotrapfs::tiering {
 
-// See Stats::Movement for what each one means.
-struct MovementCounters {
-  Counter demoted_bytes;
-  Counter dropped_bytes;
-  Counter retained_bytes;
-  Counter promoted_by_flush_bytes;
-  Counter promoted_by_compaction_bytes;
-  Counter promoted_by_popularity_bytes;
-  Counter promoted_by_hand_bytes;
-  Counter promoted_records;
-  Counter hinted_bytes;
-  Counter reclaimed_slow_bytes;
-  Counter cross_tier_compactions;
-  Counter fallback_compactions;
-  Counter damaged_records;
-  Counter repaired_records;
-};
-
-// The state of an open store, which the read path, the write path and the keepers share. It has no
-// behaviour of its own. Members are in order of dependence.
-struct Tree {
+// Owns the files, the memory and the bookkeeping of an open store. Only the code that opens a store
+// and wires it together (open/ and engine/) sees it: every other class is handed the parts that it
+// uses. Members are in order of dependence.
+struct Storage {
   // `label` is the fast one, with the size that is to apply.
-  Tree(Options options, Label label);
-  ~Tree();
+  Storage(Options options, Label label);
+  ~Storage();
   // Opens the database and loads the catalog. `imported_rows` is for a recovery.
   Status Open(std::vector<Manifest::File> imported_rows = {});
   // For a quick look at a read-only store.
   Status OpenCatalogOnly();
 
+  const Clock& clock() const { return *options.clock; }
   bool read_only() const { return options.mode == OpenMode::kReadOnly; }
   const SpacePlan& plan() const { return ledger.plan(); }
   const Techniques& techniques() const { return options.techniques; }
@@ -58,14 +42,14 @@ struct Tree {
   std::atomic<bool> closing = false;  // tells long jobs to give up
   MovementCounters counters;
 
-  // The keepers start and stop these; anyone may wake them.
-  Worker fast_worker;
-  Worker slow_worker;
-  Worker fetch_worker;
+  // The background threads. Maintenance starts and stops them; anyone may wake them.
+  Worker fast_worker{clock()};
+  Worker slow_worker{clock()};
+  Worker fetch_worker{clock()};
 
   SpaceLedger ledger;
-  Traffic fast_traffic;
-  Traffic slow_traffic;
+  Traffic fast_traffic{clock()};
+  Traffic slow_traffic{clock()};
   Pacer pacer;
   Disk fast;
   Disk slow;

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "tiering/background/fast_maintenance.h"
+#include "tiering/background/slow_maintenance.h"
+#include "tiering/database/tombstone_compactor.h"
+#include "tiering/move/fetcher.h"
+#include "tiering/open/storage.h"
+
+namespace hotrapfs::tiering {
+
+// The background jobs of a writable store: wires them together, and starts and stops their threads
+// in order. A read-only store has none.
+class Maintenance {
+ public:
+  struct Parts {
+    Storage& storage;
+    const TableMerger& merger;
+    Reaper& reaper;          // loaded
+    ChangeTracker& changes;  // loaded
+    SlowLoad& slow_load;
+  };
+
+  static Result<std::unique_ptr<Maintenance>> Start(const Parts& parts,
+                                                    std::optional<Manifest> last_safepoint);
+
+  // Makes everything durable, and leaves the log empty if it can.
+  Status Stop();
+  // See Engine::Settle.
+  Status Settle();
+  // For a writer that was refused: frees what can be freed on both disks. It may wait for the
+  // slow one.
+  void FreeSpace();
+
+  Adopter& adopter() { return adopter_; }
+  TombstoneCompactor& tombstones() { return tombstones_; }
+  const SafepointWriter& safepoints() const { return safepoints_; }
+  FastMaintenance& fast() { return fast_; }
+  SlowMaintenance& slow() { return slow_; }
+  Fetcher& fetcher() { return fetcher_; }
+
+ private:
+  Maintenance(const Parts& parts, std::optional<Manifest> last_safepoint);
+
+  Status ShrinkToFit();
+
+  Storage& storage_;
+  Reaper& reaper_;
+  Adopter adopter_;
+  CrossTierCompaction compaction_;
+  Promoter promoter_;
+  Demoter demoter_;
+  SafepointWriter safepoints_;
+  // Each of these runs a thread.
+  TombstoneCompactor tombstones_;
+  FastMaintenance fast_;
+  SlowMaintenance slow_;
+  Fetcher fetcher_;
+};
+
+}  // namespace hotrapfs::tiering
