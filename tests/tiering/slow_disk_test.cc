@@ -3,8 +3,8 @@
 #include <atomic>
 #include <filesystem>
 #include <future>
-#include <thread>
 
+#include "base/manual_clock.h"
 #include "tests/tiering/engine_fixture.h"
 
 namespace hotrapfs::tiering {
@@ -59,7 +59,8 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
   std::atomic<bool> stalled = false;
   std::atomic<bool> broken = false;
   std::atomic<uint64_t> bad_offset = UINT64_MAX;  // in every table
-  std::atomic<int> seek_microseconds = 0;
+  std::atomic<int> seek_microseconds = 0;         // by which each read advances `clock`
+  ManualClock clock;
 
  private:
   class Zone final : public rocksdb::FSWritableFileOwnerWrapper {
@@ -92,7 +93,7 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
         : FSRandomAccessFileOwnerWrapper(std::move(file)), disk_(disk) {}
     IOStatus Read(uint64_t offset, size_t size, const IOOptions& options, rocksdb::Slice* result,
                   char* scratch, IODebugContext* debug) const override {
-      std::this_thread::sleep_for(std::chrono::microseconds(disk_.seek_microseconds));
+      disk_.clock.Advance(std::chrono::microseconds(disk_.seek_microseconds));
       const bool bad_sector = disk_.bad_offset >= offset && disk_.bad_offset < offset + size;
       if (!disk_.Request() || bad_sector) return IOStatus::IOError("broken");
       return target()->Read(offset, size, options, result, scratch, debug);
@@ -232,16 +233,16 @@ TEST_F(SlowTier, MigrationGivesWayOnlyWhileReadersWait) {
 
 TEST_F(SlowTier, TableWhereReadsClusterGivesUpItsRecordsInOnePass) {
   options_.techniques.read_ahead = false;
+  options_.clock = &disk_->clock;
   Reopen();
   const std::vector<ObjectId> ids = Load(12000, 2 * kKiB);
   Evict(ids);
   disk_->seek_microseconds = 2000;
   // Each is read once, so none is hot by itself. The stride keeps the reads from being a sweep.
-  size_t next = 0;
-  while (next < 1500 && engine_->stats().movement.promoted_by_popularity_bytes == 0) {
-    for (int i = 0; i < 10; ++i) ASSERT_OK(TryRead(ids[next++ * 577 % 1500]));
-  }
-  EXPECT_GT(engine_->stats().movement.promoted_by_popularity_bytes, 0);
+  // They keep the disk busy for a little more than a second.
+  for (size_t i = 0; i < 510; ++i) ASSERT_OK(TryRead(ids[i * 577 % 1500]));
+  EXPECT_TRUE(
+      test::Eventually([&] { return engine_->stats().movement.promoted_by_popularity_bytes > 0; }));
 }
 
 TEST_F(SlowTier, RereadObjectsThatLeaveDramGoToASmallAreaOfTheFastDisk) {

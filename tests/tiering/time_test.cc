@@ -1,0 +1,61 @@
+
+
+#include "base/manual_clock.h"
+#include "tests/tiering/engine_fixture.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
+
+// An engine whose time passes only when the test says so.
+class Time : public EngineTest {
+ protected:
+  Time() {
+    options_.clock = &clock_;
+    Reopen();
+  }
+  ~Time() override { engine_.reset(); }
+
+  void LetPass(Duration duration) {
+    clock_.Advance(duration);
+    ASSERT_OK(engine_->Settle());
+  }
+
+  ManualClock clock_;
+};
+
+TEST_F(Time, SafepointIsTakenAfterItsIntervalAndNotBefore) {
+  PutRow("a", "b");
+  LetPass(options_.safepoint_interval - 1s);
+  EXPECT_EQ(engine_->stats().safepoint.taken, 0);
+
+  clock_.Advance(1s);
+  EXPECT_TRUE(test::Eventually([&] { return engine_->stats().safepoint.taken == 1; }));
+  EXPECT_EQ(engine_->stats().safepoint.last, clock_.WallNow());
+}
+
+TEST_F(Time, IdleYearLeavesTheSlowDiskAlone) {
+  Load(100, 8 * kKiB);
+  ASSERT_OK(engine_->TakeSafepoint());
+  const WallTime last_used = engine_->stats().slow.last_used;
+
+  for (int day = 0; day < 365; ++day) LetPass(24h);
+  EXPECT_EQ(engine_->stats().slow.last_used, last_used);
+  EXPECT_EQ(engine_->stats().safepoint.taken, 1);
+}
+
+TEST_F(Time, UnsyncedCommitIsSyncedByItselfAfterASecond) {
+  ASSERT_OK(engine_->Settle());
+  ASSERT_OK(engine_->Sync());
+  const uint64_t syncs = engine_->stats().log_syncs;
+  PutRow("a", "b");
+  EXPECT_EQ(engine_->stats().log_syncs, syncs);
+
+  clock_.Advance(1s);
+  EXPECT_TRUE(test::Eventually([&] { return engine_->stats().log_syncs > syncs; }));
+}
+
+}  // namespace
+
+}  // namespace hotrapfs::tiering
