@@ -33,13 +33,13 @@ Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, Rea
   Request request{id, offset, out, kind};
   if (kind != ReadKind::kFastOnly) {
     sweeps_.SetObjectCount(parts_.catalog.object_count());
-    request.reading = sweeps_.Note(Number(id), offset, out.size(), Now());
-    request.reading.habitual &= kind == ReadKind::kUser;
-    if (request.reading.sweep) swept_reads_.Add();
+    request.pattern = sweeps_.Note(Number(id), offset, out.size(), Now());
+    request.pattern.repeated &= kind == ReadKind::kUser;
+    if (request.pattern.sweep) swept_reads_.Add();
   }
   Catalog::Location location = parts_.catalog.Find(id);
   RETURN_IF_ERROR(Lookup(request, location));
-  if (request.counts_as_access() && !request.reading.continues) {
+  if (request.counts_as_access() && !request.pattern.continues) {
     LogAccess(request, location.slow != nullptr);
   }
   return {};
@@ -131,7 +131,7 @@ Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
   }
   if (!slow) return failure.In("on the fast disk");
   if (request.kind == ReadKind::kFastOnly) return Status(EWOULDBLOCK);
-  request.reading.habitual = true;
+  request.pattern.repeated = true;
   RETURN_IF_ERROR(ReadFromSlow(request, *slow));
   log::Warning("on the fast disk: {}; the slow disk's copy takes its place", failure.message());
   if (read_only()) return {};
@@ -153,9 +153,9 @@ Result<ObjectReader::Source> ObjectReader::ReadFromTable(Request& request, const
 
   Status decoded;
   const auto decode = [&](std::string_view record) { decoded = Decode(request, record); };
-  if (parts_.options.techniques.read_ahead && (slow || request.reading.local) &&
+  if (parts_.options.techniques.read_ahead && (slow || request.pattern.local) &&
       (slow ? slow_ahead_ : fast_ahead_)
-          .Serve(table.file, pointer.offset, pointer.size, request.reading, decode)) {
+          .Serve(table.file, pointer.offset, pointer.size, request.pattern, decode)) {
     RETURN_IF_ERROR(decoded);
     OfferToCache(request, pointer, file.tier());
     return slow ? Source::kSlowReadAhead : Source::kFastDisk;
@@ -198,7 +198,7 @@ Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const Ta
   FileBytes bytes;
   const auto read_disk = [&](uint64_t offset, uint32_t size) -> Result<std::string_view> {
     const Instant start = Now();
-    if (slow && !request.reading.sweep) parts_.pacer.NoteForegroundRead();
+    if (slow && !request.pattern.sweep) parts_.pacer.NoteForegroundRead();
     ASSIGN_OR_RETURN(bytes, file.Read(offset, size));
     if (slow && request.feeds_caches() && !read_only() &&
         slow_load_.NoteRead(place.pointer.table, start, Now())) {
@@ -299,7 +299,7 @@ void ObjectReader::LogAccess(const Request& request, bool slow) {
     const uint32_t blended = (per_mille * 15 + size * 1000 / request.object_bytes) / 16;
     if (blended != per_mille) stored_per_mille_.store(blended, std::memory_order_relaxed);
   }
-  const ralt::Access access = request.reading.habitual && !parts_.ralt->IsHot(Number(request.id))
+  const ralt::Access access = request.pattern.repeated && !parts_.ralt->IsHot(Number(request.id))
                                   ? ralt::Access::kProven
                               : slow ? ralt::Access::kSlow
                                      : ralt::Access::kFast;

@@ -62,14 +62,14 @@ class ObjectReader {
     std::string_view whole_object() const {
       return object_bytes == out.size() ? std::string_view(out.data(), out.size()) : object;
     }
-    bool feeds_caches() const { return kind == ReadKind::kUser && !reading.sweep; }
-    bool counts_as_access() const { return feeds_caches() || reading.habitual; }
+    bool feeds_caches() const { return kind == ReadKind::kUser && !pattern.sweep; }
+    bool counts_as_access() const { return feeds_caches() || pattern.repeated; }
 
     const ObjectId id;
     const uint32_t offset;
     const std::span<char> out;
     const ReadKind kind;
-    Reading reading;
+    ReadPattern pattern;
     std::optional<RecordPointer> pointer;
     uint32_t object_bytes = 0;
     std::string object;  // the whole of it, if that had to be decoded and is not `out`

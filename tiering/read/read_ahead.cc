@@ -20,12 +20,13 @@ double WindowCost(Tier tier) { return tier == Tier::kSlow ? 2 : 5; }
 
 }  // namespace
 
-ReadAhead::ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock) : tier_(tier), catalog_(catalog), clock_(clock), worker_(clock) {
+ReadAhead::ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock)
+    : tier_(tier), catalog_(catalog), clock_(clock), worker_(clock) {
   worker_.Start("read-ahead", [this] { return Step(); });
 }
 
-bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const Reading& reading,
-                      absl::FunctionRef<void(std::string_view)> use) {
+bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size,
+                      const ReadPattern& pattern, absl::FunctionRef<void(std::string_view)> use) {
   const uint64_t table = file->shape().number;
   const uint64_t position = offset / kWindowBytes;
   const uint64_t last_position = (offset + size - 1) / kWindowBytes;
@@ -34,7 +35,7 @@ bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const
   WindowRef last = last_position == position ? first : Find(table, last_position);
   if (first && last) {
     credit_ = std::min(credit_ + 1, kMostCredit);
-  } else if (MayFetch(reading)) {
+  } else if (MayFetch(pattern)) {
     if (!first) first = Add(file, position);
     if (!last) last = last_position == position ? first : Add(file, last_position);
   } else {
@@ -42,11 +43,11 @@ bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size, const
   }
   used_lately_ = true;
   const bool follows_on =
-      !last->used && (reading.in_order || (last_position > 0 && Find(table, last_position - 1)));
+      !last->used && (pattern.in_order || (last_position > 0 && Find(table, last_position - 1)));
   first->used = last->used = true;
-  if (follows_on && MayFetch(reading)) QueueAfter(file, last_position);
+  if (follows_on && MayFetch(pattern)) QueueAfter(file, last_position);
   if (!Await(*first) || !Await(*last)) return false;
-  if (!reading.continues) first->served_bytes += size;
+  if (!pattern.continues) first->served_bytes += size;
   if (const auto used = std::find(windows_.begin(), windows_.end(), last); used != windows_.end()) {
     windows_.splice(windows_.begin(), windows_, used);
   }
@@ -84,9 +85,9 @@ ReadAhead::WindowRef ReadAhead::Add(const FileRef& file, uint64_t position) {
   return window;
 }
 
-bool ReadAhead::MayFetch(const Reading& reading) {
-  if (!reading.local || queue_.size() >= MostWindows(tier_) / 2) return false;
-  if (reading.in_order || credit_ > -kMostDebt) return true;
+bool ReadAhead::MayFetch(const ReadPattern& pattern) {
+  if (!pattern.local || queue_.size() >= MostWindows(tier_) / 2) return false;
+  if (pattern.in_order || credit_ > -kMostDebt) return true;
   credit_ += 0.02;  // so that it tries again now and then
   return false;
 }

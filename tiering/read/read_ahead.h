@@ -6,12 +6,12 @@
 #include <list>
 #include <memory>
 
+#include "base/clock.h"
 #include "base/counter.h"
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "tiering/catalog/catalog.h"
 #include "tiering/read/sweep_detector.h"
-#include "base/mutex.h"
-#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -26,13 +26,12 @@ class ReadAhead {
   ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock);
 
   // Passes those bytes of the file to `use`, or returns false if the caller must read them.
-  bool Serve(const FileRef& file, uint64_t offset, uint64_t size, const Reading& reading,
+  bool Serve(const FileRef& file, uint64_t offset, uint64_t size, const ReadPattern& pattern,
              absl::FunctionRef<void(std::string_view)> use);
 
   uint64_t fetched_bytes() const { return fetched_bytes_.value(); }
 
  private:
-
   struct Window {
     enum class State { kQueued, kFetching, kReady, kFailed };
 
@@ -48,7 +47,7 @@ class ReadAhead {
 
   WindowRef Find(uint64_t table, uint64_t position) const REQUIRES(mutex_);
   WindowRef Add(const FileRef& file, uint64_t position) REQUIRES(mutex_);
-  bool MayFetch(const Reading& reading) REQUIRES(mutex_);
+  bool MayFetch(const ReadPattern& pattern) REQUIRES(mutex_);
   bool Await(Window& window) REQUIRES(mutex_);
   // Lets go of the lock while it reads.
   void Fetch(Window& window) REQUIRES(mutex_);

@@ -20,7 +20,7 @@ constexpr int64_t kSweepStreak = 64;
 constexpr int64_t kMaxStreak = 512;
 constexpr int64_t kStreakPenalty = 4;
 constexpr std::chrono::seconds kVisitLength(2);
-constexpr std::chrono::minutes kHabitMemory(10);
+constexpr std::chrono::minutes kRepeatWindow(10);
 
 }  // namespace
 
@@ -35,26 +35,26 @@ void SweepDetector::SetObjectCount(uint64_t count) {
   if (ticks != patience_ticks_.load(kRelaxed)) patience_ticks_.store(ticks, kRelaxed);
 }
 
-Reading SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Instant now) {
+ReadPattern SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Instant now) {
   Visit& visit = visits_[id % visits_.size()];
   const MutexLock lock(visit.mutex);
   const bool disjoint = offset >= visit.end || offset + size <= visit.start;
   if (visit.id == id && disjoint && now - visit.time < kVisitLength) {
     visit.start = std::min(visit.start, offset);
     visit.end = std::max(visit.end, offset + size);
-    visit.reading.continues = true;
+    visit.pattern.continues = true;
   } else {
     visit.id = id;
     visit.start = offset;
     visit.end = offset + size;
-    visit.reading = NoteAccess(id, size, now);
+    visit.pattern = NoteAccess(id, size, now);
   }
   visit.time = now;
-  if (visit.reading.sweep) swept_bytes_.fetch_add(size, kRelaxed);
-  return visit.reading;
+  if (visit.pattern.sweep) swept_bytes_.fetch_add(size, kRelaxed);
+  return visit.pattern;
 }
 
-Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now) {
+ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now) {
   const uint64_t tick = tick_.fetch_add(1, kRelaxed);
   const uint64_t number = id / kIdsPerRegion;
   const uint64_t bit = uint64_t{1} << id % kIdsPerRegion;
@@ -69,25 +69,25 @@ Reading SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now) {
     region.episode = 0;
     region.follows_dense = follows_dense;
   }
-  Reading reading;
+  ReadPattern pattern;
   if ((region.episode & bit) == 0) {
     region.episode |= bit;
     region.last_tick = tick;
     const int count = std::popcount(region.episode);
-    reading.local = region.follows_dense || count >= kLocalIds;
-    reading.in_order = region.episode / 2 < bit && (region.follows_dense || count >= kDenseIds);
+    pattern.local = region.follows_dense || count >= kLocalIds;
+    pattern.in_order = region.episode / 2 < bit && (region.follows_dense || count >= kDenseIds);
   }
 
   // Races lose a step now and then, which a heuristic can bear.
-  const int64_t step = reading.local ? 1 + size / (32 * kKiB) : -kStreakPenalty;
+  const int64_t step = pattern.local ? 1 + size / (32 * kKiB) : -kStreakPenalty;
   const int64_t before = streak_.load(kRelaxed);
   const int64_t streak = std::clamp<int64_t>(before + step, 0, kMaxStreak);
   if (streak != before) streak_.store(streak, kRelaxed);
   // Deep in a sweep, even the first reads in a region belong to it.
-  reading.sweep = (reading.local && region.follows_dense) ||
-                  streak >= (reading.local ? kSweepStreak : 2 * kSweepStreak);
-  reading.habitual = reading.sweep && NoteSwept(region, bit, now);
-  return reading;
+  pattern.sweep = (pattern.local && region.follows_dense) ||
+                  streak >= (pattern.local ? kSweepStreak : 2 * kSweepStreak);
+  pattern.repeated = pattern.sweep && NoteSwept(region, bit, now);
+  return pattern;
 }
 
 bool SweepDetector::IsDenseNow(uint64_t region_number, uint64_t tick) {
@@ -101,7 +101,7 @@ bool SweepDetector::IsDenseNow(uint64_t region_number, uint64_t tick) {
 bool SweepDetector::NoteSwept(Region& region, uint64_t bit, Instant now) const {
   const uint64_t swept_bytes = swept_bytes_.load(kRelaxed);
   if (Excess(swept_bytes, region.swept_at_bytes) > working_set_bytes_ ||
-      now - region.swept_at > kHabitMemory) {
+      now - region.swept_at > kRepeatWindow) {
     region.swept_once = region.swept_twice = 0;
   }
   region.swept_at_bytes = swept_bytes;

@@ -4,18 +4,19 @@
 #include <chrono>
 #include <cstdint>
 #include <vector>
-#include "base/mutex.h"
+
 #include "base/clock.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
 // What one read says about the reader.
-struct Reading {
+struct ReadPattern {
   bool continues = false;  // a further part of an object that is being read: no new access
   bool local = false;      // several neighbours were read just now
   bool in_order = false;   // many were, and all of them lie before this one
   bool sweep = false;      // part of a long pass over many objects, which should make none hot
-  bool habitual = false;   // swept for the third time in a short while: a working set after all
+  bool repeated = false;   // swept for the third time in a short while: a working set after all
 };
 
 // Tells sweeps (tar, rsync, grep -r, one large file) from other reads by the ids alone. Files that
@@ -23,13 +24,12 @@ struct Reading {
 // faster than chance would. Fixed memory. Thread-safe, with one lock for each region.
 class SweepDetector {
  public:
-
-  // A pass of more than `working_set_bytes` is never a habit.
+  // A pass of more than `working_set_bytes` never counts as repeated.
   explicit SweepDetector(uint64_t working_set_bytes);
 
   // The more objects there are, the longer a coincidence stays unlikely.
   void SetObjectCount(uint64_t count);
-  Reading Note(uint64_t id, uint32_t offset, uint32_t size, Instant now);
+  ReadPattern Note(uint64_t id, uint32_t offset, uint32_t size, Instant now);
 
  private:
   struct Region {
@@ -53,10 +53,10 @@ class SweepDetector {
     uint32_t start GUARDED_BY(mutex) = 0;
     uint32_t end GUARDED_BY(mutex) = 0;
     Instant time GUARDED_BY(mutex);
-    Reading reading GUARDED_BY(mutex);
+    ReadPattern pattern GUARDED_BY(mutex);
   };
 
-  Reading NoteAccess(uint64_t id, uint32_t size, Instant now);
+  ReadPattern NoteAccess(uint64_t id, uint32_t size, Instant now);
   bool IsDenseNow(uint64_t region_number, uint64_t tick);
   bool NoteSwept(Region& region, uint64_t bit, Instant now) const REQUIRES(region.mutex);
 
