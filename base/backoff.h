@@ -13,8 +13,7 @@ namespace hotrapfs {
 // Spaces out the attempts of a background job that keeps failing, and its lines in the log.
 class Backoff {
  public:
-  explicit Backoff(Duration longest, const Clock& clock = Clock::System())
-      : clock_(clock), longest_(longest) {}
+  Backoff(Duration longest, const Clock& clock) : clock_(clock), longest_(longest) {}
 
   // How long until the next attempt may be made.
   Duration remaining() const { return std::max(retry_ - clock_.Now(), Duration()); }

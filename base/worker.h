@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <optional>
 #include <string>
@@ -7,7 +8,6 @@
 
 #include "base/clock.h"
 #include "base/mutex.h"
-#include <algorithm>
 
 namespace hotrapfs {
 
@@ -15,14 +15,13 @@ namespace hotrapfs {
 // step returned has passed. With no delay it sleeps until woken, so an idle store uses no CPU.
 class Worker {
  public:
-  using Clock = std::chrono::steady_clock;
   using Delay = std::optional<Duration>;
   static constexpr Delay kUntilWoken = std::nullopt;
   static constexpr Delay kAtOnce = Duration::zero();
 
   static Delay Sooner(Delay a, Delay b) { return a && b ? std::min(a, b) : a ? a : b; }
 
-  explicit Worker(const hotrapfs::Clock& clock = hotrapfs::Clock::System()) : clock_(clock) {}
+  explicit Worker(const Clock& clock) : clock_(clock) {}
   ~Worker() { Stop(); }
 
   // `name` is what ps shows, up to 15 bytes.
@@ -35,7 +34,7 @@ class Worker {
  private:
   void Run(const std::function<Delay()>& step);
 
-  const hotrapfs::Clock& clock_;
+  const Clock& clock_;
   Mutex mutex_;
   CondVar changed_;
   Instant due_ GUARDED_BY(mutex_) = Instant::min();

@@ -12,6 +12,7 @@
 
 #include "base/id_set.h"
 #include "base/status.h"
+#include "tiering/fingerprint.h"
 #include "tiering/object_id.h"
 #include "tiering/options.h"
 #include "tiering/reservation.h"
@@ -35,6 +36,15 @@ enum class ReadKind {
 struct Fault {
   std::string description;
   bool repaired = false;
+};
+
+// What opening a store found, and in OpenMode::kRepair or kSalvage did about it.
+struct OpenReport {
+  std::vector<Fault> faults;
+  // Some commits or rows are gone, so rows may be missing, or older than others.
+  bool rows_lost = false;
+  // Tables were taken in whole. So objects that no row mentions are to be expected, and no fault.
+  bool tables_adopted = false;
 };
 
 // Hears how much of a long job is done, in the job's own units; false cancels it with ECANCELED.
@@ -68,7 +78,12 @@ class Engine {
 
   // Fills `out` from `offset` in the object. ENOENT if the object is gone, EBADMSG if no copy of it
   // is sound, ERANGE if it is too short, EIO if its disk fails.
-  virtual Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) = 0;
+  // A copy that does not have the `expected` fingerprint is not sound.
+  virtual Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind,
+                      Fingerprint expected) = 0;
+  Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) {
+    return Read(id, offset, out, kind, Fingerprint::kUnknown);
+  }
 
   // Promises room for data that the caller will store soon; keep it until that has committed. This
   // is the back-pressure: it waits while the fast tier is being drained, and gives ENOSPC or EIO
@@ -106,6 +121,11 @@ class Engine {
   // read-only mends what it can, and forgets objects that have no sound copy.
   using ObjectVisitor = absl::FunctionRef<void(ObjectId id, std::string_view bytes)>;
   virtual Result<std::vector<Fault>> Scrub(bool deep, ObjectVisitor visit, Progress progress) = 0;
+
+  virtual const OpenReport& open_report() const = 0;
+  // For OpenMode::kRepair, once the caller has made its rows consistent. Until then a store that
+  // had to be rebuilt opens only for another repair. If anything was rebuilt, it takes a safepoint.
+  virtual Status FinishRepair() = 0;
 
   // Returns once the background threads have nothing left to do now. For tests and benchmarks.
   virtual Status Settle() = 0;

@@ -27,8 +27,15 @@ enum class OpenMode {
   kCreateIfEmpty,  // makes a store if both directories are empty
   kExisting,
   kReadOnly,  // writes nothing to either directory, and moves nothing between them
-  kRepair,    // as kExisting, but accepts a slow directory that has lost files
+  kRepair,    // as kExisting, but first saves what it can of a damaged store
+  // As kReadOnly, but shows whatever survives: of a damaged store, of directories that are out of
+  // step, or of either one alone. The other may be missing, empty, or given as "".
+  kSalvage,
 };
+
+constexpr bool IsReadOnly(OpenMode mode) {
+  return mode == OpenMode::kReadOnly || mode == OpenMode::kSalvage;
+}
 
 // Switches that let the benchmark show what each technique gives.
 struct Techniques {

@@ -103,8 +103,9 @@ class TwoTierEngine final : public Engine {
   Status ScanBackwards(std::string_view first, std::string_view limit, RowVisitor visit) override {
     return ScanRows(first, limit, visit, Database::Direction::kBackwards);
   }
-  Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) override {
-    return reader_->Read(id, offset, out, kind);
+  Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind,
+              Fingerprint expected) override {
+    return reader_->Read(id, offset, out, kind, expected);
   }
 
   Result<Reservation> Reserve(uint64_t bytes) override {
@@ -175,9 +176,13 @@ class TwoTierEngine final : public Engine {
                   maintenance_ ? &maintenance_->slow() : nullptr})
             .Run());
     if (maintenance_) store_.safepoint_lost = false;
-    for (Fault& fault : std::exchange(store_.faults, {})) faults.push_back(std::move(fault));
+    for (Fault& fault : std::exchange(store_.report.faults, {})) faults.push_back(std::move(fault));
     return faults;
   }
+
+  const OpenReport& open_report() const override { return store_.report; }
+
+  Status FinishRepair() override { return Sync(); }
 
   Status Settle() override { return maintenance_ ? maintenance_->Settle() : Status(); }
 

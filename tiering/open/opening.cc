@@ -41,7 +41,7 @@ Status CheckInStep(const Storage& storage, OpenMode mode,
         "use the current fast directory, or run `hotrapfs recover` into an empty one",
         Quoted(storage.fast.root()));
   }
-  if (missing.empty() || mode == OpenMode::kRepair || mode == OpenMode::kReadOnly) return {};
+  if (missing.empty() || mode == OpenMode::kRepair || IsReadOnly(mode)) return {};
   return Error(ESTALE,
                "the slow directory {} lacks {} of its tables, such as {}: it is an older copy, or "
                "files were lost; `hotrapfs check --repair` accepts the loss",
@@ -89,7 +89,7 @@ Status RestoreRowTables(OpenedStore& store, const Label& label) {
     const std::string temporary = fmt::format("{}{}", path, kTemporarySuffix);
     RETURN_IF_ERROR(fast.CopyFrom(slow, copy, temporary, [](uint64_t) { return Status(); }));
     RETURN_IF_ERROR(fast.Rename(temporary, path));
-    store.faults.push_back({fmt::format("the metadata table {} is damaged", path), true});
+    store.report.faults.push_back({fmt::format("the metadata table {} is damaged", path), true});
   }
   return {};
 }
@@ -154,12 +154,13 @@ Result<OpenedStore> OpenStore(Options options) {
   OpenedStore store;
   ASSIGN_OR_RETURN(store.directories, LockDirectories(options));
   ASSIGN_OR_RETURN(Label label, store.directories->Identify(options.mode));
-  const bool read_only = options.mode == OpenMode::kReadOnly;
+  const bool read_only = IsReadOnly(options.mode);
   const uint64_t remembered = label.fast_size_bytes;
   if (!read_only) {
     ASSIGN_OR_RETURN(label.fast_size_bytes, ChooseFastSize(options, remembered));
   }
-  if (store.directories->label_damaged()) store.faults.push_back({"a label is damaged", true});
+  if (store.directories->label_damaged())
+    store.report.faults.push_back({"a label is damaged", true});
 
   if (label.state == Label::State::kCreating) {
     RETURN_IF_ERROR(store.directories->Begin(label));

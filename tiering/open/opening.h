@@ -16,7 +16,7 @@ struct OpenedStore {
   std::unique_ptr<Storage> storage;
   std::optional<Manifest> safepoint;
   bool safepoint_lost = false;  // the slow directory should have a newer one
-  std::vector<Fault> faults;    // found on the way
+  OpenReport report;
 };
 
 // Creates the store if it should. Whatever it refuses, it refuses before writing.

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "tiering/disk/paced_file_system.h"
+#include "tiering/read/object_reader.h"
 #include "tiering/space/metered_file_system.h"
 
 namespace hotrapfs::tiering {
@@ -50,7 +51,7 @@ Storage::Storage(Options given_options, Label given_label)
           options.cache,
           [this](ObjectId id, std::string_view bytes) {
             if (techniques().hinted_cache && !read_only()) {
-              hints.Insert(Number(id), std::make_shared<std::string>(bytes));
+              hints.Insert(IdInCacheId(id), std::make_shared<std::string>(bytes));
             }
           },
           clock())) {}

@@ -33,7 +33,7 @@ struct Storage {
   Status OpenCatalogOnly();
 
   const Clock& clock() const { return *options.clock; }
-  bool read_only() const { return options.mode == OpenMode::kReadOnly; }
+  bool read_only() const { return IsReadOnly(options.mode); }
   const SpacePlan& plan() const { return ledger.plan(); }
   const Techniques& techniques() const { return options.techniques; }
 

@@ -15,6 +15,11 @@ Status TooShort(ObjectId id) { return Error(ERANGE, "object {} is too short", Nu
 
 }  // namespace
 
+Status ObjectReader::Request::Verify(std::string_view whole) const {
+  if (expected == Fingerprint::kUnknown || expected == FingerprintOf(whole)) return {};
+  return Error(EBADMSG, "object {} is not the one that was stored under its id", Number(id));
+}
+
 Status ObjectReader::Request::CopyFrom(std::string_view whole) {
   object_bytes = whole.size();
   if (offset + out.size() > whole.size()) return TooShort(id);
@@ -28,9 +33,10 @@ ObjectReader::ObjectReader(const Parts& parts)
       fast_ahead_(Tier::kFast, parts.catalog, *parts.options.clock),
       slow_ahead_(Tier::kSlow, parts.catalog, *parts.options.clock) {}
 
-Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind) {
+Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind,
+                          Fingerprint expected) {
   if (out.empty()) return {};
-  Request request{id, offset, out, kind};
+  Request request{id, offset, out, kind, expected};
   if (kind != ReadKind::kFastOnly) {
     sweeps_.SetObjectCount(parts_.catalog.object_count());
     request.pattern = sweeps_.Note(Number(id), offset, out.size(), Now());
@@ -63,10 +69,11 @@ Status ObjectReader::Lookup(Request& request, Catalog::Location& location) {
   if (request.kind == ReadKind::kFastOnly && location.slow) return Status(EWOULDBLOCK);
 
   Status copied;
-  const DramCache::Found found = parts_.cache.FindObject(request.id, [&](std::string_view object) {
-    copied = request.CopyFrom(object);
-    if (location.slow && request.counts_as_access()) request.object = object;
-  });
+  const DramCache::Found found =
+      parts_.cache.FindObject(request.cache_id(), [&](std::string_view object) {
+        copied = request.CopyFrom(object);
+        if (location.slow && request.counts_as_access()) request.object = object;
+      });
   if (found.hit) {
     dram_reads_.Add();
     if (location.slow) OfferForPromotion(request, request.object);
@@ -107,6 +114,7 @@ Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
   const MutexLock one_at_a_time(mutex, std::adopt_lock);
   if (const auto object = parts_.promotions.Find(id)) {
     promotion_cache_reads_.Add();
+    RETURN_IF_ERROR(request.Verify(*object));
     return request.CopyFrom(*object);
   }
   const Result<Source> served = ReadFromTable(request, table);
@@ -210,7 +218,7 @@ Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const Ta
     RETURN_IF_ERROR(Decode(request, record));
     return request.whole_object();
   };
-  const RecordRead read{request.id, file.tier(), place, request.feeds_caches()};
+  const RecordRead read{request.cache_id(), file.tier(), place, request.feeds_caches()};
   ASSIGN_OR_RETURN(const ReadThroughOutcome outcome,
                    ReadThrough(parts_.cache, read, read_disk, decode));
   if (outcome == ReadThroughOutcome::kBlockHit) return Source::kDramCache;
@@ -219,7 +227,7 @@ Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const Ta
 
 void ObjectReader::OfferToCache(const Request& request, const RecordPointer& pointer, Tier tier) {
   if (!request.feeds_caches()) return;
-  parts_.cache.AdmitObject(request.id, request.whole_object(), pointer, tier);
+  parts_.cache.AdmitObject(request.cache_id(), request.whole_object(), pointer, tier);
 }
 
 void ObjectReader::CountRead(Source source) {
@@ -276,9 +284,11 @@ Status ObjectReader::Decode(Request& request, std::string_view record) {
       request.out.size() == PlainObjectSize(record.size())) {
     request.object_bytes = request.out.size();
     const FrameRange all = PlainFrames(record.size(), 0, request.object_bytes);
-    return DecodePlainFrames(request.id, record.substr(all.offset), 0, request.out);
+    RETURN_IF_ERROR(DecodePlainFrames(request.id, record.substr(all.offset), 0, request.out));
+    return request.Verify(request.whole_object());
   }
   RETURN_IF_ERROR(DecodeRecord(request.id, record, request.object));
+  RETURN_IF_ERROR(request.Verify(request.object));
   return request.CopyFrom(request.object);
 }
 

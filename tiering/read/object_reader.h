@@ -26,6 +26,16 @@
 
 namespace hotrapfs::tiering {
 
+// The name of an object in the DRAM cache: its id, below 16 bits of the fingerprint that it was
+// found to have. So a hit needs no check of its own.
+inline constexpr int kIdBits = 48;
+constexpr ObjectId CacheId(ObjectId id, Fingerprint fingerprint) {
+  return ObjectId{Number(id) | static_cast<uint64_t>(fingerprint) << kIdBits};
+}
+constexpr uint64_t IdInCacheId(ObjectId cache_id) {
+  return Number(cache_id) % (uint64_t{1} << kIdBits);
+}
+
 // The read path: DRAM cache, fast tier, promotion cache, slow tier. Thread-safe.
 class ObjectReader {
  public:
@@ -49,7 +59,8 @@ class ObjectReader {
   explicit ObjectReader(const Parts& parts);
 
   // See Engine::Read.
-  Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind);
+  Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind,
+              Fingerprint expected);
 
   SlowLoad& slow_load() { return slow_load_; }
   void Report(Stats& stats) const;
@@ -57,11 +68,13 @@ class ObjectReader {
  private:
   // One read, and what it finds out on its way.
   struct Request {
+    Status Verify(std::string_view whole) const;
     Status CopyFrom(std::string_view object);
     // Empty after ReadPart.
     std::string_view whole_object() const {
       return object_bytes == out.size() ? std::string_view(out.data(), out.size()) : object;
     }
+    ObjectId cache_id() const { return CacheId(id, expected); }
     bool feeds_caches() const { return kind == ReadKind::kUser && !pattern.sweep; }
     bool counts_as_access() const { return feeds_caches() || pattern.repeated; }
 
@@ -69,6 +82,7 @@ class ObjectReader {
     const uint32_t offset;
     const std::span<char> out;
     const ReadKind kind;
+    const Fingerprint expected;
     ReadPattern pattern;
     std::optional<RecordPointer> pointer;
     uint32_t object_bytes = 0;
@@ -83,7 +97,7 @@ class ObjectReader {
     kSlowDisk,
   };
 
-  bool read_only() const { return parts_.options.mode == OpenMode::kReadOnly; }
+  bool read_only() const { return IsReadOnly(parts_.options.mode); }
   Instant Now() const { return parts_.options.clock->Now(); }
 
   Status Lookup(Request& request, Catalog::Location& location);
