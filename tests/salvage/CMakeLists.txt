@@ -1,0 +1,1 @@
+hotrapfs_test(salvage hotrapfs_tiering)
