@@ -38,6 +38,7 @@ Status Tally(Volume& volume, const Inode& file, Whereabouts& where) {
   uint64_t fast_bytes = volume.dirty.Summarize(file.id).bytes;
   uint64_t slow_bytes = 0;
   RETURN_IF_ERROR(volume.rows.ForEachExtent(file, [&](uint64_t, const Extent& extent) {
+    if (extent.lost()) return;
     const bool fast = volume.engine.Where(extent.object) == tiering::Tier::kFast;
     (fast ? fast_bytes : slow_bytes) += extent.length;
   }));
@@ -63,7 +64,7 @@ Result<Selection> Select(Volume& volume, InodeId top, Progress progress) {
   Selection selection;
   const auto add_object = [&](uint64_t, const Extent& extent) {
     const uint64_t id = Number(extent.object);
-    if (selection.objects.Contains(id)) return;
+    if (extent.lost() || selection.objects.Contains(id)) return;
     selection.objects.Add(id);
     if (!pinned.Contains(id)) selection.unpinned_bytes += extent.object_size;
   };

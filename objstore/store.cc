@@ -44,6 +44,7 @@ Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
   auto volume = std::make_unique<Volume>(std::move(rows), options.record_atime);
   if (!volume->engine.read_only()) {
     RETURN_IF_ERROR(volume->orphans.EnqueueAll());
+    volume->verifier.Start();
     volume->sealer.Start();
     volume->consolidator.Start();
     volume->orphans.Start();
@@ -81,6 +82,7 @@ Status Store::Close() {
     status.Update(volume->sealer.SealAll().In("written data is lost"));
     status.Update(volume->access_times.Flush());
   }
+  volume->verifier.Stop();
   // What could not be sealed holds reservations, which must not outlive the engine.
   for (const DirtyFiles::Listed& file : volume->dirty.List()) volume->dirty.Discard(file.id);
   status.Update(volume->engine.Close());

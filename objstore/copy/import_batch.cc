@@ -53,7 +53,7 @@ Status ImportBatch::Commit() {
 }
 
 Result<bool> ImportBatch::TryCommit() {
-  ObjectWriter writer(volume_.rows, chunks_, data_bytes_);
+  ObjectWriter writer(volume_.rows, volume_.verifier, chunks_, data_bytes_);
   std::vector<ObjectWriter::Handle> handles;
   for (const ImportItem& item : items_) {
     for (const SourceChunk& chunk : item.chunks) {
@@ -66,13 +66,13 @@ Result<bool> ImportBatch::TryCommit() {
   // which waits for this writer's table.
   ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume_.rows, tiering::Intent::kKeep));
   writer.Attach(edit);
-  std::vector<ObjectId> objects;
+  std::vector<ObjectRef> objects;
   for (const ObjectWriter::Handle handle : handles) {
     ASSIGN_OR_RETURN(const auto object, writer.Resolve(edit, handle));
     if (!object) return false;
     objects.push_back(*object);
   }
-  std::span<const ObjectId> rest = objects;
+  std::span<const ObjectRef> rest = objects;
   for (ImportItem& item : items_) {
     const Status applied = Apply(edit, item, rest.first(item.chunks.size()));
     rest = rest.subspan(item.chunks.size());
@@ -97,7 +97,7 @@ Result<Inode*> ImportBatch::FindPlace(Edit& edit, const ImportItem& item) {
   return directory;
 }
 
-Status ImportBatch::Apply(Edit& edit, ImportItem& item, std::span<const ObjectId> objects) {
+Status ImportBatch::Apply(Edit& edit, ImportItem& item, std::span<const ObjectRef> objects) {
   if (item.action == ImportItem::Action::kFinishDirectory) return FinishDirectory(edit, item);
   ASSIGN_OR_RETURN(Inode* const directory, FindPlace(edit, item));
   const bool is_new = item.action == ImportItem::Action::kCreate;

@@ -63,7 +63,7 @@ class ImportBatch {
  private:
   // Returns false if an object that it matched was deleted meanwhile.
   Result<bool> TryCommit();
-  Status Apply(Edit& edit, ImportItem& item, std::span<const ObjectId> objects);
+  Status Apply(Edit& edit, ImportItem& item, std::span<const ObjectRef> objects);
   Result<Inode*> FindPlace(Edit& edit, const ImportItem& item);
   Status FinishDirectory(Edit& edit, const ImportItem& item);
   void UpdateHolds();

@@ -2,19 +2,21 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "objstore/data/merge_policy.h"
 
 namespace hotrapfs::objstore {
 namespace {
 
-// `extents` are all of one object.
+// `extents` are all of one object, with one fingerprint.
 Status FetchObject(tiering::Engine& engine, std::span<const Extent> extents, uint32_t first,
                    std::span<char> out, tiering::ReadKind kind) {
   const Extent& front = extents.front();
+  if (front.lost()) return Status(EBADMSG, "an earlier repair found this part lost");
   if (extents.size() == 1) {
     return engine.Read(front.object, front.object_offset,
-                       out.subspan(front.offset - first, front.length), kind);
+                       out.subspan(front.offset - first, front.length), kind, front.fingerprint);
   }
   uint32_t low = UINT32_MAX;
   uint32_t high = 0;
@@ -23,7 +25,7 @@ Status FetchObject(tiering::Engine& engine, std::span<const Extent> extents, uin
     high = std::max(high, extent.object_offset + extent.length);
   }
   std::string bytes(high - low, '\0');
-  RETURN_IF_ERROR(engine.Read(front.object, low, bytes, kind));
+  RETURN_IF_ERROR(engine.Read(front.object, low, bytes, kind, front.fingerprint));
   for (const Extent& extent : extents) {
     bytes.copy(&out[extent.offset - first], extent.length, extent.object_offset - low);
   }
@@ -35,11 +37,12 @@ Status FetchObject(tiering::Engine& engine, std::span<const Extent> extents, uin
 Status FetchExtents(tiering::Engine& engine, const ChunkMap& chunk, uint32_t first,
                     std::span<char> out, tiering::ReadKind kind, ObjectId* failed) {
   ChunkMap::Extents extents = chunk.extents();
+  const auto source = [](const Extent& e) { return std::pair(e.object, e.fingerprint); };
   std::sort(extents.begin(), extents.end(),
-            [](const Extent& a, const Extent& b) { return a.object < b.object; });
+            [&](const Extent& a, const Extent& b) { return source(a) < source(b); });
   for (std::span<const Extent> rest = extents; !rest.empty();) {
     size_t count = 1;
-    while (count < rest.size() && rest[count].object == rest[0].object) ++count;
+    while (count < rest.size() && source(rest[count]) == source(rest[0])) ++count;
     if (Status status = FetchObject(engine, rest.first(count), first, out, kind); !status.ok()) {
       if (failed != nullptr) *failed = rest[0].object;
       return status;
@@ -90,12 +93,12 @@ PackedLayout PackedLayout::Merged(ChunkMap kept, const PackedLayout& written) {
   return filled;
 }
 
-ChunkMap PackedLayout::Onto(ObjectId object) const {
+ChunkMap PackedLayout::Onto(ObjectRef object) const {
   ChunkMap chunk;
   uint32_t object_offset = 0;
   for (const ChunkRange& range : ranges_) {
     const uint32_t length = range.limit - range.first;
-    chunk.Insert({range.first, length, object, object_offset, bytes_});
+    chunk.Insert({range.first, length, object.id, object_offset, bytes_, object.fingerprint});
     object_offset += length;
   }
   return chunk;

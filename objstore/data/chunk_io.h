@@ -34,7 +34,7 @@ class PackedLayout {
   std::span<const ChunkRange> ranges() const { return ranges_; }
   uint32_t bytes() const { return bytes_; }
   // The chunk's extents, once the object has a number.
-  ChunkMap Onto(ObjectId object) const;
+  ChunkMap Onto(ObjectRef object) const;
 
   // Builds the object in `scratch` from the old data and the pieces, with zeros for the rest.
   Result<std::string_view> Pack(tiering::Engine& engine, const ChunkMap& kept,

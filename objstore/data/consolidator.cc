@@ -18,7 +18,7 @@ void Consolidator::Start() {
 }
 
 bool Consolidator::IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const {
-  if (chunk.extents().size() < 2) return false;
+  if (chunk.extents().size() < 2 || chunk.has_lost_data()) return false;
   const Fragmentation measured = Measure(chunk);
   return ShouldConsolidate(measured, CountSlow(rows_.engine(), measured.objects), file.size_bytes);
 }
@@ -54,7 +54,7 @@ Status Consolidator::Rewrite(InodeId id, uint64_t index) {
   std::string scratch;
   ASSIGN_OR_RETURN(const std::string_view bytes,
                    layout.Pack(engine, before, {}, tiering::ReadKind::kBulk, scratch));
-  ObjectWriter objects(rows_, 1, bytes.size());
+  ObjectWriter objects(rows_, verifier_, 1, bytes.size());
   ASSIGN_OR_RETURN(const auto handle, objects.Put(bytes, Sha256(bytes), seen.pinned));
   RETURN_IF_ERROR(objects.Finish());
 

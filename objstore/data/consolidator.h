@@ -6,6 +6,7 @@
 
 #include "base/mutex.h"
 #include "base/worker.h"
+#include "objstore/data/share_verifier.h"
 #include "objstore/rows/row_store.h"
 
 namespace hotrapfs::objstore {
@@ -15,7 +16,7 @@ namespace hotrapfs::objstore {
 // Thread-safe.
 class Consolidator {
  public:
-  explicit Consolidator(RowStore& rows) : rows_(rows) {}
+  Consolidator(RowStore& rows, ShareVerifier& verifier) : rows_(rows), verifier_(verifier) {}
 
   void Start();
   void Stop() { worker_.Stop(); }
@@ -31,6 +32,7 @@ class Consolidator {
   Status Rewrite(InodeId id, uint64_t index);
 
   RowStore& rows_;
+  ShareVerifier& verifier_;
   Mutex mutex_;
   std::set<ChunkName> queue_ GUARDED_BY(mutex_);
   Worker worker_{rows_.clock()};

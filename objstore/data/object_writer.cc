@@ -10,8 +10,9 @@ constexpr uint64_t kMinTableBytes = 512 * kKiB;
 
 }  // namespace
 
-ObjectWriter::ObjectWriter(const RowStore& rows, uint64_t count, uint64_t bytes)
-    : rows_(rows), count_(count), bytes_(bytes) {}
+ObjectWriter::ObjectWriter(const RowStore& rows, ShareVerifier& verifier, uint64_t count,
+                           uint64_t bytes)
+    : rows_(rows), verifier_(verifier), count_(count), bytes_(bytes) {}
 
 Result<std::optional<ObjectId>> ObjectWriter::Match(const Content& content) const {
   const Result<std::optional<ObjectId>> found = rows_.FindByDigest(content.digest);
@@ -24,18 +25,21 @@ Result<std::optional<ObjectId>> ObjectWriter::Match(const Content& content) cons
   return id;
 }
 
-Status ObjectWriter::Stream(Content& content, std::string_view bytes) {
+Status ObjectWriter::Place(Content& content, std::string_view bytes) {
+  const bool through_log = bytes_ < kMinTableBytes;
+  if (through_log) content.bytes = bytes;
   ASSIGN_OR_RETURN(const auto match, Match(content));
-  if (match) {
+  if (match && verifier_.Verify(*match, bytes, verify_deadline_)) {
     content.state = State::kMatched;
-    content.id = *match;
+    content.object.id = *match;
     return {};
   }
+  if (through_log) return {};
   if (table_ == nullptr) {
     ASSIGN_OR_RETURN(table_, rows_.engine().BeginBulk(count_, bytes_));
   }
   content.state = State::kInTable;
-  ASSIGN_OR_RETURN(content.id, table_->Add(bytes));
+  ASSIGN_OR_RETURN(content.object.id, table_->Add(bytes));
   return {};
 }
 
@@ -47,11 +51,8 @@ Result<ObjectWriter::Handle> ObjectWriter::Put(std::string_view bytes, const Dig
   content.digest = digest;
   content.size_bytes = bytes.size();
   content.must_be_fast = must_be_fast;
-  if (bytes_ < kMinTableBytes) {
-    content.bytes = bytes;
-  } else {
-    RETURN_IF_ERROR(Stream(content, bytes));
-  }
+  content.object.fingerprint = tiering::FingerprintOf(bytes);
+  RETURN_IF_ERROR(Place(content, bytes));
   return known->second;
 }
 
@@ -62,20 +63,28 @@ void ObjectWriter::Attach(Edit& edit) {
   edit.AdoptTable(std::move(table_));
   for (Content& content : contents_) {
     if (content.state != State::kInTable) continue;
-    edit.AdoptObject(content.id, content.size_bytes, content.digest);
+    edit.AdoptObject(content.object.id, content.size_bytes, content.digest);
+    verifier_.Trust(content.object.id);
     content.state = State::kResolved;
   }
 }
 
-Result<std::optional<ObjectId>> ObjectWriter::Resolve(Edit& edit, Handle handle) {
+Result<std::optional<ObjectRef>> ObjectWriter::Resolve(Edit& edit, Handle handle) {
   Content& content = contents_[handle];
-  if (content.state == State::kResolved) return content.id;
   assert(content.state != State::kInTable);
-  ASSIGN_OR_RETURN(const auto match, Match(content));
-  if (!match && content.state == State::kMatched) return std::nullopt;
-  content.id = match ? *match : edit.AddObject(content.bytes, content.digest);
+  if (content.state == State::kMatched) {
+    ASSIGN_OR_RETURN(const auto match, Match(content));
+    if (match != content.object.id) {
+      if (content.bytes.empty()) return std::nullopt;
+      content.state = State::kKept;
+    }
+  }
+  if (content.state == State::kKept) {
+    content.object.id = edit.AddObject(content.bytes, content.digest);
+    verifier_.Trust(content.object.id);
+  }
   content.state = State::kResolved;
-  return content.id;
+  return content.object;
 }
 
 }  // namespace hotrapfs::objstore

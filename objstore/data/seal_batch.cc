@@ -161,7 +161,7 @@ Result<std::vector<InodeId>> SealBatch::Commit(Unsealable& unsealable) {
   for (FileJob& job : files_) RETURN_IF_ERROR(ConfineDamage(job, Plan(job)));
   const tiering::Reservation merge_room = ReserveForMerges();
 
-  ObjectWriter objects(context_.rows, chunks_, bytes_ + merged_bytes_);
+  ObjectWriter objects(context_.rows, context_.verifier, chunks_, bytes_ + merged_bytes_);
   for (FileJob& file : files_) {
     if (!context_.dirty.IsValid(file.lease)) continue;  // nor will it ever again
     for (ChunkJob& job : file.chunks) RETURN_IF_ERROR(Store(objects, job, file.pinned));

@@ -18,6 +18,7 @@ struct SealContext {
   DirtyFiles& dirty;
   WriteBudget& budget;
   Consolidator& consolidator;
+  ShareVerifier& verifier;
 };
 
 // Data that stays dirty because its file's rows are damaged. It holds up no other file.
@@ -58,7 +59,7 @@ class SealBatch {
     PackedLayout written;
     std::unique_ptr<Merge> merge;
     ObjectWriter::Handle content = 0;
-    ObjectId object{};
+    ObjectRef object;
   };
   struct FileJob {
     SealLease lease;

@@ -18,6 +18,18 @@ uint64_t ChunkMap::mapped_bytes() const {
   return bytes;
 }
 
+bool ChunkMap::has_lost_data() const {
+  return std::any_of(extents_.begin(), extents_.end(), [](const Extent& e) { return e.lost(); });
+}
+
+ChunkShare ChunkMap::ShareOf(ObjectId object) const {
+  const auto uses = [object](const Extent& extent) { return extent.object == object; };
+  if (std::none_of(extents_.begin(), extents_.end(), uses)) return ChunkShare::kNone;
+  const Extent& first = extents_.front();
+  const bool all = extents_.size() == 1 && first.offset == 0 && first.length == first.object_size;
+  return all ? ChunkShare::kAll : ChunkShare::kPart;
+}
+
 size_t ChunkMap::Find(uint32_t offset) const {
   const auto ends_before = [offset](const Extent& extent) { return extent.end() <= offset; };
   return std::partition_point(extents_.begin(), extents_.end(), ends_before) - extents_.begin();

@@ -1,5 +1,6 @@
 #include "objstore/rows/edit.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "base/log.h"
@@ -101,9 +102,24 @@ void Edit::DeleteXattr(InodeId id, std::string_view name) { Delete(format::Xattr
 
 void Edit::Count(const ChunkMap& chunk, int sign) {
   for (const Extent& extent : chunk.extents()) {
+    if (extent.lost()) continue;
     ObjectChange& change = objects_[extent.object];
     change.references += sign;
     if (chunk.pinned()) change.pins += sign;
+  }
+}
+
+void Edit::TrackOwners(InodeId file, uint64_t index, const ChunkMap& before,
+                       const ChunkMap& after) {
+  for (const Extent& extent : before.extents()) {
+    const ChunkShare share = after.ShareOf(extent.object);
+    if (extent.lost() || share >= before.ShareOf(extent.object)) continue;
+    objects_[extent.object].reduced.push_back({file, index, share});
+  }
+  for (const Extent& extent : after.extents()) {
+    if (extent.lost()) continue;
+    std::optional<ObjectRow>& added = objects_[extent.object].added;
+    if (added && !added->owner) added->owner = {file, index, after.ShareOf(extent.object)};
   }
 }
 
@@ -112,6 +128,7 @@ void Edit::ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, Chu
   if (after == before) return;
   Count(before, -1);
   Count(after, +1);
+  TrackOwners(file.id, index, before, after);
   const auto growth = static_cast<int64_t>(after.mapped_bytes() - before.mapped_bytes());
   file.allocated_bytes = Adjusted(file.allocated_bytes, growth);
   superblock_.logical_bytes = Adjusted(superblock_.logical_bytes, growth);
@@ -151,7 +168,7 @@ Status Edit::Unindex(ObjectId id, const Digest& digest) {
 Status Edit::Apply(ObjectId id, const ObjectChange& change) {
   std::optional<ObjectRow> object = change.added;
   if (!object) {
-    if (change.references == 0 && change.pins == 0) return {};
+    if (change.references == 0 && change.pins == 0 && change.reduced.empty()) return {};
     const Result<std::optional<ObjectRow>> stored = rows_->FindObject(id);
     if (stored.code() != EBADMSG) RETURN_IF_ERROR(stored.status());
     if (stored.ok()) object = *stored;
@@ -161,6 +178,12 @@ Status Edit::Apply(ObjectId id, const ObjectChange& change) {
     return {};
   }
 
+  for (const ObjectOwner& chunk : change.reduced) {
+    std::optional<ObjectOwner>& owner = object->owner;
+    if (owner && owner->inode == chunk.inode && owner->chunk == chunk.chunk) {
+      owner->share = std::min(owner->share, chunk.share);
+    }
+  }
   const bool was_pinned = object->pins > 0;
   object->references = Adjusted(object->references, change.references);
   object->pins = object->references == 0 ? 0 : Adjusted(object->pins, change.pins);

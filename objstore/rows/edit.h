@@ -12,7 +12,7 @@
 namespace hotrapfs::objstore {
 
 // One atomic change to the rows and objects. The caller changes inodes and chunks, and the Edit
-// updates what follows from that: the objects' reference and pin counts, the hash index (which
+// updates what follows from that: the objects' owners and counts, the hash index (which
 // finds an object by its SHA-256), allocated bytes and the superblock.
 //
 // An Edit is also the store's write lock: Begin waits until the previous one is destroyed. The
@@ -63,6 +63,8 @@ class Edit {
     int64_t references = 0;
     int64_t pins = 0;
     std::optional<ObjectRow> added;
+    // The chunks that now have less of the object. One of them may be its owner.
+    absl::InlinedVector<ObjectOwner, 1> reduced;
   };
 
   Edit(RowStore& rows, std::unique_ptr<tiering::Transaction> transaction);
@@ -70,6 +72,7 @@ class Edit {
   void Put(std::string_view key, std::string_view value);
   void Delete(std::string_view key);
   void Count(const ChunkMap& chunk, int sign);
+  void TrackOwners(InodeId file, uint64_t index, const ChunkMap& before, const ChunkMap& after);
   Status Apply(ObjectId id, const ObjectChange& change);
 
   RowStore* rows_;

@@ -74,6 +74,7 @@ Result<uint64_t> ShareStep(Edit& edit, Inode& file, uint64_t offset, uint64_t le
     const ChunkRange range = RangeInChunk(index, source_offset, source_offset + length);
     const ChunkMap part = chunk.Slice(range.first, range.limit);
     for (const Extent& extent : part.extents()) {
+      if (extent.lost()) return Status(EBADMSG, "the data to be copied has been lost");
       Place(after, ChunkStart(index) + extent.offset - source_offset + offset, extent);
     }
   }

@@ -12,9 +12,18 @@ constexpr size_t kHashPrefixBytes = 8;
 constexpr int kTypeShift = 12;
 constexpr int64_t kNanosecondsPerSecond = 1'000'000'000;
 
+// An inode's flags. A new optional field takes the next bit, and goes after the times.
 constexpr uint64_t kPinnedFlag = 1;
 constexpr uint64_t kHasXattrsFlag = 2;
 constexpr uint64_t kSparseFlag = 4;
+constexpr uint64_t kAllInodeFlags = kPinnedFlag | kHasXattrsFlag | kSparseFlag;
+
+// A chunk's flags.
+constexpr uint64_t kPinnedChunkFlag = 1;
+constexpr uint64_t kFingerprintsFlag = 2;
+
+constexpr int kFingerprintBytes = 4;
+constexpr int kShareBits = 2;
 
 // A count of bytes, then that many, most significant first: short, and it sorts as numbers do.
 void PutOrdered(std::string& out, uint64_t value) {
@@ -62,7 +71,10 @@ Timestamp TakeTime(Decoder& in, Timestamp base) {
 
 void PutChunk(std::string& out, const ChunkMap& chunk) {
   if (chunk.empty()) return;
-  out.push_back(static_cast<char>(chunk.pinned()));
+  const bool fingerprints =
+      std::any_of(chunk.extents().begin(), chunk.extents().end(),
+                  [](const Extent& extent) { return extent.fingerprint != Fingerprint::kUnknown; });
+  PutVarint(out, (chunk.pinned() ? kPinnedChunkFlag : 0) | (fingerprints ? kFingerprintsFlag : 0));
   Extent previous;
   for (const Extent& extent : chunk.extents()) {
     const bool partial = extent.length != extent.object_size;
@@ -73,6 +85,9 @@ void PutChunk(std::string& out, const ChunkMap& chunk) {
       PutVarint(out, extent.object_offset);
       PutVarint(out, extent.object_size - extent.object_offset - extent.length);
     }
+    if (fingerprints) {
+      PutBigEndian(out, static_cast<uint32_t>(extent.fingerprint), kFingerprintBytes);
+    }
     previous = extent;
   }
 }
@@ -80,7 +95,8 @@ void PutChunk(std::string& out, const ChunkMap& chunk) {
 ChunkMap TakeChunk(Decoder& in) {
   ChunkMap chunk;
   if (in.empty()) return chunk;
-  chunk.set_pinned(TakeAtMost(in, 1) == 1);
+  const uint64_t flags = TakeAtMost(in, kPinnedChunkFlag | kFingerprintsFlag);
+  chunk.set_pinned((flags & kPinnedChunkFlag) != 0);
   Extent previous;
   do {
     Extent extent;
@@ -91,6 +107,9 @@ ChunkMap TakeChunk(Decoder& in) {
     if ((tagged_length & 1) != 0) {
       extent.object_offset = TakeAtMost(in, kChunkBytes);
       extent.object_size += extent.object_offset + TakeAtMost(in, kChunkBytes);
+    }
+    if ((flags & kFingerprintsFlag) != 0) {
+      extent.fingerprint = static_cast<Fingerprint>(in.BigEndian(kFingerprintBytes));
     }
     if (extent.length == 0 || extent.end() > kChunkBytes || extent.object_size > kChunkBytes) {
       in.Fail();
@@ -237,7 +256,7 @@ std::optional<Inode> DecodeInode(InodeId id, std::string_view value) {
   Decoder in(value);
   Inode inode;
   inode.id = id;
-  const uint64_t flags = TakeAtMost(in, kPinnedFlag | kHasXattrsFlag | kSparseFlag);
+  const uint64_t flags = TakeAtMost(in, kAllInodeFlags);
   inode.pinned = (flags & kPinnedFlag) != 0;
   inode.has_xattrs = (flags & kHasXattrsFlag) != 0;
   inode.generation = in.BigEndian(4);
@@ -315,6 +334,10 @@ std::string EncodeObject(const ObjectRow& object) {
   PutVarint(out, object.size_bytes);
   PutVarint(out, object.references);
   PutVarint(out, object.pins);
+  if (object.owner) {
+    PutVarint(out, Number(object.owner->inode));
+    PutVarint(out, object.owner->chunk << kShareBits | static_cast<uint64_t>(object.owner->share));
+  }
   return out;
 }
 
@@ -325,6 +348,14 @@ std::optional<ObjectRow> DecodeObject(std::string_view value) {
   object.size_bytes = TakeAtMost(in, kChunkBytes);
   object.references = in.Varint();
   object.pins = in.Varint();
+  if (!in.empty()) {
+    const InodeId inode{in.Varint()};
+    const uint64_t place = in.Varint();
+    const ObjectOwner owner{inode, place >> kShareBits,
+                            static_cast<ChunkShare>(place % (1U << kShareBits))};
+    if (owner.chunk > ChunkOf(kMaxFileBytes) || owner.share > ChunkShare::kAll) in.Fail();
+    object.owner = owner;
+  }
   return IfDone(in, object);
 }
 

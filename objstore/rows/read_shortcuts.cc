@@ -1,13 +1,6 @@
 #include "objstore/rows/read_shortcuts.h"
 
 namespace hotrapfs::objstore {
-namespace {
-
-Extent WholeOf(ObjectId object, uint32_t size_bytes) {
-  return {.length = size_bytes, .object = object, .object_size = size_bytes};
-}
-
-}  // namespace
 
 std::optional<Extent> ReadShortcuts::Find(InodeId id, Instant now) {
   Stripe& stripe = stripes_[id];
@@ -18,15 +11,15 @@ std::optional<Extent> ReadShortcuts::Find(InodeId id, Instant now) {
   }
   const auto found = stripe.shortcuts.find(id);
   if (found == stripe.shortcuts.end()) return std::nullopt;
-  return WholeOf(ObjectId{found->second.object}, found->second.size_bytes);
+  return found->second.extent();
 }
 
 void ReadShortcuts::Add(const Inode& file, uint64_t version) {
   if (file.size_bytes > kChunkBytes || file.first_chunk.empty()) return;
   const Extent& extent = file.first_chunk.extents().front();
-  const Shortcut shortcut{Number(extent.object), file.size_bytes};
+  const Shortcut shortcut{Number(extent.object), file.size_bytes, extent.fingerprint};
   // An id that is too large for a shortcut fails this too.
-  if (extent != WholeOf(ObjectId{shortcut.object}, shortcut.size_bytes)) return;
+  if (extent != shortcut.extent()) return;
 
   Stripe& stripe = stripes_[file.id];
   const MutexLock lock(stripe.mutex);

@@ -15,7 +15,7 @@
 namespace hotrapfs::objstore {
 
 // A cache from each small file that has been read to the one object that holds its content, so that
-// the next read needs no row. A shortcut takes a slot of 17 bytes. It lasts until the file's row
+// the next read needs no row. A shortcut takes a slot of 25 bytes. It lasts until the file's row
 // changes or the kernel forgets the file, and at most an hour, because a read that uses it does not
 // update the access time. Thread-safe.
 class ReadShortcuts {
@@ -52,6 +52,9 @@ class ReadShortcuts {
   struct Shortcut {
     uint64_t object : 64 - kSizeBits;
     uint64_t size_bytes : kSizeBits;
+    Fingerprint fingerprint;
+
+    Extent extent() const { return Extent::WholeOf({ObjectId{object}, fingerprint}, size_bytes); }
   };
   struct Stripe {
     Mutex mutex;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "objstore/basics/types.h"
@@ -65,12 +66,23 @@ struct Entry {
   friend bool operator==(const Entry&, const Entry&) = default;
 };
 
+// The chunk that an object was first written for. It says which objects belong together, and lets
+// a repair give data back to a file whose own rows are lost.
+struct ObjectOwner {
+  InodeId inode{};
+  uint64_t chunk = 0;
+  ChunkShare share = ChunkShare::kNone;  // it falls as the chunk is changed, and never rises
+
+  friend bool operator==(const ObjectOwner&, const ObjectOwner&) = default;
+};
+
 // What this layer knows about an object. The engine has its bytes.
 struct ObjectRow {
   Digest digest{};
   uint32_t size_bytes = 0;
-  uint64_t references = 0;  // extents that use the object
-  uint64_t pins = 0;        // those of them in pinned chunks
+  uint64_t references = 0;           // extents that use the object
+  uint64_t pins = 0;                 // those of them in pinned chunks
+  std::optional<ObjectOwner> owner;  // none if format 1 wrote the object
 };
 
 struct Xattr {

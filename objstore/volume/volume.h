@@ -24,7 +24,7 @@ namespace hotrapfs::objstore {
 //  1. WriteBudget admits it: it waits for memory, and reserves space on the disks.
 //  2. It is copied into one Piece for each chunk, which DirtyFiles keeps. The call returns.
 //  3. Within two seconds, or at an fsync, the Sealer gathers dirty files in a SealBatch.
-//  4. The batch packs each chunk's pieces, and ObjectWriter finds an equal object or adds one.
+//  4. The batch packs each chunk's pieces, and ObjectWriter finds a sound equal object or adds one.
 //  5. One Edit commits the objects and the rows that use them. DirtyFiles then drops the pieces.
 //
 // A read (Files::Read, through a FileReader):
@@ -62,8 +62,9 @@ struct Volume {
 
   WriteBudget budget{engine};
   DirtyFiles dirty{rows.clock()};
-  Consolidator consolidator{rows};
-  Sealer sealer{{rows, dirty, budget, consolidator}};
+  ShareVerifier verifier{engine, rows.clock()};
+  Consolidator consolidator{rows, verifier};
+  Sealer sealer{{rows, dirty, budget, consolidator, verifier}};
   DamageLog damage{rows};
   // Shared while a read plans, and exclusive while a truncation commits: a read that had the old
   // size would take the missing chunks for holes.

@@ -34,6 +34,26 @@ TEST(RowFormatTest, EncodingsAreThoseOfFormatOne) {
   EXPECT_EQ(format::EncodeListing(entry), "\x08\xac\2n");
 }
 
+TEST(RowFormatTest, FormatTwoAddsFingerprintsAndOwners) {
+  ChunkMap chunk;
+  chunk.Insert(Extent::WholeOf({ObjectId{9}, Fingerprint{0x0a0b0c0d}}, 5));
+  chunk.Insert({5, 1, ObjectId{10}, 0, 1});  // from format 1
+  chunk.Insert(Extent::Lost(6, 8));
+  const std::string row =
+      "\2"s + "\0\x0a\x12\x0a\x0b\x0c\x0d"s + "\0\2\2\0\0\0\0"s + "\0\4\x13\0\0\0\0"s;
+  EXPECT_EQ(format::EncodeChunk(chunk), row);
+  EXPECT_EQ(format::DecodeChunk(row), chunk);
+
+  const std::string unowned = std::string(32, '\0') + "\5\1\0"s;
+  ObjectRow object = format::DecodeObject(unowned).value();
+  EXPECT_FALSE(object.owner);
+  EXPECT_EQ(format::EncodeObject(object), unowned);
+  object.owner = {InodeId{300}, 3, ChunkShare::kAll};
+  EXPECT_EQ(format::EncodeObject(object), unowned + "\xac\2\x0e");
+  EXPECT_EQ(format::DecodeObject(unowned + "\xac\2\x0e").value().owner, object.owner);
+  EXPECT_FALSE(format::DecodeObject(unowned + "\xac\2\x0f"));
+}
+
 TEST(RowFormatTest, KeysSortAsTheirNumbersDo) {
   std::string previous;
   for (int bit = 1; bit < 64; ++bit) {
