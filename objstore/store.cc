@@ -39,9 +39,15 @@ Status LoadOrMakeRoot(RowStore& rows) {
 }  // namespace
 
 Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
+  std::unique_ptr<Store> store(new Store());
+  RETURN_IF_ERROR(store->OpenVolume(options));
+  return store;
+}
+
+Status Store::OpenVolume(const StoreOptions& options) {
   ASSIGN_OR_RETURN(auto rows, RowStore::Open(options.engine));
   RETURN_IF_ERROR(LoadOrMakeRoot(*rows));
-  auto volume = std::make_unique<Volume>(std::move(rows), options.record_atime);
+  auto volume = std::make_unique<Volume>(std::move(rows));
   if (!volume->engine.read_only()) {
     RETURN_IF_ERROR(volume->orphans.EnqueueAll());
     volume->verifier.Start();
@@ -50,10 +56,13 @@ Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
     volume->orphans.Start();
     volume->access_times.Start();
   }
-  return std::unique_ptr<Store>(new Store(std::move(volume)));
+  volume_ = std::move(volume);
+  options_ = options;
+  SetAccessTimes(options.record_atime, options.record_directory_atime);
+  return {};
 }
 
-Store::Store(std::unique_ptr<Volume> volume) : volume_(std::move(volume)) {}
+Store::Store() = default;
 
 Store::~Store() {
   if (const Status status = Close(); !status.ok()) {
@@ -88,6 +97,29 @@ Status Store::Close() {
   status.Update(volume->engine.Close());
   return status;
 }
+
+Status Store::Reopen(const StoreOptions& options) {
+  // Close would give up what it cannot save.
+  RETURN_IF_ERROR(Flush());
+  StoreOptions previous = options_;
+  if (!read_only()) previous.engine.mode = tiering::OpenMode::kExisting;
+  const auto lookups = std::make_unique<LookupCounts>();
+  lookups->TakeFrom(volume_->lookups);
+  Status status = Close();
+  if (status.ok()) status = OpenVolume(options);
+  if (!status.ok()) RETURN_IF_ERROR(OpenVolume(previous));
+  volume_->lookups.TakeFrom(*lookups);
+  return status;
+}
+
+void Store::SetAccessTimes(bool record_atime, bool record_directory_atime) {
+  options_.record_atime = record_atime;
+  options_.record_directory_atime = record_directory_atime;
+  const bool enabled = record_atime && !read_only();
+  volume_->access_times.Enable(enabled && record_directory_atime, enabled);
+}
+
+std::vector<InodeId> Store::HeldInodes() const { return volume_->lookups.List(); }
 
 Status Store::Flush() {
   if (read_only()) return {};

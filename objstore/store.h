@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <vector>
 
 #include "base/status.h"
 #include "objstore/basics/types.h"
@@ -23,8 +24,9 @@
 namespace hotrapfs::objstore {
 
 struct StoreOptions {
-  tiering::Options engine;   // the store sets cached_row_kinds
-  bool record_atime = true;  // as relatime; false for noatime
+  tiering::Options engine;             // the store sets cached_row_kinds
+  bool record_atime = true;            // as relatime; false for noatime
+  bool record_directory_atime = true;  // false for nodiratime
 };
 
 struct StoreStats {
@@ -60,6 +62,11 @@ class Store {
   ~Store();
   // Makes everything durable and unlocks the directories. No other call may overlap or follow it.
   Status Close();
+  // Closes the store and opens it with `options`, keeping the lookups. No other call may overlap
+  // it, and it frees every inode that has no name, as Close does. If `options` do not work, it goes
+  // back to the previous ones. If that fails too, the store stays closed.
+  Status Reopen(const StoreOptions& options);
+  bool closed() const { return volume_ == nullptr; }
 
   Tree tree() { return Tree(*volume_); }
   Inodes inodes() { return Inodes(*volume_); }
@@ -72,7 +79,11 @@ class Store {
   // Flushes, frees what has been deleted, and brings the slow directory up to now.
   Status TakeSafepoint();
 
+  // Changes the two StoreOptions of the same names. Calls of it must not overlap each other.
+  void SetAccessTimes(bool record_atime, bool record_directory_atime);
+
   // These touch neither disk.
+  std::vector<InodeId> HeldInodes() const;  // those with lookups
   StoreStats stats() const;
   Capacity capacity() const;
   bool read_only() const;
@@ -81,8 +92,11 @@ class Store {
   Volume& volume() { return *volume_; }
 
  private:
-  explicit Store(std::unique_ptr<Volume> volume);
+  Store();
 
+  Status OpenVolume(const StoreOptions& options);
+
+  StoreOptions options_;
   std::unique_ptr<Volume> volume_;
 };
 

@@ -33,7 +33,7 @@ void AccessTimes::Start() {
 }
 
 void AccessTimes::Touch(Attributes inode) {
-  if (!enabled_) return;
+  if (!(inode.is_directory() ? directories_enabled_ : others_enabled_)) return;
   const Timestamp now = Timestamp::Now(rows_.clock());
   if (!RelatimeWantsUpdate(inode, now)) return;
 

@@ -19,7 +19,13 @@ bool RelatimeWantsUpdate(const Attributes& inode, Timestamp now);
 // after the first, and at close; a crash loses them. Look here before the rows. Thread-safe.
 class AccessTimes {
  public:
-  AccessTimes(RowStore& rows, bool enabled) : rows_(rows), enabled_(enabled) {}
+  explicit AccessTimes(RowStore& rows) : rows_(rows) {}
+
+  // Chooses which accesses Touch records: those of directories, and those of everything else.
+  void Enable(bool directories, bool others) {
+    directories_enabled_ = directories;
+    others_enabled_ = others;
+  }
 
   void Start();
   void Stop() { worker_.Stop(); }
@@ -42,7 +48,8 @@ class AccessTimes {
   Result<size_t> FlushSome(std::span<const InodeId> ids);
 
   RowStore& rows_;
-  const bool enabled_;
+  std::atomic<bool> directories_enabled_ = false;
+  std::atomic<bool> others_enabled_ = false;
   Striped<Stripe> stripes_;
   std::atomic<size_t> count_ = 0;
   Worker worker_{rows_.clock()};

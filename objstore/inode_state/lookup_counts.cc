@@ -55,4 +55,28 @@ uint64_t LookupCounts::size() {
   return held;
 }
 
+std::vector<InodeId> LookupCounts::List() {
+  std::vector<InodeId> ids;
+  for (Stripe& stripe : stripes_) {
+    const MutexLock lock(stripe.mutex);
+    for (const auto& [key, count] : stripe.counts) {
+      ids.push_back(InodeId{uint64_t{key.first} << 32 | key.second});
+    }
+  }
+  return ids;
+}
+
+void LookupCounts::TakeFrom(LookupCounts& other) {
+  auto next = stripes_.begin();
+  for (Stripe& theirs : other.stripes_) {
+    Stripe& ours = *next++;
+    MutexLock their_lock(theirs.mutex);
+    auto counts = std::exchange(theirs.counts, {});
+    their_lock.Unlock();
+    for (auto& [key, count] : counts) count.orphan = 0;
+    const MutexLock our_lock(ours.mutex);
+    ours.counts = std::move(counts);
+  }
+}
+
 }  // namespace hotrapfs::objstore

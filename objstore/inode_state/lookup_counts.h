@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <utility>
+#include <vector>
 
 #include "base/mutex.h"
 #include "objstore/basics/striped.h"
@@ -24,6 +25,9 @@ class LookupCounts {
   bool IsHeld(InodeId id);
 
   uint64_t size();
+  std::vector<InodeId> List();
+  // Replaces these counts with those of `other`, but forgets which inodes are orphans.
+  void TakeFrom(LookupCounts& other);
 
  private:
   using Key = std::pair<uint32_t, uint32_t>;  // a uint64_t would pad the slot

@@ -4,8 +4,7 @@
 
 namespace hotrapfs::objstore {
 
-Volume::Volume(std::unique_ptr<RowStore> opened, bool record_atime)
-    : owned_rows(std::move(opened)), access_times(rows, record_atime && !engine.read_only()) {}
+Volume::Volume(std::unique_ptr<RowStore> opened) : owned_rows(std::move(opened)) {}
 
 Result<Attributes> Volume::CurrentAttributes(InodeId id) {
   const DirtySummary written = dirty.Summarize(id);

@@ -36,7 +36,7 @@ namespace hotrapfs::objstore {
 // Locks are taken in this order: leases on dirty files, the Edit, a truncation lock, and then the
 // mutex of any one part.
 struct Volume {
-  Volume(std::unique_ptr<RowStore> opened, bool record_atime);
+  explicit Volume(std::unique_ptr<RowStore> opened);
 
   // An inode's row, updated with the writes and access times that are still in memory.
   Result<Attributes> CurrentAttributes(InodeId id);
@@ -72,7 +72,7 @@ struct Volume {
 
   LookupCounts lookups;
   Orphans orphans{rows, dirty};
-  AccessTimes access_times;
+  AccessTimes access_times{rows};
 };
 
 }  // namespace hotrapfs::objstore
