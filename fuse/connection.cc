@@ -23,13 +23,14 @@ constexpr unsigned kNeededCapabilities = FUSE_CAP_NO_OPEN_SUPPORT | FUSE_CAP_NO_
                                          FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK;
 
 // Left out on purpose:
+//   ASYNC_DIO         a read that races an AIO write could leave old bytes in the page cache.
 //   ATOMIC_O_TRUNC    O_TRUNC would travel in OPEN, which is never sent.
 //   AUTO_INVAL_DATA   our own writes would empty the page cache.
 //   READDIRPLUS_AUTO  find and du read a directory to its end before they stat anything.
 //   WRITEBACK_CACHE   write could not report a full store, and small files cost more requests.
-constexpr unsigned kWantedCapabilities = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO |
-                                         FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT |
-                                         FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS;
+constexpr unsigned kWantedCapabilities = FUSE_CAP_ASYNC_READ | FUSE_CAP_CACHE_SYMLINKS |
+                                         FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_IOCTL_DIR |
+                                         FUSE_CAP_READDIRPLUS;
 
 constexpr unsigned kMaxWriteBytes = kMiB;
 // Limits the reads through the page cache that are in flight, from either disk. When the slow disk
@@ -68,7 +69,9 @@ fuse_session* NewLibfuseSession(const SessionOptions& options, const fuse_lowlev
                                 void* user_data) {
   std::vector<std::string> words = {"hotrapfs", "-odefault_permissions,subtype=hotrapfs"};
   if (!options.source.empty()) words.push_back(OptionArgument("fsname=" + options.source));
-  for (const std::string& option : options.mount_options) words.push_back(OptionArgument(option));
+  if (options.device < 0) {
+    for (const std::string& option : options.mount_options) words.push_back(OptionArgument(option));
+  }
 
   std::vector<char*> pointers;
   pointers.reserve(words.size());
@@ -92,10 +95,24 @@ ssize_t ReadRequest(int device, void* buffer, size_t size, void* /*user_data*/) 
   return read(device, buffer, size);
 }
 
+// The device number of the filesystem at `path`, or 0. It sends that filesystem no request.
+dev_t DeviceAt(const std::string& path) {
+  struct statx root {};
+  if (statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &root) != 0) return 0;
+  return makedev(root.stx_dev_major, root.stx_dev_minor);
+}
+
+void ReplaceWithBrokenPipe(int fd) {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return;
+  dup3(ends[1], fd, O_CLOEXEC);
+  for (const int end : ends) close(end);
+}
+
 // INIT can only lower the kernel's 128 KiB. Root may raise it; other users do without.
 void RaiseReadAhead(dev_t device) {
-  const std::string path =
-      fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device));
+  const std::string path = fmt::format("/sys/class/bdi/{}:{}{}/read_ahead_kb", major(device),
+                                       minor(device), major(device) == 0 ? "" : "-fuseblk");
   const UniqueFd setting(open(path.c_str(), O_WRONLY | O_CLOEXEC));
   if (setting.valid()) dprintf(setting.get(), "%u", kReadAheadKiB);
 }
@@ -125,21 +142,27 @@ Result<std::unique_ptr<Connection>> Connection::Mount(const SessionOptions& opti
   std::unique_ptr<Connection> self(new Connection());
   self->session_ = NewLibfuseSession(options, operations, self.get());
   if (self->session_ == nullptr) return failure(EINVAL);
-  if (fuse_session_mount(self->session_, options.mountpoint.c_str()) != 0) return failure(EIO);
-  self->mounted_ = true;
+  std::string target = options.mountpoint;
+  if (options.device >= 0) {
+    const int copy = fcntl(options.device, F_DUPFD_CLOEXEC, 0);  // for libfuse to close
+    if (copy < 0) return ErrnoError("cannot open /dev/fuse");
+    target = fmt::format("/dev/fd/{}", copy);
+  }
+  if (fuse_session_mount(self->session_, target.c_str()) != 0) return failure(EIO);
+  if (options.device < 0) self->mountpoint_ = options.mountpoint;
+  self->device_number_ = DeviceAt(options.mountpoint);
   const fuse_custom_io io{.writev = WriteReply, .read = ReadRequest};
   if (fuse_session_custom_io(self->session_, &io, self->device()) != 0) return failure(ENOMEM);
-
-  // This sends no request, which nobody would answer yet.
-  struct statx root {};
-  if (statx(AT_FDCWD, options.mountpoint.c_str(), AT_STATX_DONT_SYNC, 0, &root) == 0) {
-    self->device_number_ = makedev(root.stx_dev_major, root.stx_dev_minor);
-  }
   return self;
 }
 
 Connection::~Connection() {
-  if (mounted_) fuse_session_unmount(session_);
+  if (!mountpoint_.empty()) {
+    // libfuse unmounts whatever is at the path, unless the device reports an error. After `umount
+    // -l` that is not us.
+    if (DeviceAt(mountpoint_) != device_number_) ReplaceWithBrokenPipe(device());
+    fuse_session_unmount(session_);
+  }
   if (session_ != nullptr) fuse_session_destroy(session_);
 }
 

@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <memory>
+#include <string>
 
 #include "base/status.h"
 #include "fuse/session.h"
@@ -14,7 +15,7 @@ namespace hotrapfs::fuse {
 class Connection {
  public:
   static Result<std::unique_ptr<Connection>> Mount(const SessionOptions& options);
-  // Detaches the mount if it is still there.
+  // Closes the device. If it made the mount, and that is still in its place, it also detaches it.
   ~Connection();
 
   fuse_session* session() const { return session_; }
@@ -29,7 +30,7 @@ class Connection {
   static void Negotiate(void* self, fuse_conn_info* features);
 
   fuse_session* session_ = nullptr;
-  bool mounted_ = false;
+  std::string mountpoint_;  // empty unless libfuse made the mount
   dev_t device_number_ = 0;
   Status negotiation_{EPROTO, "the kernel's FUSE protocol is not supported"};
 };

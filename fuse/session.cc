@@ -5,9 +5,11 @@
 #include <optional>
 #include <utility>
 
+#include "base/blocking.h"
 #include "base/counter.h"
 #include "base/per_thread.h"
 #include "fuse/connection.h"
+#include "fuse/loop/request_gate.h"
 #include "fuse/loop/request_loop.h"
 #include "fuse/operations/kernel_cache.h"
 #include "fuse/operations/request.h"
@@ -22,15 +24,18 @@ class MountedSession final : public Session {
   Status Mount(objstore::Store& store) {
     ASSIGN_OR_RETURN(connection_, Connection::Mount(options_));
     const auto dispatch = [this](std::span<char> bytes) { return Dispatch(bytes); };
-    ASSIGN_OR_RETURN(loop_, RequestLoop::Create(connection_->device(), dispatch));
+    ASSIGN_OR_RETURN(
+        loop_, RequestLoop::Create(connection_->device(), dispatch, {.is_tracked = IsWriteback}));
     kernel_cache_.emplace(connection_->session(), *loop_);
-    filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_,
-                                   HasOption("sync") || HasOption("dirsync")});
+    filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_, sync_mode_});
+    SetSyncMode(HasOption("sync"), HasOption("dirsync"));
     return {};
   }
 
   Status Serve() override {
     RETURN_IF_ERROR(loop_->Run());
+    // On older kernels, pages that munmap wrote back can still be queued behind DESTROY.
+    if (unmounting_) loop_->Drain();
     return init_status_;
   }
 
@@ -56,6 +61,17 @@ class MountedSession final : public Session {
     return kernel_cache_->DropInode(objstore::InodeId{inode});
   }
 
+  void AwaitWriteback() override { kernel_cache_->AwaitWriteback(); }
+  uint64_t writebacks() const override { return loop_->tracked_count(); }
+  uint64_t failed_writebacks() const override { return kernel_cache_->failed_writebacks(); }
+
+  void SetSyncMode(bool sync, bool dirsync) override {
+    sync_mode_.names = sync || dirsync;
+    sync_mode_.inodes = sync;
+  }
+
+  void RunAlone(absl::FunctionRef<void()> work) override { gate_.RunAlone(work); }
+
  private:
   using Counts = std::array<Counter, kOperationCount>;
 
@@ -66,10 +82,32 @@ class MountedSession final : public Session {
   Caller Dispatch(std::span<char> bytes) {
     Request request(*filesystem_, bytes);
     counts_.mine()[request.message().operation].Add();
-    const fuse_buf buffer{.size = bytes.size(), .mem = bytes.data()};
-    fuse_session_process_buf(connection_->session(), &buffer);
-    if (request.message().is_init()) OnInitAnswered();
+    if (request.message().is_destroy()) {
+      // It gets no reply, so umount(2) waits until the device is closed.
+      unmounting_ = true;
+      Stop();
+    } else {
+      Handle(request.message(), bytes);
+    }
     return request.message().caller;
+  }
+
+  void Handle(const Message& message, std::span<char> bytes) {
+    const auto process = [&] {
+      const fuse_buf buffer{.size = bytes.size(), .mem = bytes.data()};
+      fuse_session_process_buf(connection_->session(), &buffer);
+      if (message.is_init()) OnInitAnswered();
+    };
+    bool remounted = false;
+    gate_.Pass([&] {
+      remounted = filesystem_->store.read_only() && message.is_change() &&
+                  options_.on_change_while_read_only;
+      if (!remounted) process();
+    });
+    if (!remounted) return;
+    AboutToBlock();
+    options_.on_change_while_read_only();
+    gate_.Pass(process);
   }
 
   void OnInitAnswered() {
@@ -86,6 +124,9 @@ class MountedSession final : public Session {
   std::unique_ptr<RequestLoop> loop_;
   std::optional<KernelCache> kernel_cache_;
   std::optional<Filesystem> filesystem_;
+  SyncMode sync_mode_;
+  RequestGate gate_;
+  std::atomic<bool> unmounting_ = false;
   PerThread<Counts> counts_;
   Status init_status_;
 };

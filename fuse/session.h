@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -25,6 +27,12 @@ struct SessionOptions {
   ControlHandler control;  // if empty, the control ioctl is ENOTTY too
   // Called once, on a serving thread, when the kernel's INIT has been answered.
   std::function<void()> on_ready;
+  // An open /dev/fuse that the caller has mounted at `mountpoint`, and will also detach. The
+  // session uses a duplicate. With -1, libfuse mounts.
+  int device = -1;
+  // Called before a request that would change a read-only store, which shows that the kernel has
+  // remounted it for writing. It may call RunAlone.
+  std::function<void()> on_change_while_read_only;
 };
 
 struct RequestCount {
@@ -38,7 +46,8 @@ class Session {
   // Requests wait in the kernel until Serve is called. `store` must outlive the session.
   static Result<std::unique_ptr<Session>> Mount(objstore::Store& store, SessionOptions options);
 
-  // Detaches the mount if it is still there. Serve must not be running.
+  // Ends the connection, and detaches a mount that libfuse made. Serve must not be running. On a
+  // fuseblk mount, umount(2) returns only now, so close the store first.
   virtual ~Session() = default;
 
   // Returns once the filesystem is unmounted or Stop is called, and every request that was taken
@@ -58,6 +67,19 @@ class Session {
   virtual Status InvalidateEntry(uint64_t directory, std::string_view name) = 0;
   // Forgets attributes, ACLs, and content or listing.
   virtual Status InvalidateInode(uint64_t inode) = 0;
+
+  // Waits until the store has every page of a mapping that the kernel has begun to write back, as
+  // it does at munmap and syncfs. Call it from the same threads as the two above.
+  virtual void AwaitWriteback() = 0;
+  // How many WRITEs of such pages have been answered, and how many of those the store refused.
+  virtual uint64_t writebacks() const = 0;
+  virtual uint64_t failed_writebacks() const = 0;
+
+  // Changes the mount options of these names, as far as they are ours to carry out.
+  virtual void SetSyncMode(bool sync, bool dirsync) = 0;
+  // Runs `work` while no request is being handled. Call it from no handler, and from one thread at
+  // a time.
+  virtual void RunAlone(absl::FunctionRef<void()> work) = 0;
 };
 
 }  // namespace hotrapfs::fuse

@@ -83,9 +83,9 @@ void Leadership::Resign(Term term) {
   if (Holds(term) && --leaders_ == 0) WatchDevice(true);
 }
 
-ssize_t Leadership::Read(std::span<char> room) {
+ssize_t Leadership::Read(absl::FunctionRef<ssize_t()> read_device) {
   ++readers_.mine();
-  const ssize_t size = read(device_, room.data(), room.size());
+  const ssize_t size = read_device();
   const int error = errno;
   --readers_.mine();
   SetFlag(size > 0 ? took_request_ : found_empty_);

@@ -1,10 +1,11 @@
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <memory>
-#include <span>
 
 #include "base/mutex.h"
 #include "base/per_thread.h"
@@ -44,8 +45,8 @@ class Leadership {
   // Does nothing if the term has ended.
   void Resign(Term term);
 
-  // read(2) of the device, for a leader.
-  ssize_t Read(std::span<char> room);
+  // For a leader: calls `read_device`, which does one read(2), and notes how busy the device is.
+  ssize_t Read(absl::FunctionRef<ssize_t()> read_device);
   void NoteCaller(Caller caller) { callers_.Note(caller); }
 
   // Makes current and future calls of Follow return kNone. Safe in a signal handler.

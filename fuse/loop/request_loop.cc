@@ -1,5 +1,6 @@
 #include "fuse/loop/request_loop.h"
 
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 
@@ -26,6 +27,9 @@ constexpr unsigned kMostLargeBuffers = 16;
 // With several leaders, each polls for only this fraction of the usual time, so that a surplus
 // leader soon resigns.
 constexpr int kSharedPollDivisor = 8;
+// Under heavy load the device is never empty. But it is first in, first out, and holds one request
+// for each waiting thread and a few hundred others, so this many reads take all that it held.
+constexpr uint64_t kLongestQueue = 16384;
 
 // Wakes `thread` from a blocking read of the device. The read restarts, and returns at once because
 // the device is non-blocking by now.
@@ -56,14 +60,15 @@ class RequestLoop::Reader {
   Reader& operator=(const Reader&) = delete;
 
   // Serves until the device falls silent or another thread has taken over.
-  void Lead(Term term, std::atomic<bool>& receiving) {
+  void Lead(Term term, std::atomic<bool>& receiving, RequestTracker::Slot& slot) {
     LeaderLease lease(leadership_, loop_.pinning_, term);
     do {
       receiving = true;
-      const size_t size = Receive();
+      const size_t size = Receive(slot);
       receiving = false;
       if (size == 0) return;
       leadership_.NoteCaller(loop_.handler_(message_.Use(size)));
+      loop_.tracker_.Finish(slot);
       if (message_.large() && !keeps_large_buffer_) KeepOrTrim();
       if (loop_.short_of_threads_ && loop_.followers_ == 0) return;  // so that RunThread starts one
     } while (lease.Renew());
@@ -81,11 +86,17 @@ class RequestLoop::Reader {
   }
 
   // The size of the next message, or 0 if none comes soon.
-  size_t Receive() {
+  size_t Receive(RequestTracker::Slot& slot) {
     const std::span<char> room = message_.all();
     auto give_up = LoopClock::time_point::max();
     while (!leadership_.ended()) {
-      const ssize_t size = leadership_.Read(room);
+      const ssize_t size = leadership_.Read([&] {
+        slot.BeginRead();
+        const ssize_t got = read(loop_.device_, room.data(), room.size());
+        const auto is_tracked = loop_.options_.is_tracked;
+        slot.EndRead(got > 0 && is_tracked != nullptr && is_tracked(room.first(got)));
+        return got;
+      });
       if (size > 0) return size;
       if (size == 0 || errno == ENODEV || errno == ECONNABORTED) {  // unmounted or aborted
         leadership_.End();
@@ -117,15 +128,18 @@ class RequestLoop::Reader {
   bool keeps_large_buffer_ = false;
 };
 
-RequestLoop::RequestLoop(Handler handler, const LoopOptions& options,
+RequestLoop::RequestLoop(int device, Handler handler, const LoopOptions& options,
                          std::unique_ptr<Leadership> leadership)
-    : handler_(std::move(handler)), options_(options), leadership_(std::move(leadership)) {}
+    : device_(device),
+      handler_(std::move(handler)),
+      options_(options),
+      leadership_(std::move(leadership)) {}
 
 Result<std::unique_ptr<RequestLoop>> RequestLoop::Create(int device, Handler handler,
                                                          const LoopOptions& options) {
   ASSIGN_OR_RETURN(auto leadership, Leadership::Create(device, options.cores, options.tick));
   return std::unique_ptr<RequestLoop>(
-      new RequestLoop(std::move(handler), options, std::move(leadership)));
+      new RequestLoop(device, std::move(handler), options, std::move(leadership)));
 }
 
 Status RequestLoop::Run() {
@@ -138,6 +152,13 @@ Status RequestLoop::Run() {
   while (!threads_.empty()) all_ended_.Wait(mutex_);
   last_ended_.join();
   return outcome_;
+}
+
+void RequestLoop::Drain() {
+  PageBuffer message(options_.buffer_bytes);
+  const std::span<char> room = message.all();
+  for (ssize_t size; (size = read(device_, room.data(), room.size())) > 0;)
+    handler_(message.Use(size));
 }
 
 void RequestLoop::Stop() {
@@ -154,6 +175,27 @@ void RequestLoop::ServeDuring(absl::FunctionRef<void()> wait) {
   --dependents_;
   // In this order: a call that starts once the loop is stopping does not wait.
   if (stopping_ && dependents_ == 0) leadership_->End();
+}
+
+void RequestLoop::AwaitTracked() {
+  ServeDuring([this] {
+    // The kernel queues only so many WRITEs at a time, and one more for each that is answered. So
+    // they are all done once a whole round passes without any.
+    uint64_t before = 0;
+    do {
+      before = tracker_.finished();
+      AwaitQueueTaken();
+      tracker_.AwaitTaken();
+    } while (tracker_.finished() != before);
+  });
+}
+
+void RequestLoop::AwaitQueueTaken() {
+  const uint64_t enough = tracker_.reads() + kLongestQueue;
+  pollfd device{.fd = device_, .events = POLLIN};
+  while (poll(&device, 1, 0) != 0 && !leadership_->ended() && tracker_.reads() < enough) {
+    std::this_thread::sleep_for(RequestTracker::kPollInterval);
+  }
 }
 
 Status RequestLoop::AddThread() {
@@ -175,6 +217,7 @@ Status RequestLoop::AddThread() {
 void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Reader> reader) {
   pthread_setname_np(pthread_self(), "hotrapfs-serve");
   AllowReadInterruption();
+  const std::shared_ptr<RequestTracker::Slot> slot = tracker_.Add();
   for (Term term = AwaitTurn(*reader); term != Term::kNone; term = AwaitTurn(*reader)) {
     if (followers_ == 0) {
       const Status added = AddThread();
@@ -183,9 +226,10 @@ void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Reader> read
         log::Warning("{}; requests may queue behind slow ones", added.message());
       }
     }
-    reader->Lead(term, self->receiving);
+    reader->Lead(term, self->receiving, *slot);
   }
   reader.reset();
+  tracker_.Remove(slot);
 
   MutexLock lock(mutex_);
   std::thread previous = std::exchange(last_ended_, std::move(self->thread));

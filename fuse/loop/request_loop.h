@@ -16,6 +16,7 @@
 #include "fuse/loop/cpu_pinning.h"
 #include "fuse/loop/leadership.h"
 #include "fuse/loop/poll_policy.h"
+#include "fuse/loop/request_tracker.h"
 
 namespace hotrapfs::fuse {
 
@@ -34,6 +35,8 @@ struct LoopOptions {
   std::chrono::microseconds tick{2000};
   // A thread that has not been needed for this long ends, unless it is one of the last two.
   std::chrono::milliseconds idle_timeout{1000};
+  // Picks the messages that RequestLoop::AwaitTracked waits for. It must not block.
+  bool (*is_tracked)(std::span<const char> message) = nullptr;
 };
 
 // Reads messages from a device and runs each on the thread that read it. A handler that calls
@@ -51,13 +54,19 @@ class RequestLoop {
   Status Run();
   // Safe in a signal handler, and before Run.
   void Stop();
+  // After Run: serves messages on the calling thread, until the device has none.
+  void Drain();
   bool stopping() const { return stopping_ || leadership_->ended(); }
 
   // Runs `wait`, a call that finishes only if other requests are served. A Stop takes effect only
   // after it has returned. If the loop is already stopping, `wait` is not run.
   void ServeDuring(absl::FunctionRef<void()> wait);
+  // Waits, as ServeDuring does, until every tracked message that has been sent is answered. That
+  // includes those that the sender holds back until earlier ones are answered.
+  void AwaitTracked();
 
   unsigned threads() const { return thread_count_; }
+  uint64_t tracked_count() const { return tracker_.finished(); }
 
  private:
   class Reader;
@@ -67,19 +76,24 @@ class RequestLoop {
   };
   using Threads = std::list<ServingThread>;
 
-  RequestLoop(Handler handler, const LoopOptions& options, std::unique_ptr<Leadership> leadership);
+  RequestLoop(int device, Handler handler, const LoopOptions& options,
+              std::unique_ptr<Leadership> leadership);
 
+  // Waits until the messages that are in the device now have been taken from it.
+  void AwaitQueueTaken();
   Status AddThread();
   void RunThread(Threads::iterator self, std::unique_ptr<Reader> reader);
   // Returns kNone if the thread should exit.
   Leadership::Term AwaitTurn(Reader& reader);
   void Fail(const Status& failure);
 
+  const int device_;
   const Handler handler_;
   const LoopOptions options_;
   const std::unique_ptr<Leadership> leadership_;
   PollPolicy poll_policy_;
   CpuPinning pinning_;
+  RequestTracker tracker_;
   std::atomic<bool> stopping_ = false;
   std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
   std::atomic<unsigned> followers_ = 0;

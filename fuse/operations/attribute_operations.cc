@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "base/blocking.h"
 #include "base/units.h"
 #include "fuse/operations/operations.h"
 #include "fuse/operations/privileges.h"
@@ -59,10 +60,12 @@ Status SetAttributes(Request& request, Node node, const struct stat* wanted, int
   if (changes.mtime && (fields & FUSE_SET_ATTR_MTIME_NOW) == 0 && !changes.size_bytes &&
       request.kernel_cache().MayBeMapped(node)) {
     RETURN_IF_ERROR(request.kernel_cache().DropInode(node));
+    request.kernel_cache().AwaitWriteback();
   }
 
-  ASSIGN_OR_RETURN(const objstore::Attributes after, inodes.Change(node, changes));
-  return request.ReplyAttributes(after);
+  const Result<objstore::Attributes> after = inodes.Change(node, changes);
+  RETURN_IF_ERROR(request.InodeChanged(node, after.status()));
+  return request.ReplyAttributes(*after);
 }
 
 Status ReadLink(Request& request, Node node) {
@@ -70,7 +73,14 @@ Status ReadLink(Request& request, Node node) {
   return request.ReplyBytes(target);
 }
 
+// sync(2) and syncfs(2). The kernel has already waited for the WRITEs that it has queued.
+Status SyncFilesystem(Request& request) {
+  AboutToBlock();
+  return request.ReplyIfOk(request.store().Flush());
+}
+
 Status StatFilesystem(Request& request, Node /*node*/) {
+  if (request.message().is_syncfs()) return SyncFilesystem(request);
   const objstore::Capacity capacity = request.store().capacity();
   struct statvfs out {};
   out.f_bsize = out.f_frsize = kStatfsBlockBytes;

@@ -29,11 +29,9 @@ Status Write(Request& request, Node node, const char* bytes, size_t size, off_t 
   request.kernel_cache().NoteAccess(node, file->writepage ? O_RDWR : file->flags);
   if (size >= kLongTransferBytes) AboutToBlock();
   if (request.message().unprivileged) RETURN_IF_ERROR(DropPrivileges(request, node));
-  RETURN_IF_ERROR(request.store().files().Write(node, offset, {bytes, size}));
-  // The kernel sends no FSYNC after a direct write that completes asynchronously.
-  if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0) {
-    RETURN_IF_ERROR(request.store().files().Sync(node));
-  }
+  const Status written = request.store().files().Write(node, offset, {bytes, size});
+  if (!written.ok() && file->writepage) request.kernel_cache().NoteFailedWriteback();
+  RETURN_IF_ERROR(written);
   fuse_reply_write(request.handle(), size);
   return {};
 }
@@ -45,7 +43,8 @@ Status Sync(Request& request, Node node, int /*data_only*/, fuse_file_info* /*fi
 Status Allocate(Request& request, Node node, int mode, off_t offset, off_t length,
                 fuse_file_info* /*file*/) {
   if (request.caller().uid != 0) RETURN_IF_ERROR(DropPrivileges(request, node));
-  return request.ReplyIfOk(request.store().files().Allocate(node, mode, offset, length));
+  return request.ReplyIfOk(
+      request.InodeChanged(node, request.store().files().Allocate(node, mode, offset, length)));
 }
 
 // A hole in the store may have dirty pages in the kernel, written through mmap, and cp would skip
@@ -57,6 +56,7 @@ Result<uint64_t> CollectFirstHole(Request& request, Node node, uint64_t offset, 
   const Result<uint64_t> data = files.Seek(node, start, SEEK_DATA);
   RETURN_IF_ERROR(
       request.kernel_cache().DropInode(node, start, (data.ok() ? *data : size) - start));
+  request.kernel_cache().AwaitWriteback();
   return start;
 }
 
@@ -68,6 +68,7 @@ Status Seek(Request& request, Node node, off_t offset, int whence, fuse_file_inf
   ASSIGN_OR_RETURN(uint64_t found, files.Seek(node, offset, whence));
   if (whence == SEEK_HOLE && found != hole) {  // it was filled, and later ones may be too
     RETURN_IF_ERROR(request.kernel_cache().DropInode(node, found));
+    request.kernel_cache().AwaitWriteback();
     ASSIGN_OR_RETURN(found, files.Seek(node, offset, whence));
   }
   fuse_reply_lseek(request.handle(), found);
@@ -81,6 +82,7 @@ Status CopyRange(Request& request, Node from, off_t from_offset, fuse_file_info*
   ASSIGN_OR_RETURN(const uint64_t copied,
                    request.store().files().CopyRange(from, from_offset, to, to_offset,
                                                      std::min(length, kMaxCopyBytes)));
+  RETURN_IF_ERROR(request.InodeChanged(to, {}));
   fuse_reply_write(request.handle(), copied);
   return {};
 }

@@ -26,6 +26,14 @@ class KernelCache {
   // Waits for nothing.
   Status DropAttributes(objstore::InodeId id);
 
+  // Waits until the store has every page that the kernel has begun to write back. The kernel often
+  // does not: Linux 6.1 counts a page as written once its WRITE is queued, and on a plain FUSE
+  // mount syncfs never waits. Like DropInode, it must not be called during a truncate.
+  void AwaitWriteback() { loop_.AwaitTracked(); }
+
+  void NoteFailedWriteback() { ++failed_writebacks_; }
+  uint64_t failed_writebacks() const { return failed_writebacks_; }
+
   // The kernel does not say which files are mapped. A shared writable mapping needs a descriptor
   // that is open for both reading and writing, so we remember the latest files to show one.
   void NoteAccess(objstore::InodeId id, int open_flags);
@@ -41,6 +49,7 @@ class KernelCache {
   fuse_session* const session_;
   RequestLoop& loop_;
   std::array<std::atomic<objstore::InodeId>, 4096> maybe_mapped_{};
+  std::atomic<uint64_t> failed_writebacks_ = 0;
 };
 
 }  // namespace hotrapfs::fuse

@@ -51,7 +51,7 @@ fuse_entry_param ToEntry(const objstore::Attributes& attributes) {
 }
 
 Status Request::NamesChanged(objstore::InodeId directory, const Status& outcome) {
-  return outcome.ok() && filesystem_.sync_names ? store().files().Sync(directory) : outcome;
+  return outcome.ok() && filesystem_.sync_mode.names ? store().files().Sync(directory) : outcome;
 }
 
 Result<objstore::Attributes> Request::NameAdded(objstore::InodeId directory,
@@ -60,6 +60,10 @@ Result<objstore::Attributes> Request::NameAdded(objstore::InodeId directory,
   if (status.ok()) return outcome;
   if (outcome.ok()) store().inodes().Forget(outcome->id, 1);
   return status;
+}
+
+Status Request::InodeChanged(objstore::InodeId id, const Status& outcome) {
+  return outcome.ok() && filesystem_.sync_mode.inodes ? store().files().Sync(id) : outcome;
 }
 
 Status Request::ReplyIfOk(const Status& status) {

@@ -2,6 +2,7 @@
 
 #include <fuse_lowlevel.h>
 
+#include <atomic>
 #include <memory>
 #include <span>
 
@@ -14,13 +15,19 @@
 
 namespace hotrapfs::fuse {
 
+// The mount options that the kernel leaves partly to us. A remount may change them.
+struct SyncMode {
+  std::atomic<bool> names = false;   // dirsync or sync
+  std::atomic<bool> inodes = false;  // sync; the kernel does it only for write(2)
+};
+
 // What the handlers of one mount share.
 struct Filesystem {
   objstore::Store& store;
   const ControlHandler& control;
   const RequestLoop& loop;
   KernelCache& kernel_cache;
-  bool sync_names;  // mounted with dirsync or sync, which the kernel leaves to us
+  const SyncMode& sync_mode;
 };
 
 // The request that a thread is answering. Call exactly one Reply method. They return success, so
@@ -58,6 +65,8 @@ class Request {
   Status NamesChanged(objstore::InodeId directory, const Status& outcome);
   Result<objstore::Attributes> NameAdded(objstore::InodeId directory,
                                          Result<objstore::Attributes> outcome);
+  // The same for a change to an inode's contents or attributes, on a sync mount.
+  Status InodeChanged(objstore::InodeId id, const Status& outcome);
 
   // Replies to a success. A failure is returned, for Serve to reply to.
   Status ReplyIfOk(const Status& status);

@@ -40,12 +40,12 @@ Status SetXattr(Request& request, Node node, const char* name, const char* value
     ASSIGN_OR_RETURN(const objstore::Attributes inode, request.store().inodes().Get(node));
     clear_setgid = (inode.mode & S_ISGID) != 0 && !MayKeepSetgid(request, inode.gid);
   }
-  return request.ReplyIfOk(
-      request.store().xattrs().Set(node, name, {value, size}, flags, clear_setgid));
+  return request.ReplyIfOk(request.InodeChanged(
+      node, request.store().xattrs().Set(node, name, {value, size}, flags, clear_setgid)));
 }
 
 Status RemoveXattr(Request& request, Node node, const char* name) {
-  const Status removed = request.store().xattrs().Remove(node, name);
+  const Status removed = request.InodeChanged(node, request.store().xattrs().Remove(node, name));
   // To remove an ACL is to set the empty one, which succeeds whatever was there.
   const bool is_acl = name == objstore::kAccessAclName || name == objstore::kDefaultAclName;
   return request.ReplyIfOk(is_acl && removed.code() == ENODATA ? Status() : removed);

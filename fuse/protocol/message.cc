@@ -41,7 +41,20 @@ std::string_view OperationName(size_t operation) { return kOperationNames.at(ope
 
 bool Message::is_init() const { return operation == FUSE_INIT; }
 
+bool Message::is_destroy() const { return operation == FUSE_DESTROY; }
+
+bool Message::is_syncfs() const { return operation == FUSE_SYNCFS; }
+
 bool Message::is_tmpfile() const { return operation == FUSE_TMPFILE; }
+
+bool Message::is_change() const {
+  constexpr std::array kChanges = {
+      FUSE_SETATTR, FUSE_SYMLINK, FUSE_MKNOD,     FUSE_MKDIR,
+      FUSE_UNLINK,  FUSE_RMDIR,   FUSE_RENAME,    FUSE_RENAME2,
+      FUSE_LINK,    FUSE_WRITE,   FUSE_SETXATTR,  FUSE_REMOVEXATTR,
+      FUSE_CREATE,  FUSE_TMPFILE, FUSE_FALLOCATE, FUSE_COPY_FILE_RANGE};
+  return std::find(kChanges.begin(), kChanges.end(), operation) != kChanges.end();
+}
 
 Message InspectRequest(std::span<char> request) {
   auto header = Load<fuse_in_header>(request);
@@ -54,11 +67,16 @@ Message InspectRequest(std::span<char> request) {
   } else if (header.opcode == FUSE_SETATTR) {
     const uint32_t fields = LoadArguments<fuse_setattr_in>(request).valid;
     message.unprivileged = (fields & FATTR_KILL_SUIDGID) != 0;
-  } else if (header.opcode == FUSE_TMPFILE) {
-    header.opcode = FUSE_CREATE;
+  } else if (header.opcode == FUSE_TMPFILE || header.opcode == FUSE_SYNCFS) {
+    header.opcode = header.opcode == FUSE_TMPFILE ? FUSE_CREATE : FUSE_STATFS;
     std::memcpy(request.data(), &header, sizeof(header));
   }
   return message;
+}
+
+bool IsWriteback(std::span<const char> request) {
+  return Load<fuse_in_header>(request).opcode == FUSE_WRITE &&
+         (LoadArguments<fuse_write_in>(request).write_flags & FUSE_WRITE_CACHE) != 0;
 }
 
 void AmendInitReply(std::span<const char> request, std::span<char> reply) {
@@ -66,6 +84,7 @@ void AmendInitReply(std::span<const char> request, std::span<char> reply) {
   const uint32_t offered = LoadArguments<fuse_init_in>(request).flags;
   auto accepted = Load<fuse_init_out>(reply);
   accepted.flags |= offered & (FUSE_PARALLEL_DIROPS | FUSE_HANDLE_KILLPRIV_V2);
+  accepted.congestion_threshold = UINT16_MAX;
   std::memcpy(reply.data(), &accepted, sizeof(accepted));
 }
 

@@ -25,15 +25,26 @@ struct Message {
   bool unprivileged = false;
 
   bool is_init() const;
+  bool is_destroy() const;
+  bool is_syncfs() const;
   bool is_tmpfile() const;
+  // Whether it changes the filesystem. The kernel sends no such request to a read-only mount.
+  bool is_change() const;
 };
 
-// Also relabels TMPFILE, which libfuse does not know, as CREATE, which has the same layout.
+// Also relabels two requests that libfuse does not know: TMPFILE as CREATE, which has the same
+// layout, and SYNCFS as STATFS, which has no arguments.
 Message InspectRequest(std::span<char> request);
+
+// Whether it is a WRITE of pages that were changed through mmap.
+bool IsWriteback(std::span<const char> request);
 
 // Adds two flags to libfuse's reply to INIT, if the kernel offered them in `request`.
 // PARALLEL_DIROPS allows concurrent lookups in one directory. HANDLE_KILLPRIV_V2 makes clearing
 // setuid and setgid our job, which saves a GETXATTR before every write.
+//
+// It also raises the congestion threshold, which libfuse keeps below max_background. Past that many
+// queued requests, syncfs on Linux 6.18 skips the remaining dirty pages.
 void AmendInitReply(std::span<const char> request, std::span<char> reply);
 
 }  // namespace hotrapfs::fuse

@@ -337,6 +337,31 @@ TEST_F(RequestLoopTest, LargeBufferIsKeptHoweverManyThreadsWait) {
   }));
 }
 
+TEST_F(RequestLoopTest, AwaitTrackedWaitsForThoseMessagesAlone) {
+  Start({.is_tracked = [](std::span<const char> message) { return message[0] == 'r'; }});
+  Send("wait");
+  Send("read", 3);
+  auto awaited = std::async(std::launch::async, [&] {
+    loop_->AwaitTracked();
+    return answers().count("read");
+  });
+  for (int left = 3; left > 0; --left) {
+    EXPECT_TRUE(Eventually([&] { return running_ == left + 1; }));
+    Advance("quick");
+  }
+  EXPECT_EQ(awaited.get(), 3U);
+  EXPECT_EQ(loop_->tracked_count(), 3U);
+}
+
+TEST_F(RequestLoopTest, DrainServesWhatWasLeftInTheDevice) {
+  Start({});
+  loop_->Stop();
+  EXPECT_OK(outcome_.get());
+  Send("quick", 3);
+  loop_->Drain();
+  EXPECT_EQ(answers().size(), 3U);
+}
+
 TEST_F(RequestLoopTest, EndsWithItsDevice) {
   Start({});
   kernel_ = UniqueFd();

@@ -79,6 +79,17 @@ TEST_F(SessionTest, ServesUntilUnmounted) {
   EXPECT_EQ(Count("write"), 1U);
 }
 
+TEST_F(SessionTest, LeavesAloneWhatWasMountedAfterALazyUnmount) {
+  Start();
+  const UniqueFd busy = OpenRoot();
+  ASSERT_EQ(umount2(mountpoint_.c_str(), MNT_DETACH), 0);
+  ASSERT_EQ(mount("other", mountpoint_.c_str(), "tmpfs", 0, nullptr), 0);
+  session_->Stop();
+  EXPECT_OK(served_.get());
+  session_.reset();
+  EXPECT_EQ(umount(mountpoint_.c_str()), 0);
+}
+
 TEST_F(SessionTest, RefusalsNameTheirCause) {
   const auto unknown =
       Session::Mount(*store_, {.mountpoint = mountpoint_, .mount_options = {"nonesuch"}});

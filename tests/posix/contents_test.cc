@@ -1,8 +1,11 @@
+#include <linux/aio_abi.h>
 #include <sys/file.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 
 #include <algorithm>
 #include <future>
+#include <thread>
 
 #include "tests/posix/posix_test.h"
 
@@ -118,7 +121,8 @@ TEST_F(ContentsTest, MappedStoresMoveMtimeAndSurviveACrashOnceSynced) {
 
 TEST_F(ContentsTest, SynchronousWritesSurviveACrash) {
   // A crash for each, or a later one's flush would cover for an earlier one.
-  for (const int flags : {O_WRONLY | O_DSYNC, O_RDWR | O_SYNC, O_WRONLY}) {
+  for (const int flags :
+       {O_WRONLY | O_DSYNC, O_RDWR | O_SYNC, O_WRONLY | O_DIRECT | O_DSYNC, O_WRONLY}) {
     const std::string path = std::to_string(flags);
     const UniqueFd file = Open(path, O_CREAT | flags);
     std::string bytes = "bytes";
@@ -127,6 +131,63 @@ TEST_F(ContentsTest, SynchronousWritesSurviveACrash) {
     CrashAndRemount();
     EXPECT_EQ(ReadFile(path), bytes);
   }
+}
+
+// Writes at the start of the file through Linux's native asynchronous I/O, and waits for that.
+void WriteWithAio(const UniqueFd& file, const std::string& bytes, aio_context_t context) {
+  iocb request{.aio_lio_opcode = IOCB_CMD_PWRITE,
+               .aio_fildes = static_cast<uint32_t>(file.get()),
+               .aio_buf = reinterpret_cast<uintptr_t>(bytes.data()),
+               .aio_nbytes = bytes.size()};
+  iocb* requests = &request;
+  Do(syscall(SYS_io_submit, context, 1, &requests));
+  io_event done{};
+  Do(syscall(SYS_io_getevents, context, 1, 1, &done, nullptr));
+  ASSERT_EQ(done.res, std::ssize(bytes));
+}
+
+TEST_F(ContentsTest, AsynchronousDirectWritesLeaveNoOldBytesInTheCacheAndHonourDsync) {
+  constexpr size_t kBytes = 640 * kKiB;
+  aio_context_t context = 0;
+  Do(syscall(SYS_io_setup, 1, &context));
+  WriteFile("file", std::string(kBytes, '-'));
+  {
+    const UniqueFd direct = Open("file", O_WRONLY | O_DIRECT);
+    const UniqueFd buffered = Open("file", O_RDONLY);
+    const std::jthread reader([&](const std::stop_token& stop) {
+      while (!stop.stop_requested()) ReadAt(buffered, 0, kBytes);
+    });
+    int stale = 0;
+    for (int round = 0; round < 200; ++round) {
+      const std::string bytes(kBytes, static_cast<char>(round));
+      WriteWithAio(direct, bytes, context);
+      stale += ReadAt(buffered, 0, kBytes) == bytes ? 0 : 1;
+    }
+    EXPECT_EQ(stale, 0);
+  }
+  WriteWithAio(Open("file", O_WRONLY | O_DIRECT | O_DSYNC), "durable", context);
+  Do(syscall(SYS_io_destroy, context));
+  CrashAndRemount();
+  EXPECT_EQ(ReadFile("file").substr(0, 7), "durable");
+}
+
+// Linux 6.1 returns from munmap while the WRITEs are still on their way.
+TEST_F(ContentsTest, WhatWasStoredBeforeMunmapIsSeenBySeekAndKeepsAChosenMtime) {
+  constexpr size_t kPage = 4 * kKiB;
+  constexpr size_t kBytes = 2000 * kPage;
+  const auto fill = [](const char* name) {
+    UniqueFd file = Open(name, O_CREAT | O_RDWR);
+    Do(ftruncate(file.get(), kBytes));
+    const Mapping mapping(file, kBytes);
+    for (size_t at = kPage; at < kBytes; at += 2 * kPage) mapping.Store(at, "x");
+    return file;
+  };
+  EXPECT_EQ(lseek(fill("sought").get(), kBytes - kPage, SEEK_DATA), kBytes - kPage);
+  fill("dated");
+  SetTimes("dated", kChosenTime, kChosenTime);
+  SyncFile("dated");
+  Remount();
+  EXPECT_EQ(AsPair(Stat("dated").st_mtim), AsPair(kChosenTime));
 }
 
 TEST_F(ContentsTest, LateFlushDoesNotOverwriteAChosenMtime) {
