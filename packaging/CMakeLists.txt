@@ -1,6 +1,7 @@
 include(GNUInstallDirs)
 
 install(TARGETS hotrapfs)
+install(PROGRAMS mount.fuseblk.hotrapfs umount.fuse.hotrapfs DESTINATION ${CMAKE_INSTALL_SBINDIR})
 install(FILES hotrapfs.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
 install(FILES hotrapfs.bash RENAME hotrapfs
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)

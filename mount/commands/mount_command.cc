@@ -2,16 +2,35 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <chrono>
+#include <thread>
+
 #include "base/text.h"
 #include "mount/commands/commands.h"
+#include "mount/commands/remount.h"
 #include "mount/daemon/daemon.h"
 #include "mount/daemon/serve.h"
 #include "mount/daemon/store_access.h"
 #include "mount/options/mount_options.h"
+#include "mount/system/detach.h"
 #include "mount/system/mount_table.h"
 
 namespace hotrapfs::mount {
 namespace {
+
+// Just after an unmount, the watchdog may still have to remove the marker that lay beneath the
+// mount.
+Result<MountTable> ReadSettledMountTable(const std::string& path) {
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+  while (true) {
+    ASSIGN_OR_RETURN(MountTable table, ReadMountTable());
+    const MountEntry* const mount = MountAt(table, path);
+    if (mount == nullptr || mount->type != "fuse.hotrapfs" ||
+        std::chrono::steady_clock::now() > deadline)
+      return table;
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+}
 
 Result<std::string> LocateMountPoint(const std::string& typed, const tiering::Options& store) {
   const Result<std::string> resolved = ResolvePath(typed);
@@ -31,11 +50,10 @@ Result<std::string> LocateMountPoint(const std::string& typed, const tiering::Op
     }
   }
 
-  ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
+  ASSIGN_OR_RETURN(const MountTable table, ReadSettledMountTable(path));
   // An automounter's placeholder is there to be mounted over.
   if (const MountEntry* other = MountAt(table, path); other != nullptr && other->type != "autofs") {
-    struct statvfs space {};  // unlike stat, this is never answered from a cache
-    if (other->is_hotrapfs() && statvfs(path.c_str(), &space) != 0 && errno == ENOTCONN) {
+    if (other->is_hotrapfs() && IsDeadMount(path)) {
       return Error(EBUSY,
                    "the mount point {} is busy with a mount whose daemon has died; clear it "
                    "with 'hotrapfs unmount'",
@@ -87,14 +105,18 @@ struct MountRequest {
 // Makes every refusal that needs no look inside the store. It writes nothing.
 Result<MountPlan> PlanMount(const MountRequest& request, const std::string& mountpoint,
                             const MountOptions& options) {
-  MountPlan plan{.store = options.store, .kernel_options = options.kernel};
+  MountPlan plan{.store = options.store,
+                 .mount = {.kernel_options = options.kernel, .plain = options.plain_fuse},
+                 .auto_unmount = options.auto_unmount,
+                 .settings = options.settings};
   tiering::Options& store = plan.store.engine;
   ASSIGN_OR_RETURN(store, LocateStore(request.directories, store));
   store.mode = options.read_only ? tiering::OpenMode::kReadOnly : request.mode;
-  ASSIGN_OR_RETURN(plan.mountpoint, LocateMountPoint(mountpoint, store));
+  ASSIGN_OR_RETURN(plan.mount.mountpoint, LocateMountPoint(mountpoint, store));
   RETURN_IF_ERROR(ChooseSizes(options, store));
-  plan.source = options.fsname.empty() ? request.source : options.fsname;
-  if (plan.source.empty()) plan.source = store.fast_directory + ":" + store.slow_directory;
+  plan.mount.source = options.fsname.empty() ? request.source : options.fsname;
+  if (plan.mount.source.empty())
+    plan.mount.source = store.fast_directory + ":" + store.slow_directory;
   return plan;
 }
 
@@ -114,6 +136,8 @@ Status Mount(const MountRequest& request, const Invocation& invocation,
 Exit MountCommand(const Invocation& invocation) {
   const Result<MountOptions> options = ParseMountOptions(invocation.option_lists, geteuid() == 0);
   if (!options.ok()) return ReportStatus(options.status(), Exit::kUsage);
+  if (options->remount)
+    return ReportStatus(Remount(invocation.operands.back(), invocation.option_lists, *options));
   if (!options->slow_directory.empty()) {
     return ReportStatus(Status(EINVAL, "option slow is for fstab; here SLOW is the second operand"),
                         Exit::kUsage);
@@ -126,6 +150,8 @@ Exit MountCommand(const Invocation& invocation) {
 Exit MountHelperCommand(const Invocation& invocation) {
   const Result<MountOptions> options = ParseMountOptions(invocation.option_lists, geteuid() == 0);
   if (!options.ok()) return ReportStatus(options.status(), Exit::kUsage);
+  if (options->remount)
+    return ReportStatus(Remount(invocation.operands.back(), invocation.option_lists, *options));
   const std::string& source = invocation.operands[0];
   const Result<StoreDirectories> directories = SplitSource(source, options->slow_directory);
   if (!directories.ok()) return ReportStatus(directories.status(), Exit::kUsage);

@@ -36,7 +36,7 @@ Exit PlaceEach(Operation operation, const Invocation& invocation) {
 
 Status TakeSafepoint(const std::string& path) {
   ASSIGN_OR_RETURN(const Target mount, OpenMountDirectory(path));
-  // The kernel may hold pages that were written through mmap.
+  // The daemon collects the pages that were changed through mmap, unless it is an older version.
   if (syncfs(mount.file.get()) != 0) return ErrnoError("cannot write out the kernel's cache");
   return CallWithProgress(mount, Operation::kSync).status();
 }

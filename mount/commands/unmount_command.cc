@@ -1,17 +1,14 @@
 #include <absl/strings/numbers.h>
 #include <fcntl.h>
 #include <grp.h>
-#include <spawn.h>
-#include <sys/mount.h>
-#include <sys/wait.h>
 
-#include <array>
 #include <thread>
 
 #include "base/text.h"
 #include "mount/commands/commands.h"
 #include "mount/control/client.h"
 #include "mount/daemon/close_status.h"
+#include "mount/system/detach.h"
 #include "mount/system/mount_table.h"
 
 namespace hotrapfs::mount {
@@ -22,36 +19,6 @@ constexpr int kBusyAttempts = 5;
 constexpr auto kBusyPause = std::chrono::milliseconds(50);
 // How long a daemon may take to notice that its mount has gone.
 constexpr auto kNoticeLimit = std::chrono::seconds(20);
-
-Status RunFusermount(const std::string& path, bool lazily) {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");
-  const UniqueFd reader(ends[0]);
-  UniqueFd writer(ends[1]);
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, writer.get(), STDERR_FILENO);
-  std::array<const char*, 5> words = {"fusermount3", lazily ? "-uz" : "-u", "--", path.c_str()};
-  pid_t child = 0;
-  const int error =
-      posix_spawnp(&child, words[0], &actions, nullptr, const_cast<char**>(words.data()), environ);
-  posix_spawn_file_actions_destroy(&actions);
-  writer = UniqueFd();
-  if (error != 0) return Status(error).In("cannot run fusermount3, of the package fuse3");
-
-  int end = 0;
-  waitpid(child, &end, 0);
-  if (end == 0) return {};
-  std::string said(kMaxLineBytes, '\0');
-  said.resize(std::max<ssize_t>(read(reader.get(), said.data(), said.size()), 0));
-  if (said.ends_with('\n')) said.pop_back();
-  return Status(said.ends_with(Status(EBUSY).message()) ? EBUSY : EPERM, Escaped(said));
-}
-
-Status Detach(const std::string& path, bool lazily) {
-  if (umount2(path.c_str(), UMOUNT_NOFOLLOW | (lazily ? MNT_DETACH : 0)) == 0) return {};
-  return errno == EPERM ? RunFusermount(path, lazily) : Status(errno);
-}
 
 Status DetachUnlessBusy(const std::string& path) {
   for (int attempt = 0; attempt < kBusyAttempts; ++attempt) {
@@ -81,7 +48,7 @@ Status BecomeOwnerIfNeeded(const MountEntry& mount) {
 // Saves while the mount is still there, so that a failure leaves the data within reach.
 Result<CloseStatusAddress> PrepareUnmount(const std::string& path) {
   ASSIGN_OR_RETURN(const Target root, OpenMountDirectory(path));
-  syncfs(root.file.get());  // hands the daemon the pages that were written through mmap
+  syncfs(root.file.get());  // starts the writeback of pages that were changed through mmap
   ProgressLine progress;
   const Result<Reply> reply = Call(root, {.operation = Operation::kPrepareUnmount}, progress);
   if (reply.ok()) return reply->close_status;
@@ -108,6 +75,17 @@ Status AwaitClosing(const CloseStatusReader& reader) {
   return reader.outcome().In("unmounted, but the store was not closed cleanly");
 }
 
+// The mount and its marker may both be there, and the watchdog may be removing either.
+Status ClearDeadMount(const std::string& path) {
+  for (int attempt = 0; attempt < kBusyAttempts; ++attempt) {
+    ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
+    const MountEntry* const mount = MountAt(table, path);
+    if (mount == nullptr || !mount->is_hotrapfs()) return {};
+    DetachIfDead(mount->id());
+  }
+  return Detach(path, true);  // for the reason why it cannot be done
+}
+
 Status Unmount(const std::string& path) {
   ASSIGN_OR_RETURN(const MountTable table, ReadMountTable());
   const MountEntry* const mount = MountAt(table, path);
@@ -118,7 +96,7 @@ Status Unmount(const std::string& path) {
 
   const Result<CloseStatusAddress> close_status = PrepareUnmount(path);
   if (close_status.code() == ENOTCONN) {
-    RETURN_IF_ERROR(Detach(path, true));
+    RETURN_IF_ERROR(ClearDeadMount(path));
     Print(fmt::format("cleared {}, whose daemon had died\n", Quoted(path)));
     return {};
   }

@@ -91,6 +91,8 @@ std::string EncodeRequest(const Request& request) {
   PutString(out, request.source);
   PutVarint(out, request.source_device);
   PutVarint(out, request.source_inode);
+  // Daemons that do not know this operation must still understand the others.
+  if (request.operation == Operation::kRemount) PutString(out, request.options);
   return out;
 }
 
@@ -103,6 +105,7 @@ Result<Request> DecodeRequest(std::string_view bytes) {
   request.source = decoder.String();
   request.source_device = decoder.Varint();
   request.source_inode = decoder.Varint();
+  if (request.operation == Operation::kRemount) request.options = decoder.String();
   const bool source_is_path = request.source.starts_with('/') && request.source.size() < PATH_MAX &&
                               request.source.find('\0') == std::string::npos;
   if (!decoder.done() ||

@@ -29,7 +29,8 @@ enum class Operation : uint8_t {
   kEvict,
   kImport,
   kPrepareUnmount,
-  kLast = kPrepareUnmount,
+  kRemount,
+  kLast = kRemount,
 };
 
 constexpr bool IsPublic(Operation operation) {
@@ -43,6 +44,7 @@ struct Request {
   std::string source;
   uint64_t source_device = 0;
   uint64_t source_inode = 0;
+  std::string options;  // for kRemount: what followed -o
 
   friend bool operator==(const Request&, const Request&) = default;
 };

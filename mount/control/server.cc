@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
+#include "mount/control/dirty_pages.h"
 #include "mount/system/mount_table.h"
 #include "objstore/import.h"
 
@@ -57,9 +58,14 @@ Result<UniqueFd> OpenImportSource(const Request& request, const MountInfo& info)
 
 }  // namespace
 
-ControlServer::ControlServer(objstore::Store& store, fuse::Session& session, MountInfo info,
-                             CloseStatusAddress close_status)
-    : store_(store), session_(session), info_(std::move(info)), close_status_(close_status) {}
+ControlServer::ControlServer(objstore::Store& store, fuse::Session& session, Remounter& remounter,
+                             MountId mount, MountInfo info, CloseStatusAddress close_status)
+    : store_(store),
+      session_(session),
+      remounter_(remounter),
+      mount_(mount),
+      info_(std::move(info)),
+      close_status_(close_status) {}
 
 std::string ControlServer::Handle(const fuse::ControlCall& call) {
   const Result<Reply> reply = Answer(call);
@@ -76,8 +82,10 @@ Result<Reply> ControlServer::Answer(const fuse::ControlCall& call) {
   if (request.operation == Operation::kPoll) return jobs_.Poll(request.job);
   const objstore::InodeId inode{call.inode};
   return jobs_.Start(call.pid, [this, request, inode](objstore::Progress progress, Reply& reply) {
-    const Status status = RunJob(request, inode, progress, reply);
-    return status.code() == EROFS ? Status(EROFS, "the mount is read-only; mount it without ro")
+    if (request.operation == Operation::kRemount) return remounter_.Remount(request.options);
+    const Status status =
+        remounter_.UseStore([&] { return RunJob(request, inode, progress, reply); });
+    return status.code() == EROFS ? Status(EROFS, "the mount is read-only; remount it with rw")
                                   : status;
   });
 }
@@ -104,9 +112,11 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
   switch (request.operation) {
     case Operation::kSync:
       progress({.stage = "taking a safepoint"});
+      if (!store_.read_only()) RETURN_IF_ERROR(CollectDirtyPages(mount_, session_, store_));
       return store_.TakeSafepoint();
     case Operation::kPrepareUnmount:
       progress({.stage = "saving"});
+      session_.AwaitWriteback();
       reply.close_status = close_status_;
       return store_.read_only() ? Status() : store_.Flush();
     case Operation::kImport: {
@@ -129,6 +139,7 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
     case Operation::kStats:
     case Operation::kWhereFile:
     case Operation::kPoll:
+    case Operation::kRemount:
       break;
   }
   return Status(EINVAL);

@@ -6,6 +6,7 @@
 #include "fuse/session.h"
 #include "mount/control/jobs.h"
 #include "mount/control/protocol.h"
+#include "mount/control/remounter.h"
 #include "mount/stats/figure_table.h"
 #include "objstore/store.h"
 
@@ -14,9 +15,9 @@ namespace hotrapfs::mount {
 // The daemon's end of the control channel. Thread-safe.
 class ControlServer {
  public:
-  // `store` and `session` must outlive it.
-  ControlServer(objstore::Store& store, fuse::Session& session, MountInfo info,
-                CloseStatusAddress close_status);
+  // `store`, `session` and `remounter` must outlive it.
+  ControlServer(objstore::Store& store, fuse::Session& session, Remounter& remounter, MountId mount,
+                MountInfo info, CloseStatusAddress close_status);
 
   // A fuse::ControlHandler. Failures travel inside the reply, with their messages.
   std::string Handle(const fuse::ControlCall& call);
@@ -36,6 +37,8 @@ class ControlServer {
 
   objstore::Store& store_;
   fuse::Session& session_;
+  Remounter& remounter_;
+  const MountId mount_;
   const MountInfo info_;
   const CloseStatusAddress close_status_;
   const uid_t owner_ = getuid();

@@ -7,6 +7,7 @@
 #include <sys/resource.h>
 #include <sys/wait.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstdlib>
@@ -49,19 +50,6 @@ Result<std::string> ReceiveStartReport(const UniqueFd& pipe, pid_t daemon) {
                WIFSIGNALED(end) ? strsignal(WTERMSIG(end)) : "no reason given");
 }
 
-// A caller that reads our output to its end, or holds a lock on a descriptor that we inherited,
-// would otherwise wait for as long as the mount lasts.
-void CloseInheritedDescriptors(int keep) {
-  for (int fd = STDERR_FILENO + 1; fd < keep; ++fd) close(fd);
-  closefrom(keep + 1);
-}
-
-void LeaveTerminal() {
-  setsid();
-  const UniqueFd null(open("/dev/null", O_RDWR | O_CLOEXEC));
-  for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(null.get(), fd);
-}
-
 Status RunBody(DaemonBody body, const std::function<void(const std::string&)>& ready) {
   std::signal(SIGPIPE, SIG_IGN);
   if (chdir("/") != 0) return ErrnoError("cannot leave the working directory");
@@ -69,7 +57,9 @@ Status RunBody(DaemonBody body, const std::function<void(const std::string&)>& r
 }
 
 [[noreturn]] void BeDaemon(DaemonBody body, UniqueFd parent) {
-  CloseInheritedDescriptors(parent.get());
+  // A caller that reads our output to its end, or holds a lock on a descriptor that we inherited,
+  // would otherwise wait for as long as the mount lasts.
+  CloseDescriptorsExcept({parent.get()});
   LogTo(std::make_shared<spdlog::sinks::syslog_sink_mt>("hotrapfs", LOG_PID, LOG_DAEMON, false),
         "%v");
   const Status status = RunBody(body, [&](const std::string& line) {
@@ -103,6 +93,20 @@ Result<std::string> RunInBackground(DaemonBody body) {
 Status RunInForeground(DaemonBody body) {
   LogTo(std::make_shared<spdlog::sinks::stderr_sink_mt>(), "%Y-%m-%d %H:%M:%S.%e %l: %v");
   return RunBody(body, [](const std::string& line) { log::Info("{}", line); });
+}
+
+void CloseDescriptorsExcept(std::initializer_list<int> keep) {
+  const int highest = std::max(keep);
+  for (int fd = STDERR_FILENO + 1; fd < highest; ++fd) {
+    if (std::find(keep.begin(), keep.end(), fd) == keep.end()) close(fd);
+  }
+  closefrom(highest + 1);
+}
+
+void LeaveTerminal() {
+  setsid();
+  const UniqueFd null(open("/dev/null", O_RDWR | O_CLOEXEC));
+  for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(null.get(), fd);
 }
 
 void LogQuietly() {

@@ -3,6 +3,7 @@
 #include <absl/functional/function_ref.h>
 
 #include <functional>
+#include <initializer_list>
 #include <string>
 
 #include "base/status.h"
@@ -19,6 +20,11 @@ Result<std::string> RunInBackground(DaemonBody body);
 
 // Runs `body` in this process, logging to standard error.
 Status RunInForeground(DaemonBody body);
+
+// For a process that was just forked. The first leaves the standard streams open, and the second
+// points them at /dev/null.
+void CloseDescriptorsExcept(std::initializer_list<int> keep);
+void LeaveTerminal();
 
 // For commands that are not daemons: only warnings and errors are logged, to standard error.
 void LogQuietly();

@@ -1,9 +1,5 @@
 #include "mount/daemon/serve.h"
 
-#include <spawn.h>
-#include <sys/wait.h>
-
-#include <array>
 #include <atomic>
 #include <csignal>
 #include <cstring>
@@ -12,15 +8,14 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "fuse/session.h"
+#include "mount/control/dirty_pages.h"
 #include "mount/control/server.h"
 #include "mount/daemon/close_status.h"
 #include "mount/daemon/store_access.h"
-#include "mount/system/process_handle.h"
+#include "mount/daemon/watchdog.h"
 
 namespace hotrapfs::mount {
 namespace {
-
-constexpr auto kDirtyPagesWait = std::chrono::seconds(30);
 
 sigset_t StopSignals() {
   sigset_t signals;
@@ -58,20 +53,6 @@ class SignalWatcher {
   std::jthread thread_;
 };
 
-// Has the kernel send the pages that were written through mmap. Another process asks for it: a
-// daemon that was killed while it waited for its own answer could never exit.
-void CollectDirtyPages(const std::string& mountpoint) {
-  std::array<const char*, 4> words = {"sync", "--file-system", mountpoint.c_str()};
-  pid_t child = 0;
-  int end = -1;
-  if (posix_spawnp(&child, words[0], nullptr, nullptr, const_cast<char**>(words.data()), environ) ==
-          0 &&
-      ProcessHandle(child).Exited(kDirtyPagesWait)) {
-    waitpid(child, &end, 0);
-  }
-  if (end != 0) log::Warning("cannot flush the kernel's cache; writes through mmap may be lost");
-}
-
 Result<std::unique_ptr<objstore::Store>> OpenStore(objstore::StoreOptions options) {
   std::unique_ptr<objstore::Store> store;
   RETURN_IF_ERROR(OpenWhenFree(options.engine, [&](const tiering::Options& engine) -> Status {
@@ -85,36 +66,57 @@ Result<std::unique_ptr<objstore::Store>> OpenStore(objstore::StoreOptions option
 std::string Announcement(const MountPlan& plan, const objstore::Store& store) {
   const tiering::Stats stats = store.stats().engine;
   return fmt::format("mounted {}{}: fast_size {}, cache_size {}, safepoint_interval {}",
-                     Quoted(plan.mountpoint), store.read_only() ? " read-only" : "",
+                     Quoted(plan.mount.mountpoint), store.read_only() ? " read-only" : "",
                      FormatBytes(stats.fast.size_bytes), FormatBytes(stats.cache.size_bytes),
                      FormatDuration(plan.store.engine.safepoint_interval));
 }
 
-// When this returns, the mount has gone and nothing uses the store.
-Status ServeStore(const MountPlan& plan, objstore::Store& store,
-                  const CloseStatusWriter& close_status,
-                  const std::function<void(const std::string&)>& ready) {
-  std::unique_ptr<fuse::Session> session;
-  std::optional<ControlServer> control;  // the session calls it only while it serves
+// The parts of a daemon that exist for as long as its store is open.
+struct Daemon {
+  const MountPlan& plan;
+  Watchdog& watchdog;
+  const CloseStatusWriter& close_status;
+  objstore::Store& store;
+  KernelMount mount;
+  std::unique_ptr<fuse::Session> session;  // after `mount`, which detaches only a dead mount
+};
+
+// Mounts, and serves until it is time to close the store. Nothing uses the store afterwards.
+Status ServeStore(Daemon& daemon, const std::function<void(const std::string&)>& ready) {
+  const MountPlan& plan = daemon.plan;
+  // The session calls these only while it serves.
+  std::optional<Remounter> remounter;
+  std::optional<ControlServer> control;
   fuse::SessionOptions options{
-      .mountpoint = plan.mountpoint,
-      .source = plan.source,
-      .mount_options = plan.kernel_options,
       .control = [&](const fuse::ControlCall& call) { return control->Handle(call); },
-      .on_ready = [&] { ready(Announcement(plan, store)); }};
-  ASSIGN_OR_RETURN(session, fuse::Session::Mount(store, std::move(options)));
+      .on_ready = [&] { ready(Announcement(plan, daemon.store)); },
+      .on_change_while_read_only = [&] { remounter->FollowKernelOrLog(); }};
+  ASSIGN_OR_RETURN(daemon.session,
+                   daemon.mount.Mount(daemon.store, plan.mount, std::move(options)));
+  fuse::Session& session = *daemon.session;
+  RETURN_IF_ERROR(
+      daemon.watchdog.Watch({daemon.mount.id(), daemon.mount.marker_id(), plan.auto_unmount}));
+  remounter.emplace(daemon.store, session,
+                    Remounter::Options{plan.store, plan.settings, daemon.mount.id(),
+                                       daemon.mount.marker().get()});
+  RETURN_IF_ERROR(remounter->Start());
   const tiering::Options& engine = plan.store.engine;
-  control.emplace(store, *session,
-                  MountInfo{plan.mountpoint, engine.fast_directory, engine.slow_directory,
+  control.emplace(daemon.store, session, *remounter, daemon.mount.id(),
+                  MountInfo{plan.mount.mountpoint, engine.fast_directory, engine.slow_directory,
                             engine.safepoint_interval, std::chrono::system_clock::now()},
-                  close_status.address());
-  const SignalWatcher watcher([&] {
-    control->Shutdown();
-    CollectDirtyPages(plan.mountpoint);
-    session->Stop();
-  });
-  Status served = session->Serve();
-  close_status.BeginClosing();
+                  daemon.close_status.address());
+  Status served;
+  Status collected;
+  {
+    const SignalWatcher watcher([&] {
+      control->Shutdown();
+      collected = remounter->UseStore(
+          [&] { return CollectDirtyPages(daemon.mount.id(), session, daemon.store); });
+      session.Stop();
+    });
+    served = session.Serve();
+  }
+  served.Update(collected);
   return served;
 }
 
@@ -123,11 +125,16 @@ Status ServeStore(const MountPlan& plan, objstore::Store& store,
 Status Serve(const MountPlan& plan, const std::function<void(const std::string&)>& ready) {
   const sigset_t signals = StopSignals();
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  ASSIGN_OR_RETURN(const std::unique_ptr<Watchdog> watchdog, Watchdog::Start());
   ASSIGN_OR_RETURN(const CloseStatusWriter close_status, CloseStatusWriter::Create());
   ASSIGN_OR_RETURN(const std::unique_ptr<objstore::Store> store, OpenStore(plan.store));
-  Status status = ServeStore(plan, *store, close_status, ready);
+  Daemon daemon{plan, *watchdog, close_status, *store};
+  Status status = ServeStore(daemon, ready);
+  close_status.BeginClosing();
+  // umount(2) of a fuseblk mount waits until the session is destroyed, and so for all of this.
   status.Update(store->Close());
-  if (status.ok()) log::Info("unmounted {}; the store is closed", Quoted(plan.mountpoint));
+  daemon.mount.RemoveExposedMarker();
+  if (status.ok()) log::Info("unmounted {}; the store is closed", Quoted(plan.mount.mountpoint));
   close_status.EndClosing(status);
   return status;
 }

@@ -2,9 +2,10 @@
 
 #include <functional>
 #include <string>
-#include <vector>
 
 #include "base/status.h"
+#include "mount/daemon/kernel_mount.h"
+#include "mount/options/mount_options.h"
 #include "objstore/store.h"
 
 namespace hotrapfs::mount {
@@ -12,9 +13,9 @@ namespace hotrapfs::mount {
 // A mount with every choice made and every path resolved.
 struct MountPlan {
   objstore::StoreOptions store;
-  std::string mountpoint;
-  std::string source;
-  std::vector<std::string> kernel_options;
+  KernelMount::Options mount;
+  bool auto_unmount = false;
+  Settings settings;
 };
 
 // The daemon's main function: opens the store, mounts it, serves until it is unmounted or until

@@ -1,8 +1,8 @@
 #include "mount/options/mount_options.h"
 
 #include <algorithm>
-#include <array>
 #include <functional>
+#include <span>
 
 #include "base/text.h"
 #include "mount/text/spelling.h"
@@ -15,31 +15,37 @@ using Apply = std::function<Status(std::string_view value, MountOptions& options
 
 constexpr uint64_t kMinCacheBytes = kMiB;
 
+// clang-format off
 // Options that mean something to mount(8) or systemd alone, or that ask for what is so anyway.
-constexpr std::array<std::string_view, 17> kIgnored = {"defaults",
-                                                       "auto",
-                                                       "noauto",
-                                                       "nofail",
-                                                       "_netdev",
-                                                       "user",
-                                                       "users",
-                                                       "nouser",
-                                                       "owner",
-                                                       "group",
-                                                       "comment",
-                                                       "nodiratime",
-                                                       "diratime",
-                                                       "lazytime",
-                                                       "nolazytime",
-                                                       "nonempty",
-                                                       "default_permissions"};
+constexpr std::string_view kIgnored[] = {
+    "defaults", "auto", "noauto", "nofail", "_netdev", "user", "nouser", "users", "nousers",
+    "owner", "noowner", "group", "nogroup", "comment", "helper", "uhelper", "lazytime",
+    "nolazytime", "norelatime", "nostrictatime", "noiversion", "nomand", "silent", "loud",
+    "nonempty", "default_permissions"};
+
+// mount(8) carries these out itself, and passes them to no filesystem.
+constexpr std::string_view kForMount8[] = {
+    "bind", "rbind", "move", "loop", "offset", "sizelimit", "shared", "rshared", "slave", "rslave",
+    "private", "rprivate", "unbindable", "runbindable"};
+// clang-format on
+
+// The kernel's table shows these, so mount(8) repeats them in a remount.
+constexpr std::string_view kShownByKernel[] = {"user_id", "group_id", "blksize", "seclabel"};
+
+bool IsAmong(std::span<const std::string_view> names, std::string_view name) {
+  return std::find(names.begin(), names.end(), name) != names.end();
+}
 
 std::vector<std::string> SplitList(std::string_view list, char separator) {
   std::vector<std::string> items(1);
+  bool quoted = false;
   for (size_t i = 0; i < list.size(); ++i) {
+    // An SELinux label may hold commas, so mount(8) passes it in quotes, which the kernel wants
+    // too.
+    if (list[i] == '"' && (quoted || items.back().ends_with("context="))) quoted = !quoted;
     if (list[i] == '\\' && i + 1 < list.size() && list[i + 1] == separator) {
       items.back() += list[++i];
-    } else if (list[i] == separator) {
+    } else if (list[i] == separator && !quoted) {
       items.emplace_back();
     } else {
       items.back() += list[i];
@@ -125,6 +131,34 @@ Apply SetFlag(const std::string& flag, const std::vector<std::string>& contradic
   };
 }
 
+Apply SetSwitch(bool MountOptions::*field) {
+  return [field](std::string_view, MountOptions& options) {
+    options.*field = true;
+    return Status();
+  };
+}
+
+Apply SetAllowOther(bool allow) {
+  return [allow](std::string_view, MountOptions& options) {
+    options.settings["allow_other"] = allow ? "yes" : "no";
+    return SetFlag(allow ? "allow_other" : "", {"allow_other"})("", options);
+  };
+}
+
+// An SELinux option, which only the kernel can judge.
+Apply SetLabel(const std::string& name) {
+  return [prefix = name + "="](std::string_view label, MountOptions& options) {
+    std::erase_if(options.kernel,
+                  [&](const std::string& other) { return other.starts_with(prefix); });
+    const bool quoted = label.size() > 1 && label.starts_with('"') && label.ends_with('"');
+    if (quoted) label = label.substr(1, label.size() - 2);
+    if (label.find('"') != std::string_view::npos)
+      return Status(EINVAL, "a label cannot hold a quote");
+    options.kernel.push_back(fmt::format("{}\"{}\"", prefix, label));
+    return Status();
+  };
+}
+
 Apply Refuse(const char* reason) {
   return [reason](std::string_view, MountOptions&) { return Status(EINVAL, reason); };
 }
@@ -132,7 +166,7 @@ Apply Refuse(const char* reason) {
 struct OptionSpec {
   std::string_view name;
   std::string_view value;  // as --help shows it; empty if the option takes none
-  std::string_view help;   // empty if the option is known only to be refused
+  std::string_view help;   // empty if --help leaves the option out
   Apply apply;
 };
 
@@ -155,28 +189,44 @@ const std::vector<OptionSpec>& OptionSpecs() {
       {"relatime", "", "record the first read after a change or a day (default)",
        SetFlag("", {"noatime"})},
       {"atime", "", "the same as relatime", SetFlag("", {"noatime"})},
+      {"nodiratime", "", "do not record reads of directories", SetFlag("nodiratime")},
+      {"diratime", "", "record them as for files (default)", SetFlag("", {"nodiratime"})},
       {"allow_other", "", "admit every user, as permissions allow (root's default)",
-       SetFlag("allow_other")},
-      {"owner_only", "", "admit only the user who mounts (others' default)",
-       SetFlag("", {"allow_other"})},
+       SetAllowOther(true)},
+      {"owner_only", "", "admit only the user who mounts (others' default)", SetAllowOther(false)},
       {"dev", "", "honour device nodes (root only, and root's default)", SetFlag("dev")},
       {"nodev", "", "ignore device nodes", SetFlag("", {"dev"})},
       {"suid", "", "honour setuid and setgid (root only, and root's default)", SetFlag("suid")},
       {"nosuid", "", "ignore setuid and setgid", SetFlag("", {"suid"})},
       {"exec", "", "let programs run from the mount (default)", SetFlag("", {"noexec"})},
       {"noexec", "", "do not let them", SetFlag("noexec")},
-      {"sync", "", "make each write and change of name durable before it returns", SetFlag("sync")},
+      {"nosymfollow", "", "do not follow symlinks in the mount (root only)",
+       SetFlag("nosymfollow")},
+      {"symfollow", "", "follow them (default)", SetFlag("", {"nosymfollow"})},
+      {"context", "LABEL", "for SELinux; also fscontext, defcontext and rootcontext",
+       SetLabel("context")},
+      {"fscontext", "LABEL", "", SetLabel("fscontext")},
+      {"defcontext", "LABEL", "", SetLabel("defcontext")},
+      {"rootcontext", "LABEL", "", SetLabel("rootcontext")},
+      {"sync", "", "make each change durable before it returns", SetFlag("sync")},
       {"dirsync", "", "the same for changes of name alone", SetFlag("dirsync")},
       {"async", "", "make changes durable within 5 s (default)", SetFlag("", {"sync"})},
-      {"auto_unmount", "", "have fusermount3 clear the mount if the daemon dies",
-       SetFlag("auto_unmount")},
+      {"auto_unmount", "", "clear the mount if the daemon dies",
+       SetSwitch(&MountOptions::auto_unmount)},
+      {"plain_fuse", "", "use no loop device; syncfs and umount(2) then do not wait",
+       SetSwitch(&MountOptions::plain_fuse)},
+      {"remount", "", "change the flags of a mounted store (root only)",
+       SetSwitch(&MountOptions::remount)},
       {"cache_split", "R%+P%", "for benchmarks: fixed shares for records and pointers",
        SetCacheSplit},
       {"disable", "NAME+NAME",
        "for benchmarks: switch off any of these techniques:", DisableTechniques},
       {"allow_root", "", "", Refuse("not supported; use allow_other, and chmod 700 the root")},
-      {"strictatime", "", "", Refuse("not supported; use relatime or noatime")},
-      {"remount", "", "", Refuse("not supported; unmount, and mount with the new options")},
+      {"strictatime", "", "",
+       Refuse("not supported, since reads from the kernel's cache never reach the daemon; use "
+              "relatime or noatime")},
+      {"iversion", "", "", Refuse("not supported, since FUSE has no change counter for inodes")},
+      {"mand", "", "", Refuse("not supported, since FUSE has no mandatory locks")},
   };
   return specs;
 }
@@ -185,9 +235,13 @@ Status ApplyOption(std::string_view option, MountOptions& options) {
   const size_t equals = option.find('=');
   const std::string_view name = option.substr(0, equals);
   const std::string_view value = equals == std::string_view::npos ? "" : option.substr(equals + 1);
-  if (name.starts_with("x-") || name.starts_with("X-") ||
-      std::count(kIgnored.begin(), kIgnored.end(), name) > 0) {
+  if (name.starts_with("x-") || name.starts_with("X-") || IsAmong(kIgnored, name) ||
+      (options.remount && IsAmong(kShownByKernel, name))) {
     return {};
+  }
+  if (IsAmong(kForMount8, name) || name.starts_with("verity.")) {
+    return Error(EINVAL, "option {} is carried out by mount(8), and means nothing to a store",
+                 Escaped(name));
   }
   std::vector<std::string_view> known;
   for (const OptionSpec& spec : OptionSpecs()) {
@@ -199,9 +253,11 @@ Status ApplyOption(std::string_view option, MountOptions& options) {
     if (!spec.value.empty() && value.empty()) {
       return Error(EINVAL, "option {0} needs a value: {0}={1}", name, spec.value);
     }
+    // Labels are left out, since the mount table may spell them differently.
+    if (!value.empty() && !name.ends_with("context")) options.settings[std::string(name)] = value;
     return spec.apply(value, options).In(fmt::format("option {}", name));
   }
-  known.insert(known.end(), kIgnored.begin(), kIgnored.end());
+  known.insert(known.end(), std::begin(kIgnored), std::end(kIgnored));
   return Status(EINVAL, UnknownWord("option", name, known));
 }
 
@@ -210,11 +266,13 @@ Status ApplyOption(std::string_view option, MountOptions& options) {
 Result<MountOptions> ParseMountOptions(const std::vector<std::string>& lists, bool as_root) {
   MountOptions options;
   if (as_root) options.kernel = {"allow_other", "dev", "suid"};
+  std::vector<std::string> given;
   for (const std::string& list : lists) {
-    for (const std::string& option : SplitList(list, ',')) {
-      RETURN_IF_ERROR(ApplyOption(option, options));
-    }
+    for (std::string& option : SplitList(list, ',')) given.push_back(std::move(option));
   }
+  options.remount = std::count(given.begin(), given.end(), "remount") > 0;
+  if (!options.remount) options.settings["allow_other"] = as_root ? "yes" : "no";
+  for (const std::string& option : given) RETURN_IF_ERROR(ApplyOption(option, options));
   // mount.fuse3 asks for these on everyone's behalf, and fusermount3 would complain of them.
   if (!as_root) {
     std::erase(options.kernel, "dev");
@@ -225,6 +283,7 @@ Result<MountOptions> ParseMountOptions(const std::vector<std::string>& lists, bo
   };
   options.read_only = has("ro");
   options.store.record_atime = !has("noatime");
+  options.store.record_directory_atime = !has("nodiratime");
   const tiering::CacheOptions& cache = options.store.engine.cache;
   if (cache.fixed_split && cache.policy == tiering::CachePolicy::kBlock) {
     return Status(EINVAL, "cache_split divides the adaptive cache; leave out cache=block");

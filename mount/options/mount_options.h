@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -11,6 +12,9 @@
 
 namespace hotrapfs::mount {
 
+// The options that are not flags of the kernel, by name, with their values as they were typed.
+using Settings = std::map<std::string, std::string, std::less<>>;
+
 // What follows -o.
 struct MountOptions {
   objstore::StoreOptions store;  // without its directories, mode and sizes
@@ -19,11 +23,16 @@ struct MountOptions {
   std::string slow_directory;
   std::string fsname;
   bool read_only = false;
-  std::vector<std::string> kernel;  // for fuse::SessionOptions, each at most once
+  bool remount = false;
+  bool auto_unmount = false;
+  bool plain_fuse = false;
+  std::vector<std::string> kernel;  // each at most once
+  Settings settings;                // in a remount, only those that were named
 };
 
-// `lists` are comma-separated, with "\," for a comma in a value. A later option overrides an
-// earlier. Root's defaults are those of a disk filesystem, and anyone else's those of fusermount3.
+// `lists` are comma-separated, with "\," or double quotes for a comma in a value. A later option
+// overrides an earlier. Root's defaults are those of a disk filesystem, and anyone else's those of
+// fusermount3.
 Result<MountOptions> ParseMountOptions(const std::vector<std::string>& lists, bool as_root);
 
 // A line for each option, for --help.

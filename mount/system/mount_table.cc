@@ -1,6 +1,7 @@
 #include "mount/system/mount_table.h"
 
 #include <absl/strings/escaping.h>
+#include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 #include <fcntl.h>
 #include <sys/sysmacros.h>
@@ -43,11 +44,13 @@ MountTable ParseMountTable(std::string_view text) {
     const auto dash = std::find(fields.begin() + kFixedFields, fields.end(), "-");
     unsigned high = 0;
     unsigned low = 0;
-    if (fields.end() - dash < 4 || std::sscanf(fields[2].c_str(), "%u:%u", &high, &low) != 2) {
+    int number = 0;
+    if (fields.end() - dash < 4 || !absl::SimpleAtoi(fields[0], &number) ||
+        std::sscanf(fields[2].c_str(), "%u:%u", &high, &low) != 2) {
       continue;
     }
-    table.push_back(
-        {makedev(high, low), Unescaped(fields[4]), dash[1], Unescaped(dash[2]), dash[3]});
+    table.push_back({makedev(high, low), Unescaped(fields[4]), dash[1], Unescaped(dash[2]), dash[3],
+                     fields[5], number});
   }
   return table;
 }
@@ -63,6 +66,15 @@ const MountEntry* MountAt(const MountTable& table, std::string_view path) {
                                   [&](const MountEntry& entry) { return entry.path == path; });
   return found == table.rend() ? nullptr : &*found;
 }
+
+const MountEntry* FindMount(const MountTable& table, MountId id) {
+  const auto found = std::find_if(table.begin(), table.end(), [&](const MountEntry& entry) {
+    return entry.number == id.number && entry.device == id.device;
+  });
+  return found == table.end() ? nullptr : &*found;
+}
+
+UniqueFd WatchMountTable() { return UniqueFd(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC)); }
 
 Result<std::string> ResolvePath(const std::string& path) {
   // realpath() asks the filesystem at the end of the path, and O_PATH does not.

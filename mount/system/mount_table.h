@@ -8,8 +8,15 @@
 #include <vector>
 
 #include "base/status.h"
+#include "base/unique_fd.h"
 
 namespace hotrapfs::mount {
+
+// Identifies a mount, wherever it is moved. The kernel reuses both numbers once the mount has gone.
+struct MountId {
+  int number = -1;
+  dev_t device = 0;
+};
 
 // One line of the kernel's table of mounts. Reading the table never waits for a filesystem.
 struct MountEntry {
@@ -17,9 +24,12 @@ struct MountEntry {
   std::string path;
   std::string type;
   std::string source;
-  std::string options;  // the filesystem's own, such as "rw,user_id=0,allow_other"
+  std::string options;        // the filesystem's own, such as "rw,user_id=0,allow_other"
+  std::string mount_options;  // of this mount of it, such as "rw,nosuid,relatime"
+  int number = -1;
 
-  bool is_hotrapfs() const { return type == "fuse.hotrapfs"; }
+  MountId id() const { return {number, device}; }
+  bool is_hotrapfs() const { return type == "fuse.hotrapfs" || type == "fuseblk.hotrapfs"; }
   // The value of `name=value`, empty for a bare `name`, and nothing if the option is absent.
   std::optional<std::string> Option(std::string_view name) const;
 };
@@ -32,6 +42,12 @@ Result<MountTable> ReadMountTable();
 
 // The uppermost mount at a resolved path, or null.
 const MountEntry* MountAt(const MountTable& table, std::string_view path);
+
+// Null if the table does not have it.
+const MountEntry* FindMount(const MountTable& table, MountId id);
+
+// A descriptor on which poll(2) reports POLLPRI, once, after the table has changed.
+UniqueFd WatchMountTable();
 
 // The absolute path, with no symlinks, dots or final slash. It also resolves a dead mount point.
 Result<std::string> ResolvePath(const std::string& path);

@@ -1,9 +1,12 @@
 #include "tests/mount/fixtures.h"
 
 #include <fcntl.h>
+#include <linux/major.h>
 #include <sched.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include <array>
 #include <filesystem>
@@ -57,6 +60,34 @@ std::string Fingerprint(const std::string& directory) {
   return MustExecute({"find", directory, "-printf", "%p %s %m %T@ %C@\n"});
 }
 
+std::vector<std::string> TypesAt(const std::string& path) {
+  std::vector<std::string> types;
+  for (const mount::MountEntry& entry : Must(mount::ReadMountTable())) {
+    if (entry.path == path) types.push_back(entry.type);
+  }
+  return types;
+}
+
+DirtyMapping::DirtyMapping(const std::string& path) {
+  const UniqueFd file(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644));
+  MustSucceed(ftruncate(file.get(), kBytes), "ftruncate");
+  bytes_ =
+      static_cast<char*>(mmap(nullptr, kBytes, PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0));
+  // A child that had the mapping would write it back when it calls exec.
+  MustSucceed(madvise(bytes_, kBytes, MADV_DONTFORK), "mmap");
+  for (size_t at = 0; at < kBytes; at += kStride) bytes_[at] = 1;
+}
+
+DirtyMapping::~DirtyMapping() { munmap(bytes_, kBytes); }
+
+size_t DirtyMapping::CountLost(const std::string& path) {
+  const std::string bytes = ReadFile(path);
+  size_t lost = 0;
+  for (size_t at = 0; at < kBytes; at += kStride)
+    lost += at < bytes.size() && bytes[at] == 1 ? 0 : 1;
+  return lost;
+}
+
 std::string OnTerminal(const Command& arguments) {
   const UniqueFd terminal(posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC));
   MustSucceed(unlockpt(terminal.get()), "unlockpt");
@@ -89,8 +120,19 @@ InstalledSystem::InstalledSystem()
   }
   const std::string& root = scratch_.path();
   MustSucceed(::mount("scratch", root.c_str(), "tmpfs", 0, "mode=755"), "mount tmpfs");
-  MustExecute({"cp", "-a", "/dev/fuse", "/dev/null", "/dev/urandom", scratch_.Subdirectory("dev")});
+  MustExecute({"cp", "-a", "/dev/fuse", "/dev/loop-control", "/dev/null", "/dev/urandom",
+               scratch_.Subdirectory("dev")});
   MustSucceed(chmod((root + "/dev/fuse").c_str(), 0666), "chmod");
+  for (int number = 0; number < 256; ++number) {
+    MustSucceed(mknod(fmt::format("{}/dev/loop{}", root, number).c_str(), S_IFBLK | 0600,
+                      makedev(LOOP_MAJOR, number)),
+                "mknod");
+  }
+  const std::string packaging = HOTRAPFS_SOURCE_DIR "/packaging/";
+  MustExecute({"cp", packaging + "mount.fuseblk.hotrapfs", packaging + "umount.fuse.hotrapfs",
+               scratch_.Subdirectory("sbin")});
+  MustExecute(
+      {"mount", "-t", "overlay", "-o", "lowerdir=" + root + "/sbin:/sbin", "helpers", "/sbin"});
   std::filesystem::copy(Binary(), scratch_.Subdirectory("bin") + "/hotrapfs");
   MustExecute({"mount", "--bind", root + "/dev", "/dev"});
   MustExecute({"mount", "--bind", root + "/bin", "/usr/local/bin"});

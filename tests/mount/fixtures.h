@@ -50,11 +50,33 @@ int ErrnoOf(Action action) {
 // Names, sizes, modes and times in and below a directory. It changes with any write.
 std::string Fingerprint(const std::string& directory);
 
+// The types of the mounts at `path`, the lowest first.
+std::vector<std::string> TypesAt(const std::string& path);
+
+// Maps a new file, and changes every other page, so that the kernel needs a WRITE for each.
+class DirtyMapping {
+ public:
+  explicit DirtyMapping(const std::string& path);
+  ~DirtyMapping();
+  DirtyMapping(const DirtyMapping&) = delete;
+  DirtyMapping& operator=(const DirtyMapping&) = delete;
+
+  // How many of the changed pages the file lacks.
+  static size_t CountLost(const std::string& path);
+
+ private:
+  static constexpr size_t kBytes = 16 * kMiB;
+  static constexpr size_t kStride = 8 * kKiB;
+
+  char* bytes_;
+};
+
 // What a command draws on a terminal.
 std::string OnTerminal(const Command& arguments);
 
 // Moves this process into a mount namespace of its own for a while. There the binary is in
-// /usr/local/bin, and /dev is a scratch directory whose `fuse` has the mode that udev gives it.
+// /usr/local/bin and the helpers are in /sbin. /dev is a scratch directory with loop devices, whose
+// `fuse` has the mode that udev gives it.
 class InstalledSystem {
  public:
   InstalledSystem();

@@ -127,7 +127,7 @@ TEST_F(ClosedStore, AReadOnlyMountWritesNothing) {
 }
 
 TEST_F(ClosedStore, AStoreThatIsStillClosingIsWaitedFor) {
-  store_.Mount();
+  store_.Mount("plain_fuse");  // or the unmount itself would wait
   WriteFile(store_.path("late"), "late");
   const UniqueFd first = OpenProcess(store_.pid());
   SignalProcess(first, SIGSTOP);
@@ -232,7 +232,8 @@ TEST(Mounting, TheUsualOptionsReachTheKernel) {
   ASSERT_EQ(statvfs(store.path().c_str(), &flags), 0);
   EXPECT_EQ(flags.f_flag & kFlags, kFlags);
   EXPECT_TRUE(Refused(Execute({"ls", store.path()}, {.user = kNobody}), "denied", 2));
-  EXPECT_EQ(MustExecute({"findmnt", "-no", "SOURCE", store.path()}), "a,b\n");
+  EXPECT_EQ(MustExecute({"findmnt", "-no", "SOURCE", store.path()}),
+            "a,b\na,b\n");  // with the marker
   WriteFile(store.path("synchronous"), "durable");
   store.Kill();
   store.Mount("dirsync");

@@ -95,6 +95,8 @@ TEST(Completion, OffersCommandsFlagsAndMountOptions) {
 void ExpectInstalledAndWorking(const std::string& prefix) {
   EXPECT_TRUE(fs::exists(prefix + "/share/man/man8/hotrapfs.8"));
   EXPECT_TRUE(fs::exists(prefix + "/share/bash-completion/completions/hotrapfs"));
+  EXPECT_TRUE(fs::exists(prefix + "/sbin/umount.fuse.hotrapfs"));
+  EXPECT_TRUE(fs::exists(prefix + "/sbin/mount.fuseblk.hotrapfs"));
   const std::string program = prefix + "/bin/hotrapfs";
   MountedStore store(Layout{.mount = false});
   const auto run = [&](Command words) {

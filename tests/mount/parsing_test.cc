@@ -92,10 +92,33 @@ TEST(Options, AMistakeIsNamedWithItsRemedy) {
       {"cache_split=70%+40%", "100%"},
       {"cache=block,cache_split=5%+5%", "leave out"},
       {"ro=1", "no value"},
-      {"remount", "unmount"}};
+      {"strictatime", "relatime"},
+      {"iversion", "no change counter"},
+      {"mand", "no mandatory locks"},
+      {"bind", "mount(8)"},
+      {"user_id=0", "unknown option"},
+      {"context=a\"b", "quote"}};
   for (const auto& [option, remedy] : cases) {
     EXPECT_TRUE(Contains(ParseMountOptions({option}, true).status().message(), remedy));
   }
+}
+
+TEST(Options, EveryGenericOptionOfMountIsKnown) {
+  for (const char* option : {"async",         "atime",      "noatime",     "auto",
+                             "noauto",        "context=a",  "fscontext=a", "defcontext=a",
+                             "rootcontext=a", "defaults",   "dev",         "nodev",
+                             "diratime",      "nodiratime", "dirsync",     "exec",
+                             "noexec",        "group",      "noiversion",  "nomand",
+                             "_netdev",       "nofail",     "relatime",    "norelatime",
+                             "nostrictatime", "lazytime",   "nolazytime",  "suid",
+                             "nosuid",        "silent",     "loud",        "owner",
+                             "remount",       "ro",         "rw",          "sync",
+                             "user",          "user=ann",   "nouser",      "users",
+                             "X-mount.mkdir", "x-a",        "nosymfollow", "symfollow"}) {
+    EXPECT_OK(ParseMountOptions({option}, true)) << option;
+  }
+  EXPECT_EQ(Must(ParseMountOptions({"context=a,context=\"u:r:t:s0:c1,c2\",noexec"}, false)).kernel,
+            Words({"context=\"u:r:t:s0:c1,c2\"", "noexec"}));
 }
 
 TEST(Options, SizesFollowTheMachine) {
@@ -140,6 +163,8 @@ TEST(Protocol, NamesAreBytesAndATornRequestIsRefused) {
   for (size_t size = 0; size < bytes.size(); ++size) {
     EXPECT_EQ(DecodeRequest(bytes.substr(0, size)).code(), EPROTO) << size;
   }
+  const Request remount{.operation = Operation::kRemount, .options = "remount,ro"};
+  EXPECT_TRUE(Must(DecodeRequest(EncodeRequest(remount))) == remount);
   EXPECT_EQ(DecodeRequest(bytes + "x").code(), EPROTO);
   EXPECT_EQ(DecodeRequest(EncodeRequest({Operation{200}})).code(), EPROTO);
   EXPECT_EQ(DecodeRequest(EncodeRequest({Operation::kImport, 0, "relative"})).code(), EPROTO);

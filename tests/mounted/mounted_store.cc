@@ -115,7 +115,8 @@ void MountedStore::KillDaemon() {
 
 void MountedStore::Kill() {
   KillDaemon();
-  while (umount2(path_.c_str(), MNT_DETACH) == 0) {
+  // A call can also fail because the daemon's watchdog has just removed the same mount.
+  while (umount2(path_.c_str(), MNT_DETACH) == 0 || umount2(path_.c_str(), MNT_DETACH) == 0) {
   }
 }
 

@@ -24,8 +24,12 @@ class ScratchDisk {
   void Thaw() const;
   // From now on every read and write gives EIO, and what was not synced is lost.
   void Fail() const;
+  // Brings the disk back, as after a power cut. Nothing on it may be open.
+  void Remount() const;
 
  private:
+  void Mount() const;
+
   ScratchDirectory scratch_;
   std::string path_;
 };

@@ -1,0 +1,137 @@
+#include "mount/control/remounter.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/mount.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+
+#include "base/log.h"
+#include "mount/system/mount_flags.h"
+
+namespace hotrapfs::mount {
+namespace {
+
+// How often the store is tried again, while a command keeps it from being reopened.
+constexpr int kBusyRetryMilliseconds = 1000;
+
+}  // namespace
+
+Remounter::Remounter(objstore::Store& store, fuse::Session& session, Options options)
+    : store_(store), session_(session), options_(std::move(options)) {}
+
+Remounter::~Remounter() {
+  if (!thread_.joinable()) return;
+  eventfd_write(stop_event_.get(), 1);
+  thread_.join();
+}
+
+Status Remounter::Start() {
+  UniqueFd table = WatchMountTable();
+  stop_event_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
+  if (!table.valid() || !stop_event_.valid()) return ErrnoError("cannot watch the table of mounts");
+  const MutexLock lock(mutex_);
+  flags_ = ReadKernelFlags();
+  thread_ = std::thread([this, table = std::move(table)] { WatchTable(table); });
+  return {};
+}
+
+void Remounter::WatchTable(const UniqueFd& table) {
+  pthread_setname_np(pthread_self(), "remounts");
+  std::array<pollfd, 2> events = {{{table.get(), POLLPRI}, {stop_event_.get(), POLLIN}}};
+  for (bool retry = false;; retry = FollowKernelOrLog()) {
+    poll(events.data(), events.size(), retry ? kBusyRetryMilliseconds : -1);
+    if (events[1].revents != 0) return;
+  }
+}
+
+Status Remounter::Remount(const std::string& option_list) {
+  ASSIGN_OR_RETURN(const MountOptions wanted, ParseMountOptions({option_list}, true));
+  const MutexLock lock(mutex_);
+  RETURN_IF_ERROR(ApplySettings(wanted.settings));
+  if ((ToMountFlags(wanted.kernel) & MS_DIRSYNC) != 0) dirsync_added_ = true;
+  return FollowKernel();
+}
+
+// mount(8) repeats the options in fstab, so a setting may be named as long as it does not change.
+// To let one change, put it in options_.store and options_.settings here, and pass it to the open
+// store.
+Status Remounter::ApplySettings(const Settings& wanted) {
+  for (const auto& [name, value] : wanted) {
+    const auto current = options_.settings.find(name);
+    if (current == options_.settings.end() || current->second != value) {
+      return Error(EINVAL, "a remount cannot change {}; unmount, and mount with the new options",
+                   name);
+    }
+  }
+  return {};
+}
+
+bool Remounter::FollowKernelOrLog() {
+  const MutexLock lock(mutex_);
+  const Status status = FollowKernel();
+  if (status.code() == EBUSY && store_users_ > 0) return true;
+  if (!status.ok()) log::Error("cannot follow a remount: {}", status.message());
+  return false;
+}
+
+Status Remounter::UseStore(absl::FunctionRef<Status()> work) {
+  MutexLock lock(mutex_);
+  ++store_users_;
+  lock.Unlock();
+  Status status = work();
+  lock.Lock();
+  --store_users_;
+  return status;
+}
+
+uint64_t Remounter::ReadKernelFlags() {
+  const Result<MountTable> table = ReadMountTable();
+  const MountEntry* const mount = table.ok() ? FindMount(*table, options_.mount) : nullptr;
+  return mount != nullptr ? FlagsOf(*mount) : flags_;
+}
+
+Status Remounter::FollowKernel() {
+  const uint64_t flags = ReadKernelFlags();
+  const auto has = [flags](uint64_t flag) { return (flags & flag) != 0; };
+  session_.SetSyncMode(has(MS_SYNCHRONOUS), has(MS_DIRSYNC) || dirsync_added_);
+  if (flags != flags_) {
+    flags_ = flags;
+    options_.store.record_atime = !has(MS_NOATIME);
+    options_.store.record_directory_atime = !has(MS_NODIRATIME);
+    store_.SetAccessTimes(options_.store.record_atime, options_.store.record_directory_atime);
+    if (options_.marker >= 0) {  // only for show, so a failure does not matter
+      ::mount(nullptr, fmt::format("/proc/self/fd/{}", options_.marker).c_str(), nullptr,
+              MS_REMOUNT | flags, nullptr);
+    }
+  }
+  return has(MS_RDONLY) == store_.read_only() ? Status() : SetReadOnly(has(MS_RDONLY));
+}
+
+Status Remounter::SetReadOnly(bool read_only) {
+  if (store_users_ > 0)
+    return Status(EBUSY,
+                  "another hotrapfs command is running on this mount; wait for it, and try again");
+  if (read_only) session_.AwaitWriteback();
+  objstore::StoreOptions options = options_.store;
+  options.engine.mode = read_only ? tiering::OpenMode::kReadOnly : tiering::OpenMode::kExisting;
+  Status status;
+  session_.RunAlone([&] {
+    mutex_.AssertHeld();
+    // Reopening frees files that are open but deleted. The kernel allows ro only while there are
+    // none, so make sure that it has not gone back to rw.
+    if (((ReadKernelFlags() & MS_RDONLY) != 0) != read_only) return;
+    status = store_.Reopen(options);
+    if (store_.closed()) {
+      // There is nothing left to serve from, or to save. The watchdog cleans up, as after a kill.
+      log::Error("the store was closed for a remount, and cannot be opened: {}", status.message());
+      std::_Exit(EXIT_FAILURE);
+    }
+    if (status.ok()) log::Info("remounted {}", read_only ? "read-only" : "for writing");
+  });
+  return status;
+}
+
+}  // namespace hotrapfs::mount
