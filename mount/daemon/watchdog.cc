@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 
 #include <array>
+#include <chrono>
 #include <csignal>
 
 #include "mount/daemon/daemon.h"
@@ -17,6 +18,10 @@
 
 namespace hotrapfs::mount {
 namespace {
+
+// Scripts often run umount straight after kill, and it would fail as busy if it met our own
+// unmount. This is more than they need to get there, and less than they usually sleep.
+constexpr auto kTimeForUsersUmount = std::chrono::milliseconds(40);
 
 bool IsInTable(MountId id) {
   const Result<MountTable> table = ReadMountTable();
@@ -76,9 +81,16 @@ void RunWatchdog(const UniqueFd& socket, pid_t daemon) {
   }
 
   if (abort_file.valid()) dprintf(abort_file.get(), "1");
-  // The marker then stands for the dead mount, so that one umount clears the mount point.
-  if ((has_marker || orders.auto_unmount) && DetachIfDead(orders.mount) && !orders.auto_unmount)
-    return;
+  if (orders.auto_unmount) {
+    DetachIfDead(orders.mount);
+  } else if (has_marker) {
+    // Unless it is unmounted first, the dead mount is removed and the marker stands for it. One
+    // umount then clears the mount point.
+    const auto deadline = std::chrono::steady_clock::now() + kTimeForUsersUmount;
+    while (IsInTable(orders.mount) && std::chrono::steady_clock::now() < deadline)
+      poll(events.data(), 1, kTimeForUsersUmount.count());
+    if (DetachIfDead(orders.mount)) return;
+  }
 
   // Another mount may cover the marker for a long time yet. SIGTERM may now end the wait.
   sigset_t none;
