@@ -58,6 +58,18 @@ TEST(Umount, WaitsOnAPlainMountThroughTheHelper) {
   EXPECT_TRUE(AwaitExit(daemon, {}));
 }
 
+TEST(Umount, WaitsForAnOrdinaryUser) {
+  const InstalledSystem system;
+  const MountedStore store(Layout{.mount = false});
+  const RunOptions user{.directory = store.scratch().path(), .user = kNobody};
+  MustExecute({"chown", "65534:65534", store.fast(), store.slow(), store.path()});
+  MustHotrapfs({"mount", "fast", "slow", "mnt", "-o", "fast_size=128M"}, user);
+  const StatsReading stats(MustHotrapfs({"stats", "--json", "mnt"}, user));
+  const UniqueFd daemon = OpenProcess(static_cast<pid_t>(stats["pid"]));
+  MustExecute({"umount", store.path()}, user);
+  EXPECT_TRUE(AwaitExit(daemon, {}));
+}
+
 TEST(Syncfs, WhatCameBeforeItSurvivesAPowerCut) {
   const ScratchDisk disk(400 * kMiB);
   MountedStore store(Layout{.fast = disk.store()});

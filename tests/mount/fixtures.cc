@@ -69,11 +69,13 @@ std::vector<std::string> TypesAt(const std::string& path) {
 }
 
 DirtyMapping::DirtyMapping(const std::string& path) {
-  const UniqueFd file(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644));
+  UniqueFd file(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644));
   MustSucceed(ftruncate(file.get(), kBytes), "ftruncate");
   bytes_ =
       static_cast<char*>(mmap(nullptr, kBytes, PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0));
-  // A child that had the mapping would write it back when it calls exec.
+  // Closing the file writes its pages back, and so would a child that had the mapping and called
+  // exec.
+  file = UniqueFd();
   MustSucceed(madvise(bytes_, kBytes, MADV_DONTFORK), "mmap");
   for (size_t at = 0; at < kBytes; at += kStride) bytes_[at] = 1;
 }

@@ -183,8 +183,10 @@ TEST_F(ContentsTest, WhatWasStoredBeforeMunmapIsSeenBySeekAndKeepsAChosenMtime) 
     return file;
   };
   EXPECT_EQ(lseek(fill("sought").get(), kBytes - kPage, SEEK_DATA), kBytes - kPage);
-  fill("dated");
-  SetTimes("dated", kChosenTime, kChosenTime);
+  {
+    const UniqueFd still_open = fill("dated");  // closing it would wait for the WRITEs
+    SetTimes("dated", kChosenTime, kChosenTime);
+  }
   SyncFile("dated");
   Remount();
   EXPECT_EQ(AsPair(Stat("dated").st_mtim), AsPair(kChosenTime));
