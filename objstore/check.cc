@@ -2,42 +2,43 @@
 
 #include <utility>
 
-#include "objstore/check/passes.h"
+#include "objstore/check/run_check.h"
 
 namespace hotrapfs::objstore {
 namespace {
 
-// So it is after a crash that came before the root was made. The next mount makes it.
-Result<bool> HasNoRows(tiering::Engine& engine) {
-  bool empty = true;
-  const auto note = [&](std::string_view, std::string_view) { return empty = false; };
-  RETURN_IF_ERROR(engine.Scan(format::FirstKey(format::Kind::kChunk),
-                              format::LimitKey(format::Kind::kXattr), note));
-  return empty;
-}
-
-Status RunPasses(CheckContext& context, bool deep) {
-  CheckFacts facts;
-  RETURN_IF_ERROR(SurveyObjects(context, facts, deep));
-  ASSIGN_OR_RETURN(const bool unused, HasNoRows(context.rows().engine()));
-  if (unused) return ReconcileObjects(context, facts);
-
-  for (const auto pass : {SurveyContents, SurveyTree, CutOutDamage, ReconcileInodes,
-                          ReconcileObjects, ReconcileTotals}) {
-    RETURN_IF_ERROR(pass(context, facts));
-  }
-  return context.repairs() ? LinkIntoLostAndFound(context.rows(), facts) : Status();
+// Opens the store as a read-only mount would, or else what survives of it. That refusal is a fault.
+Result<std::unique_ptr<RowStore>> OpenToInspect(tiering::Options options, Status* refusal) {
+  options.mode = tiering::OpenMode::kReadOnly;
+  auto rows = RowStore::Open(options);
+  if (rows.ok() || rows.code() == EBUSY) return rows;
+  *refusal = rows.status();
+  options.mode = tiering::OpenMode::kSalvage;
+  auto salvaged = RowStore::Open(options);
+  return salvaged.ok() ? std::move(salvaged) : std::move(rows);
 }
 
 }  // namespace
 
 Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress) {
-  options.mode = what.repair ? tiering::OpenMode::kRepair : tiering::OpenMode::kReadOnly;
-  ASSIGN_OR_RETURN(const auto rows, RowStore::Open(std::move(options)));
-  CheckContext context(*rows, what.repair, progress);
-  RETURN_IF_ERROR(RunPasses(context, what.deep));
+  options.mode = what.dry_run ? tiering::OpenMode::kSalvage : tiering::OpenMode::kRepair;
+  Status refusal;
+  ASSIGN_OR_RETURN(const auto rows,
+                   what.repair ? RowStore::Open(options) : OpenToInspect(options, &refusal));
+  const CheckPlan plan{.depth = what.deep ? CheckDepth::kData : CheckDepth::kTables};
+  ASSIGN_OR_RETURN(CheckReport report, RunCheck(*rows, plan, progress));
+  if (!rows->engine().read_only()) RETURN_IF_ERROR(rows->engine().FinishRepair());
   RETURN_IF_ERROR(rows->engine().Close());
-  return std::move(context.report());
+  if (what.repair) return report;
+
+  report.repaired = 0;
+  for (Finding& finding : report.findings) finding.repair.clear();
+  if (!refusal.ok()) {
+    ++report.faults;
+    report.findings.insert(report.findings.begin(),
+                           {"the store cannot be mounted: " + refusal.message()});
+  }
+  return report;
 }
 
 }  // namespace hotrapfs::objstore

@@ -8,11 +8,13 @@
 namespace hotrapfs::objstore {
 
 struct CheckOptions {
-  bool deep = false;    // read every object and verify its SHA-256
-  bool repair = false;  // without it, nothing is written
+  bool deep = false;     // read every object and verify its SHA-256
+  bool repair = false;   // without it, nothing is written
+  bool dry_run = false;  // only say what the repair would do
 };
 
-// Checks a closed store. Fails only if the check itself cannot be made.
+// Checks a closed store. Fails only if the check itself cannot be made. Unless it repairs, it also
+// takes a store that cannot be mounted, and reports on what survives.
 Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress);
 
 }  // namespace hotrapfs::objstore

@@ -8,9 +8,10 @@
 #include <vector>
 
 #include "base/text.h"
+#include "objstore/check/lost_and_found.h"
+#include "objstore/check/run_check.h"
 #include "objstore/copy/export_tree.h"
 #include "objstore/rows/tree_walk.h"
-#include "objstore/store.h"
 #include "objstore/volume/file_reader.h"
 
 namespace hotrapfs::objstore {
@@ -31,8 +32,8 @@ Status WriteExactly(int fd, uint64_t offset, std::string_view bytes) {
 // and last gives the directories their attributes.
 class Exporter {
  public:
-  Exporter(Volume& volume, ExportTree tree, Progress progress)
-      : volume_(volume), tree_(std::move(tree)), progress_(progress) {}
+  Exporter(Volume& volume, ExportTree tree, Progress progress, CopyReport report)
+      : volume_(volume), tree_(std::move(tree)), progress_(progress), report_(std::move(report)) {}
 
   Result<CopyReport> Run() {
     const auto note = [this](InodeId parent, const std::string& name, const Status& status) {
@@ -107,9 +108,13 @@ class Exporter {
     return CopyAttributes(file);
   }
 
+  Result<UniqueFd> OpenParent(const Name& file) {
+    ASSIGN_OR_RETURN(const int borrowed, tree_.Open(file.parent));
+    return UniqueFd(fcntl(borrowed, F_DUPFD_CLOEXEC, 0));
+  }
+
   Status Link(const Name& first, const Name& file) {
-    ASSIGN_OR_RETURN(const int borrowed, tree_.Open(first.parent));
-    const UniqueFd from(fcntl(borrowed, F_DUPFD_CLOEXEC, 0));
+    ASSIGN_OR_RETURN(const UniqueFd from, OpenParent(first));
     ASSIGN_OR_RETURN(const int to, tree_.Open(file.parent));
     if (linkat(from.get(), first.name.c_str(), to, file.name.c_str(), 0) == 0) return {};
     return ErrnoError("cannot link it");
@@ -128,9 +133,42 @@ class Exporter {
     }
     const UniqueFd fd(openat(parent, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, kPrivate));
     if (!fd.valid()) return ErrnoError("cannot make it");
+    const uint64_t bytes_before = report_.bytes;
+    damage_ = {};
     Status copied = CopyData(inode, fd.get());
-    if (!copied.ok()) unlinkat(parent, name, 0);  // a partial file must not pass for the whole
+    if (copied.ok() && damage_.ok()) return {};
+    // A partial file must not pass for the whole.
+    if (copied.ok() && report_.bytes > bytes_before) {
+      const Result<std::string> kept = MoveToLostAndFound(file);
+      if (kept.ok()) {
+        return Error(damage_.code(), "{}; the rest of it is in {}", damage_.message(),
+                     Quoted(*kept));
+      }
+    }
+    report_.bytes = bytes_before;
+    ASSIGN_OR_RETURN(const int directory, tree_.Open(file.parent));
+    unlinkat(directory, name, 0);
+    copied.Update(damage_);
     return copied;
+  }
+
+  // Returns its new path.
+  Result<std::string> MoveToLostAndFound(const Name& file) {
+    if (!lost_and_found_) {
+      ASSIGN_OR_RETURN(Entry entry, FindLostAndFound(volume_.rows));
+      if (entry.id == InodeId{}) {
+        entry.id = InodeId{volume_.rows.superblock().next_inode};
+        RETURN_IF_ERROR(tree_.MakeDirectory(entry));
+      }
+      lost_and_found_ = entry.id;
+    }
+    const std::string name = fmt::format("#{}.partial", Number(file.id));
+    ASSIGN_OR_RETURN(const UniqueFd from, OpenParent(file));
+    ASSIGN_OR_RETURN(const int to, tree_.Open(*lost_and_found_));
+    if (renameat(from.get(), file.name.c_str(), to, name.c_str()) != 0) {
+      return ErrnoError("cannot move it");
+    }
+    return tree_.PathOf(*lost_and_found_, name);
   }
 
   Status CopyData(const Inode& file, int fd) {
@@ -141,7 +179,7 @@ class Exporter {
           return status.ok();
         }));
     RETURN_IF_ERROR(status);
-    if (file.allocated_bytes == file.size_bytes) return {};
+    if (file.allocated_bytes == file.size_bytes && damage_.ok()) return {};
     if (ftruncate(fd, static_cast<off_t>(file.size_bytes)) != 0)
       return ErrnoError("cannot size it");
     return {};
@@ -150,10 +188,16 @@ class Exporter {
   Status CopyChunk(InodeId id, uint64_t index, const ChunkMap& chunk, int fd) {
     if (chunk.empty()) return {};
     const uint64_t start = ChunkStart(index);
-    FileReader reader(volume_, id, tiering::ReadKind::kBulk);
-    RETURN_IF_ERROR(
-        reader.Read(start, std::span(buffer_).first(chunk.extents().back().end())).status());
+    const auto read = [&](uint32_t first, uint32_t limit) {
+      FileReader reader(volume_, id, tiering::ReadKind::kBulk);
+      return reader.Read(start + first, std::span(buffer_).subspan(first, limit - first)).status();
+    };
+    const Status whole = chunk.has_lost_data() ? Status(EBADMSG, "its data is damaged or lost")
+                                               : read(0, chunk.extents().back().end());
+    damage_.Update(whole);
     for (const Extent& extent : chunk.extents()) {
+      const bool worth_trying = !extent.lost() && chunk.extents().size() > 1;
+      if (!whole.ok() && !(worth_trying && read(extent.offset, extent.end()).ok())) continue;
       const std::string_view bytes = std::string_view(buffer_).substr(extent.offset, extent.length);
       RETURN_IF_ERROR(WriteExactly(fd, start + extent.offset, bytes));
       report_.bytes += bytes.size();
@@ -181,18 +225,37 @@ class Exporter {
   std::vector<Name> directories_;  // each after its parent
   std::vector<Name> files_;
   const Name* last_made_ = nullptr;
+  std::optional<InodeId> lost_and_found_;
+  Status damage_;  // the first failure to read the file that is being copied
   bool destination_failed_ = false;
   std::string buffer_ = std::string(kChunkBytes, '\0');
 };
+
+// Damaged files are left for the copy to report, which also meets those that the check cannot see.
+CopyReport ReportLosses(const RowStore& rows, const CheckReport& checked) {
+  CopyReport report;
+  for (const Finding& finding : checked.findings) {
+    if (finding.loss == Loss::kMetadata) report.AddProblem(finding.description);
+  }
+  report.problem_count = checked.metadata_losses;
+  for (const tiering::Fault& fault : rows.engine().open_report().faults) {
+    report.notes.push_back(fault.description);
+  }
+  return report;
+}
 
 }  // namespace
 
 Result<CopyReport> Export(tiering::Options options, const std::string& destination,
                           Progress progress) {
-  options.mode = tiering::OpenMode::kReadOnly;
-  ASSIGN_OR_RETURN(const auto store, Store::Open({.engine = std::move(options)}));
+  options.mode = tiering::OpenMode::kSalvage;
+  ASSIGN_OR_RETURN(auto rows, RowStore::Open(std::move(options)));
   ASSIGN_OR_RETURN(ExportTree tree, ExportTree::Create(destination));
-  return Exporter(store->volume(), std::move(tree), progress).Run();
+  ASSIGN_OR_RETURN(const CheckReport checked,
+                   RunCheck(*rows, {.depth = CheckDepth::kRows}, progress));
+  CopyReport losses = ReportLosses(*rows, checked);
+  Volume volume(std::move(rows));
+  return Exporter(volume, std::move(tree), progress, std::move(losses)).Run();
 }
 
 }  // namespace hotrapfs::objstore

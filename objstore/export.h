@@ -10,7 +10,9 @@
 namespace hotrapfs::objstore {
 
 // Copies a closed store out as plain files, with all attributes, links and holes, and changes
-// nothing in it. `destination` must be missing or empty. Damaged files are left out and reported.
+// nothing in it. `destination` must be missing or empty. It copies whatever survives, as a repair
+// would leave it, even if one of the two directories is missing. The report lists what is lost. A
+// damaged file is left out; what can be read of it becomes lost+found/#INODE.partial.
 Result<CopyReport> Export(tiering::Options options, const std::string& destination,
                           Progress progress);
 

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/log.h"
+#include "objstore/check/run_check.h"
 #include "objstore/rows/directory.h"
 #include "objstore/volume/volume.h"
 
@@ -36,6 +37,15 @@ Status LoadOrMakeRoot(RowStore& rows) {
   return Status(EBADMSG, "the store has lost its root or totals; run 'hotrapfs check --repair'");
 }
 
+Status RepairInMemory(RowStore& rows) {
+  ASSIGN_OR_RETURN(const CheckReport report,
+                   RunCheck(rows, {.depth = CheckDepth::kRows}, IgnoreProgress));
+  if (report.faults == 0) return {};
+  log::Warning("showing what survives (faults: {}, damaged files: {}); 'hotrapfs check' lists them",
+               report.faults, report.damaged_file_count);
+  return {};
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
@@ -46,6 +56,7 @@ Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
 
 Status Store::OpenVolume(const StoreOptions& options) {
   ASSIGN_OR_RETURN(auto rows, RowStore::Open(options.engine));
+  if (options.engine.mode == tiering::OpenMode::kSalvage) RETURN_IF_ERROR(RepairInMemory(*rows));
   RETURN_IF_ERROR(LoadOrMakeRoot(*rows));
   auto volume = std::make_unique<Volume>(std::move(rows));
   if (!volume->engine.read_only()) {

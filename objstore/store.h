@@ -55,7 +55,8 @@ struct Capacity {
 // check.h, export.h and recover.h.
 class Store {
  public:
-  // A new store's root belongs to the effective user, with mode 0755.
+  // A new store's root belongs to the effective user, with mode 0755. With OpenMode::kSalvage the
+  // store is read-only, and looks as it would after a repair.
   static Result<std::unique_ptr<Store>> Open(const StoreOptions& options);
 
   // Closes if need be.

@@ -21,6 +21,7 @@ std::string ParentOf(std::string path) {
 
 Exit ConcludeCopy(std::string_view verb, const Result<CopyReport>& report) {
   if (!report.ok()) return ReportStatus(report.status());
+  for (const std::string& note : report->notes) PrintError("warning: " + note);
   for (const std::string& problem : report->problems) PrintError(problem);
   Print(fmt::format("{} {} ({}) and {}", verb, Counted(report->files, "file"),
                     FormatBytes(report->bytes),
@@ -69,7 +70,7 @@ Result<CopyReport> ImportTree(const std::string& source, const std::string& dest
 
 Result<CopyReport> ExportStore(const StoreDirectories& directories,
                                const std::string& destination) {
-  ASSIGN_OR_RETURN(const tiering::Options store, LocateStore(directories));
+  ASSIGN_OR_RETURN(const tiering::Options store, LocateSurvivors(directories));
   Result<std::string> place = ResolvePath(destination);
   if (place.code() == ENOENT) place = ResolvePath(ParentOf(destination));
   RETURN_IF_ERROR(place.status());

@@ -81,7 +81,7 @@ Result<std::string> LocateMountPoint(const std::string& typed, const tiering::Op
 Status ChooseSizes(const MountOptions& options, tiering::Options& store) {
   const uint64_t memory_bytes = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
   ASSIGN_OR_RETURN(store.cache.size_bytes, ChooseCacheSize(options.cache_size, memory_bytes));
-  if (!options.fast_size) return {};
+  if (!options.fast_size || options.degraded) return {};
   struct statvfs disk {};
   if (statvfs(store.fast_directory.c_str(), &disk) != 0) {
     return ErrnoError("the fast directory " + Quoted(store.fast_directory));
@@ -110,8 +110,10 @@ Result<MountPlan> PlanMount(const MountRequest& request, const std::string& moun
                  .auto_unmount = options.auto_unmount,
                  .settings = options.settings};
   tiering::Options& store = plan.store.engine;
-  ASSIGN_OR_RETURN(store, LocateStore(request.directories, store));
+  ASSIGN_OR_RETURN(store,
+                   (options.degraded ? LocateSurvivors : LocateStore)(request.directories, store));
   store.mode = options.read_only ? tiering::OpenMode::kReadOnly : request.mode;
+  if (options.degraded) store.mode = tiering::OpenMode::kSalvage;
   ASSIGN_OR_RETURN(plan.mount.mountpoint, LocateMountPoint(mountpoint, store));
   RETURN_IF_ERROR(ChooseSizes(options, store));
   plan.mount.source = options.fsname.empty() ? request.source : options.fsname;

@@ -14,7 +14,9 @@ namespace {
 
 Result<objstore::CheckReport> CheckStore(const StoreDirectories& directories,
                                          const objstore::CheckOptions& what) {
-  ASSIGN_OR_RETURN(const tiering::Options store, LocateStore(directories));
+  const bool writes = what.repair && !what.dry_run;
+  ASSIGN_OR_RETURN(const tiering::Options store,
+                   writes ? LocateStore(directories) : LocateSurvivors(directories));
   ProgressLine progress;
   objstore::CheckReport report;
   RETURN_IF_ERROR(OpenWhenFree(store, [&](const tiering::Options& options) -> Status {
@@ -24,28 +26,45 @@ Result<objstore::CheckReport> CheckStore(const StoreDirectories& directories,
   return report;
 }
 
-void PrintCheckReport(const objstore::CheckReport& report, const objstore::CheckOptions& what) {
+void PrintRest(uint64_t count, size_t listed) {
+  if (count > listed) Print(fmt::format("and {} more\n", FormatCount(count - listed)));
+}
+
+void PrintFindings(const objstore::CheckReport& report, bool dry_run) {
   for (const objstore::Finding& finding : report.findings) {
     Print(finding.description + "\n");
-    if (!finding.repair.empty()) Print("  repaired: " + finding.repair + "\n");
+    if (finding.repair.empty()) continue;
+    Print(fmt::format("  {}: {}\n", dry_run ? "would have" : "repaired", finding.repair));
   }
-  if (report.faults > report.findings.size()) {
-    Print(fmt::format("and {} more\n", FormatCount(report.faults - report.findings.size())));
-  }
+  PrintRest(report.faults, report.findings.size());
+  if (report.damaged_file_count == 0) return;
+  Print(fmt::format("{} lost data, which gives EIO until it is restored or deleted:\n",
+                    Counted(report.damaged_file_count, "file has", "files have")));
+  for (const std::string& path : report.damaged_files) Print("  " + Quoted(path) + "\n");
+  PrintRest(report.damaged_file_count, report.damaged_files.size());
+}
+
+void PrintCheckReport(const objstore::CheckReport& report, const objstore::CheckOptions& what) {
+  PrintFindings(report, what.dry_run);
   Print(fmt::format("checked {} and {}", Counted(report.inodes, "inode"),
                     Counted(report.objects, "object")));
   if (what.deep) Print(", verified " + FormatBytes(report.verified_bytes));
   Print(report.faults == 0 ? ": no faults" : ": " + Counted(report.faults, "fault"));
-  if (what.repair && report.faults > 0) Print(", " + FormatCount(report.repaired) + " repaired");
+  if (what.repair && !what.dry_run && report.faults > 0)
+    Print(", " + FormatCount(report.repaired) + " repaired");
   Print("\n");
 }
 
-Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories) {
-  ASSIGN_OR_RETURN(const tiering::Options store, LocateStore(directories));
+Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories, bool dry_run,
+                                       objstore::CheckReport* repairs) {
+  // A dry run leaves FAST out of it, so that may be missing or still in place.
+  ASSIGN_OR_RETURN(const tiering::Options store,
+                   LocateStore({dry_run ? directories.slow : directories.fast, directories.slow}));
+  const auto recover = dry_run ? objstore::PreviewRecovery : objstore::Recover;
   ProgressLine progress;
   tiering::WallTime moment;
   RETURN_IF_ERROR(OpenWhenFree(store, [&](const tiering::Options& options) -> Status {
-    ASSIGN_OR_RETURN(moment, objstore::Recover(options, progress.Reporter()));
+    ASSIGN_OR_RETURN(moment, recover(options, progress.Reporter(), repairs));
     return {};
   }));
   return moment;
@@ -63,10 +82,19 @@ std::string LocalTime(tiering::WallTime moment) {
 
 Exit CheckCommand(const Invocation& invocation) {
   const objstore::CheckOptions what{.deep = invocation.flags.contains("--deep"),
-                                    .repair = invocation.flags.contains("--repair")};
+                                    .repair = invocation.flags.contains("--repair"),
+                                    .dry_run = invocation.flags.contains("--dry-run")};
+  if (what.dry_run && !what.repair) {
+    return ReportStatus(
+        Status(EINVAL, "--dry-run goes with --repair; a plain check writes nothing"), Exit::kUsage);
+  }
   const auto report = CheckStore({invocation.operands[0], invocation.operands[1]}, what);
   if (!report.ok()) return ReportStatus(report.status());
   PrintCheckReport(*report, what);
+  if (what.dry_run && report->faults > 0) {
+    return ReportStatus(
+        Status(EIO, "the store has faults; nothing was changed, as this was a dry run"));
+  }
   if (report->sound()) return Exit::kSuccess;
   PrintError(what.repair
                  ? "some faults could not be mended; 'hotrapfs export' saves what is readable"
@@ -75,12 +103,23 @@ Exit CheckCommand(const Invocation& invocation) {
 }
 
 Exit RecoverCommand(const Invocation& invocation) {
-  const auto moment = RecoverStore({invocation.operands[0], invocation.operands[1]});
+  const bool dry_run = invocation.flags.contains("--dry-run");
+  objstore::CheckReport repairs;
+  const auto moment =
+      RecoverStore({invocation.operands[0], invocation.operands[1]}, dry_run, &repairs);
   if (!moment.ok()) return ReportStatus(moment.status());
   const auto age =
       std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now() - *moment);
-  Print(fmt::format("recovered the store as of {}, {} ago; it is ready to mount\n",
-                    LocalTime(*moment), FormatDuration(age)));
+  PrintFindings(repairs, dry_run);
+  const std::string when = fmt::format("as of {}, {} ago", LocalTime(*moment), FormatDuration(age));
+  if (dry_run) {
+    Print(fmt::format("would recover the store {}; later changes would be lost\n", when));
+  } else if (repairs.sound()) {
+    Print(fmt::format("recovered the store {}; it is ready to mount\n", when));
+  } else {
+    return ReportStatus(
+        Error(EIO, "recovered the store {}, but some faults could not be mended", when));
+  }
   return Exit::kSuccess;
 }
 

@@ -111,6 +111,10 @@ Status Remounter::FollowKernel() {
 }
 
 Status Remounter::SetReadOnly(bool read_only) {
+  if (options_.store.engine.mode == tiering::OpenMode::kSalvage) {
+    return Status(EROFS,
+                  "a degraded mount cannot be written; unmount, and run 'hotrapfs check --repair'");
+  }
   if (store_users_ > 0)
     return Status(EBUSY,
                   "another hotrapfs command is running on this mount; wait for it, and try again");

@@ -38,6 +38,17 @@ Result<tiering::Options> LocateStore(const StoreDirectories& directories,
   return options;
 }
 
+Result<tiering::Options> LocateSurvivors(const StoreDirectories& directories,
+                                         tiering::Options options) {
+  const Result<std::string> fast = LocateDirectory("fast", directories.fast);
+  const Result<std::string> slow = LocateDirectory("slow", directories.slow);
+  if (!fast.ok() && !slow.ok()) return fast.status();
+  // A dead disk may also give EIO, or the like.
+  options.fast_directory = fast.ok() ? *fast : "";
+  options.slow_directory = slow.ok() ? *slow : "";
+  return options;
+}
+
 Status CheckOutsideStore(std::string_view role, const std::string& path,
                          const tiering::Options& store) {
   for (const std::string& directory : {store.fast_directory, store.slow_directory}) {

@@ -14,6 +14,10 @@ namespace hotrapfs::mount {
 Result<tiering::Options> LocateStore(const StoreDirectories& directories,
                                      tiering::Options options = {});
 
+// The same for OpenMode::kSalvage, which needs only one of the two. A missing one becomes "".
+Result<tiering::Options> LocateSurvivors(const StoreDirectories& directories,
+                                         tiering::Options options = {});
+
 // Refuses a resolved path that lies in either directory. `role` is such as "the mount point".
 Status CheckOutsideStore(std::string_view role, const std::string& path,
                          const tiering::Options& store);

@@ -185,6 +185,11 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetText(&MountOptions::fsname)},
       {"ro", "", "read-only: nothing is written to either directory", SetFlag("ro")},
       {"rw", "", "read and write (default)", SetFlag("", {"ro"})},
+      {"degraded", "", "read-only, with whatever survives of a damaged store",
+       [](std::string_view, MountOptions& options) {
+         options.degraded = true;
+         return Status();
+       }},
       {"noatime", "", "do not record reads", SetFlag("noatime")},
       {"relatime", "", "record the first read after a change or a day (default)",
        SetFlag("", {"noatime"})},
@@ -281,6 +286,8 @@ Result<MountOptions> ParseMountOptions(const std::vector<std::string>& lists, bo
   const auto has = [&](std::string_view flag) {
     return std::count(options.kernel.begin(), options.kernel.end(), flag) > 0;
   };
+  // mount(8) adds rw by itself, so that does not contradict it.
+  if (options.degraded && !has("ro")) options.kernel.emplace_back("ro");
   options.read_only = has("ro");
   options.store.record_atime = !has("noatime");
   options.store.record_directory_atime = !has("nodiratime");

@@ -23,6 +23,7 @@ struct MountOptions {
   std::string slow_directory;
   std::string fsname;
   bool read_only = false;
+  bool degraded = false;  // implies read_only
   bool remount = false;
   bool auto_unmount = false;
   bool plain_fuse = false;

@@ -88,7 +88,7 @@ Result<std::string> ResolvePath(const std::string& path) {
 }
 
 bool IsWithin(std::string_view path, std::string_view directory) {
-  return path.starts_with(directory) &&
+  return !directory.empty() && path.starts_with(directory) &&
          (directory == "/" || path.size() == directory.size() || path[directory.size()] == '/');
 }
 

@@ -16,6 +16,7 @@ struct CopyReport {
   uint64_t skipped = 0;  // names that an earlier import had completed
   uint64_t problem_count = 0;
   std::vector<std::string> problems;  // one printable line each, naming the path and the cause
+  std::vector<std::string> notes;     // faults of the store that cost the copy nothing
 
   void AddProblem(std::string line) {
     if (++problem_count <= kMaxProblemsListed) problems.push_back(std::move(line));

@@ -12,11 +12,32 @@ constexpr uint64_t kRowsPerProgress = 1024;
 
 }  // namespace
 
-void CheckContext::Found(std::string description, std::string repair) {
-  if (!repair_) repair.clear();
+bool CheckContext::rows_lost() const {
+  return rows_.engine().open_report().rows_lost || rows_.access().met_unreadable_rows();
+}
+
+Result<std::optional<std::string>> CheckContext::ReadObject(ObjectRef object, uint32_t size_bytes) {
+  tiering::Engine& engine = rows_.engine();
+  std::string bytes(size_bytes, '\0');
+  Status read = engine.Read(object.id, 0, bytes, tiering::ReadKind::kBulk, object.fingerprint);
+  if (read.ok()) return std::optional(std::move(bytes));
+  // A disk that fails now may work again, so a real repair must not give its objects up.
+  const bool damaged = read.code() == EBADMSG || read.code() == ERANGE || read.code() == ENOENT;
+  if (damaged || engine.read_only()) return std::nullopt;
+  return read;
+}
+
+Result<std::optional<ObjectRef>> CheckContext::ReadBack(ObjectId id, const ObjectRow& row) {
+  ASSIGN_OR_RETURN(const auto bytes, ReadObject({id}, row.size_bytes));
+  if (!bytes || Sha256(*bytes) != row.digest) return std::nullopt;
+  return ObjectRef{id, tiering::FingerprintOf(*bytes)};
+}
+
+void CheckContext::Found(std::string description, std::string repair, Loss loss) {
+  if (loss == Loss::kMetadata) ++report_.metadata_losses;
   if (!repair.empty()) ++report_.repaired;
   if (++report_.faults <= CheckReport::kMaxFindingsListed) {
-    report_.findings.push_back({std::move(description), std::move(repair)});
+    report_.findings.push_back({std::move(description), std::move(repair), loss});
   }
 }
 
@@ -33,7 +54,7 @@ Status CheckContext::Scan(format::Kind kind, std::string_view stage, RowVisitor 
     }
     return status_.ok();
   };
-  RETURN_IF_ERROR(rows_.engine().Scan(format::FirstKey(kind), format::LimitKey(kind), each));
+  RETURN_IF_ERROR(rows_.access().Scan(format::FirstKey(kind), format::LimitKey(kind), each));
   return Commit();
 }
 
@@ -46,9 +67,9 @@ void CheckContext::Delete(std::string_view key) {
 }
 
 void CheckContext::Repair(absl::FunctionRef<void(tiering::Transaction&)> change) {
-  if (!repair_ || !status_.ok()) return;
+  if (!status_.ok()) return;
   if (transaction_ == nullptr) {
-    auto begun = rows_.engine().Begin(tiering::Intent::kKeep);
+    auto begun = rows_.access().Begin(tiering::Intent::kKeep);
     status_ = begun.status();
     if (!begun.ok()) return;
     transaction_ = *std::move(begun);

@@ -3,6 +3,7 @@
 #include <absl/functional/function_ref.h>
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -13,21 +14,40 @@
 
 namespace hotrapfs::objstore {
 
+enum class CheckDepth {
+  kRows,    // takes the engine's word for which objects exist
+  kTables,  // has the engine check its own files
+  kData,    // also reads and verifies every object
+};
+
+struct CheckPlan {
+  CheckDepth depth = CheckDepth::kTables;
+  // The rows are those of a safepoint, so the objects that came after it are no fault.
+  bool after_recovery = false;
+};
+
 // What the passes of a check share: the report, the progress, and the means to repair rows. The
-// passes run the same way with and without repair; without it, their changes are ignored. If a
-// repair is interrupted, the next check finds what is left.
+// passes always repair, so that each sees the work of those before; on a read-only engine that
+// happens in memory. If a repair is interrupted, the next check finds what is left.
 class CheckContext {
  public:
-  CheckContext(RowStore& rows, bool repair, Progress progress)
-      : rows_(rows), repair_(repair), progress_(progress) {}
+  CheckContext(RowStore& rows, const CheckPlan& plan, Progress progress)
+      : rows_(rows), plan_(plan), progress_(progress) {}
 
   RowStore& rows() { return rows_; }
-  bool repairs() const { return repair_; }
+  const CheckPlan& plan() const { return plan_; }
   Progress progress() const { return progress_; }
   CheckReport& report() { return report_; }
+  // Whether rows may be gone without a trace.
+  bool rows_lost() const;
 
-  // `repair` says what the caller does about it, if this check repairs.
-  void Found(std::string description, std::string repair);
+  // `repair` says what the caller does about it.
+  void Found(std::string description, std::string repair, Loss loss = Loss::kNothing);
+
+  // Reads an object, and gives nothing if it is damaged or is not what its row describes.
+  Result<std::optional<ObjectRef>> ReadBack(ObjectId id, const ObjectRow& row);
+  // The bytes, or nothing if the object is damaged.
+  Result<std::optional<std::string>> ReadObject(ObjectRef object, uint32_t size_bytes);
 
   // Visits the rows of a kind, and commits what has been repaired meanwhile. `visit` returns false
   // for a row that does not decode, which is then reported and deleted.
@@ -43,7 +63,7 @@ class CheckContext {
 
  private:
   RowStore& rows_;
-  const bool repair_;
+  const CheckPlan plan_;
   const Progress progress_;
   CheckReport report_;
   std::unique_ptr<tiering::Transaction> transaction_;

@@ -10,43 +10,34 @@
 namespace hotrapfs::objstore {
 namespace {
 
-// The rows by name are the truth, and the rows by cookie are made to agree with them.
+// Every row by cookie has its row by name by now. This adds the rows by cookie that are missing.
 class TreeSurvey {
  public:
   TreeSurvey(CheckContext& context, CheckFacts& facts) : context_(context), facts_(facts) {}
 
   Status Run() {
-    RETURN_IF_ERROR(context_.Scan(format::Kind::kListing, "listings",
-                                  [this](auto key, const auto& fields, auto value) {
-                                    return CheckListing(key, fields, value);
-                                  }));
     RETURN_IF_ERROR(context_.Scan(
-        format::Kind::kEntry, "names",
+        format::Kind::kEntry, "tree",
         [this](auto, const auto& fields, auto value) { return CheckEntry(fields, value); }));
     BreakLoops();
-    for (const Entry& entry : damaged_) {
-      context_.Found(fmt::format("the file {} is damaged", Quoted(PathOf(entry))),
-                     fmt::format("moved it to '/lost+found/#{}', with holes for what is lost",
-                                 Number(entry.id)));
-      if (context_.repairs()) Remove(entry);
-    }
+    ReportByPath();
     RETURN_IF_ERROR(context_.Commit());
     return Relist();
   }
 
  private:
-  Result<bool> CheckListing(std::string_view key, const format::Key& fields,
-                            std::string_view value) {
-    const auto listed = format::DecodeListing(fields.inode(), fields.position, value);
-    if (!listed) return false;
-    const auto named = context_.rows().FindEntry(listed->parent, listed->name);
-    if (named.code() != EBADMSG) RETURN_IF_ERROR(named.status());
-    if (named.ok() && *named == listed) return true;
-    context_.Found(fmt::format("directory {} lists {}, but has no such entry", fields.owner,
-                               Quoted(listed->name)),
-                   "deleted it from the listing");
-    context_.Delete(key);
-    return true;
+  void ReportByPath() {
+    for (const auto& [id, finding] : facts_.mended) {
+      const InodeFacts* const inode = facts_.inodes.Find(id);
+      const auto name = mended_names_.find(id);
+      const std::string path = id == kRootInode              ? "/"
+                               : name == mended_names_.end() ? fmt::format("#{}", Number(id))
+                                                             : PathOf(name->second);
+      const char* const kind = inode != nullptr && S_ISDIR(inode->type) ? "directory" : "file";
+      context_.Found(fmt::format("the {} {} {}", kind, Quoted(path), finding.description),
+                     finding.repair, finding.loss);
+    }
+    for (const Entry& entry : damaged_) context_.report().damaged_files.push_back(PathOf(entry));
   }
 
   // Null if nothing is.
@@ -54,7 +45,6 @@ class TreeSurvey {
     const InodeFacts* const child = facts_.inodes.Find(entry.id);
     if (facts_.directories.Find(entry.parent) == nullptr) return "is in no directory";
     if (child == nullptr) return "names a missing inode";
-    if (child->type != entry.type) return "has the wrong type";
     if (S_ISDIR(child->type) && (child->names > 0 || entry.id == kRootInode)) {
       return "is a second name of a directory";
     }
@@ -62,20 +52,22 @@ class TreeSurvey {
   }
 
   Result<bool> CheckEntry(const format::Key& fields, std::string_view value) {
-    const std::optional<Entry> entry = format::DecodeEntry(fields.inode(), fields.name, value);
+    std::optional<Entry> entry = format::DecodeEntry(fields.inode(), fields.name, value);
     if (!entry) return false;
     std::string listing;
     const std::string listing_key = format::ListingKey(entry->parent, entry->cookie);
-    ASSIGN_OR_RETURN(const bool found, context_.rows().engine().Get(listing_key, &listing));
+    ASSIGN_OR_RETURN(const bool found, context_.rows().access().Get(listing_key, &listing));
     const bool listed = found && listing == format::EncodeListing(*entry);
 
     if (const char* const fault = WhatIsWrong(*entry)) {
-      context_.Found(fmt::format("{} {}", Quoted(PathOf(*entry)), fault), "deleted the entry");
+      context_.Found(fmt::format("{} {}", Quoted(PathOf(*entry)), fault), "deleted the entry",
+                     Loss::kMetadata);
       context_.Delete(format::EntryKey(entry->parent, entry->name));
       if (listed) context_.Delete(listing_key);
       NoteRepaired(entry->parent);
       return true;
     }
+    CorrectType(*entry, listed);
     if (!listed) {
       context_.Found(fmt::format("{} is not in its directory's listing", Quoted(PathOf(*entry))),
                      "listed it");
@@ -84,8 +76,27 @@ class TreeSurvey {
     }
     Count(*entry, +1);
     if (S_ISDIR(entry->type)) directories_.emplace(entry->id, *entry);
-    if (facts_.damaged.Contains(Number(entry->id))) damaged_.push_back(*entry);
+    if (facts_.mended.contains(entry->id)) mended_names_.emplace(entry->id, *entry);
+    if (facts_.damaged.Contains(Number(entry->id)) &&
+        ++context_.report().damaged_file_count <= CheckReport::kMaxFindingsListed) {
+      damaged_.push_back(*entry);
+    }
     return true;
+  }
+
+  void CorrectType(Entry& entry, bool listed) {
+    const uint32_t type = facts_.inodes.Find(entry.id)->type;
+    if (entry.type == type) return;
+    if (!facts_.mended.contains(entry.id)) {
+      context_.Found(fmt::format("{} has the wrong type", Quoted(PathOf(entry))), "corrected it");
+    }
+    entry.type = type;
+    if (listed) Write(entry);
+  }
+
+  void Write(const Entry& entry) {
+    context_.Put(format::EntryKey(entry.parent, entry.name), format::EncodeEntry(entry));
+    context_.Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
   }
 
   void Count(const Entry& entry, int sign) {
@@ -124,19 +135,17 @@ class TreeSurvey {
       if (above == directories_.end() || first_reached_from[above->first] != start.id) continue;
       const uint64_t id = Number(above->first);
       context_.Found(fmt::format("directory {} is inside itself", id),
-                     fmt::format("moved it to '/lost+found/#{}'", id));
-      if (context_.repairs()) Remove(above->second);
+                     fmt::format("moved it to '/lost+found/#{}'", id), Loss::kMetadata);
+      Remove(above->second);
       directories_.erase(above);
     }
   }
 
   // With new cookies, since their own may be another entry's.
   Status Relist() {
-    if (!context_.repairs()) return {};
     for (auto& [key, entry] : unlisted_) {
       entry.cookie = ++facts_.directories.Find(entry.parent)->greatest_cookie;
-      context_.Put(key, format::EncodeEntry(entry));
-      context_.Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
+      Write(entry);
     }
     return context_.Commit();
   }
@@ -160,6 +169,7 @@ class TreeSurvey {
   CheckFacts& facts_;
   absl::flat_hash_map<InodeId, Entry> directories_;  // the entry that names each
   absl::flat_hash_map<std::string, Entry> unlisted_;
+  absl::flat_hash_map<InodeId, Entry> mended_names_;
   std::vector<Entry> damaged_;
 };
 

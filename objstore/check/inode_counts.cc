@@ -5,10 +5,30 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// More than a store makes between two safepoints. After rows are lost, inode numbers skip this
+// many, since a number that left no trace here may live on in a backup's or a mail client's index.
+constexpr uint64_t kInodeNumberGap = uint64_t{1} << 26;
+
+Status SurveyXattrs(CheckContext& context, CheckFacts& facts) {
+  const auto note = [&](std::string_view key, const format::Key& fields, std::string_view) {
+    facts.NoteMention(fields.inode());
+    if (InodeFacts* const inode = facts.inodes.Find(fields.inode())) {
+      inode->has_xattrs = true;
+    } else {
+      context.Found(fmt::format("inode {} is missing, but has an xattr", fields.owner),
+                    "deleted the xattr");
+      context.Delete(key);
+    }
+    return true;
+  };
+  return context.Scan(format::Kind::kXattr, "extended attributes", note);
+}
+
 // An inode without a name is either an orphan, which the next mount frees, or lost.
 Status SortNameless(CheckContext& context, CheckFacts& facts) {
   IdSet orphans;
   const auto note = [&](std::string_view key, const format::Key& fields, std::string_view) {
+    facts.NoteMention(fields.inode());
     const InodeFacts* const inode = facts.inodes.Find(fields.inode());
     const DirectoryFacts* const directory = facts.directories.Find(fields.inode());
     if (inode != nullptr && inode->names == 0 && !inode->row_has_links && inode->id != kRootInode &&
@@ -29,7 +49,11 @@ Status SortNameless(CheckContext& context, CheckFacts& facts) {
     if (inode.names > 0 || inode.id == kRootInode) continue;
     if (orphans.Contains(id) || facts.lost.Contains(id)) continue;
     context.Found(fmt::format("inode {} has no name", id),
-                  fmt::format("named it '/lost+found/#{}'", id));
+                  fmt::format("named it '/lost+found/#{}'", id), Loss::kMetadata);
+    if (facts.damaged.Contains(id) &&
+        ++context.report().damaged_file_count <= CheckReport::kMaxFindingsListed) {
+      context.report().damaged_files.push_back(fmt::format("/lost+found/#{}", id));
+    }
     facts.lost.Add(id);
   }
   return {};
@@ -37,13 +61,15 @@ Status SortNameless(CheckContext& context, CheckFacts& facts) {
 
 class InodeCorrection {
  public:
-  InodeCorrection(CheckContext& context, Inode& inode) : context_(context), inode_(inode) {}
+  // The counts of an inode that has been `mended` are expected to be out.
+  InodeCorrection(CheckContext& context, Inode& inode, bool mended)
+      : context_(context), inode_(inode), mended_(mended) {}
 
   // `explained` is for what follows from a fault that has been reported.
   template <typename T>
   void Expect(std::string_view what, T& field, T seen, bool explained = false) {
     if (field == seen) return;
-    if (!explained) {
+    if (!explained && !mended_) {
       context_.Found(fmt::format("inode {} has {} {}, which should be {}", Number(inode_.id), what,
                                  static_cast<uint64_t>(field), static_cast<uint64_t>(seen)),
                      "corrected it");
@@ -55,16 +81,17 @@ class InodeCorrection {
  private:
   CheckContext& context_;
   Inode& inode_;
+  const bool mended_;
 };
 
 void ReconcileInode(CheckContext& context, CheckFacts& facts, const InodeFacts& seen, Inode inode) {
-  InodeCorrection correction(context, inode);
+  InodeCorrection correction(context, inode, facts.mended.contains(inode.id));
   const bool lost = facts.lost.Contains(Number(inode.id));
   correction.Expect("the xattr flag", inode.has_xattrs, seen.has_xattrs);
-  correction.Expect("allocated bytes", inode.allocated_bytes, seen.allocated_bytes,
-                    facts.damaged.Contains(Number(inode.id)));
+  correction.Expect("allocated bytes", inode.allocated_bytes, seen.allocated_bytes);
   if (!inode.is_directory()) {
     correction.Expect("link count", inode.link_count, seen.names, lost);
+    if (inode.parent == InodeId{}) correction.Expect("parent", inode.parent, seen.parent, true);
     return;
   }
   const DirectoryFacts& directory = *facts.directories.Find(inode.id);
@@ -82,6 +109,7 @@ void ReconcileInode(CheckContext& context, CheckFacts& facts, const InodeFacts& 
 }  // namespace
 
 Status ReconcileInodes(CheckContext& context, CheckFacts& facts) {
+  RETURN_IF_ERROR(SurveyXattrs(context, facts));
   RETURN_IF_ERROR(SortNameless(context, facts));
   const auto reconcile = [&](std::string_view, const format::Key& key, std::string_view value) {
     const InodeFacts* const seen = facts.inodes.Find(key.inode());
@@ -100,9 +128,14 @@ Status ReconcileTotals(CheckContext& context, CheckFacts& facts) {
   const Superblock stored = context.rows().superblock();
 
   Superblock seen{.next_inode = stored.next_inode, .inodes = facts.inodes.all.size()};
-  for (const InodeFacts& inode : facts.inodes.all) {
-    seen.next_inode = std::max(seen.next_inode, Number(inode.id) + 1);
-    seen.logical_bytes += inode.allocated_bytes;
+  const uint64_t highest = Number(facts.highest_inode);
+  if (context.rows_lost() || stored.next_inode <= highest) {
+    seen.next_inode = std::max(stored.next_inode, highest + 1) + kInodeNumberGap;
+  }
+  for (const InodeFacts& inode : facts.inodes.all) seen.logical_bytes += inode.allocated_bytes;
+  for (const UnplacedObject& object : facts.unplaced) {
+    ++seen.objects;
+    seen.unique_bytes += object.whole.length;
   }
   for (const ObjectFacts& object : facts.objects.all) {
     if (object.references == 0) continue;
@@ -125,7 +158,8 @@ Status ReconcileTotals(CheckContext& context, CheckFacts& facts) {
         "corrected them");
   }
   context.Put(format::SuperblockKey(), format::EncodeSuperblock(seen));
-  return context.Commit();
+  RETURN_IF_ERROR(context.Commit());
+  return context.rows().LoadSuperblock().status();
 }
 
 }  // namespace hotrapfs::objstore

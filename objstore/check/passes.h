@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <deque>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -13,6 +14,9 @@
 // bytes for each small file.
 namespace hotrapfs::objstore {
 
+// Whether a store can have handed out this number. Any other in a row is damage.
+constexpr bool IsUsable(InodeId id) { return Number(id) > 0 && Number(id) < uint64_t{1} << 62; }
+
 // Facts in rising order of their `id`.
 template <typename Facts>
 struct FactTable {
@@ -20,6 +24,9 @@ struct FactTable {
     const auto before = [id](const Facts& facts) { return facts.id < id; };
     const auto found = std::partition_point(all.begin(), all.end(), before);
     return found != all.end() && found->id == id ? &*found : nullptr;
+  }
+  void Sort() {
+    std::sort(all.begin(), all.end(), [](const Facts& a, const Facts& b) { return a.id < b.id; });
   }
 
   std::deque<Facts> all;
@@ -29,15 +36,17 @@ struct FactTable {
 struct ObjectFacts {
   ObjectId id{};
   uint32_t size_bytes = 0;
+  Fingerprint fingerprint = Fingerprint::kUnknown;  // known once the object has been read
   uint64_t references = 0;
   uint64_t pins = 0;
 };
 
 struct InodeFacts {
   InodeId id{};
-  InodeId parent{};  // of a directory: the one that names it
+  InodeId parent{};  // a directory that names it
   uint64_t size_bytes = 0;
   uint64_t allocated_bytes = 0;
+  uint64_t row_allocated_bytes = 0;
   uint32_t type = 0;
   uint32_t names = 0;
   uint32_t subdirectories = 0;
@@ -53,30 +62,56 @@ struct DirectoryFacts {
   bool repaired = false;  // a reported fault of an entry has put its counts out
 };
 
+// Sound data that no file uses, although its row says that one did.
+struct UnplacedObject {
+  Extent whole;
+  std::string name;  // in lost+found
+};
+
 struct CheckFacts {
+  // The object that has the extent's bytes, if there is one.
+  ObjectFacts* FindSound(const Extent& extent);
+  void NoteMention(InodeId id) {
+    if (IsUsable(id)) highest_inode = std::max(highest_inode, id);
+  }
+
   FactTable<ObjectFacts> objects;  // those that exist and are sound
   FactTable<InodeFacts> inodes;
   FactTable<DirectoryFacts> directories;
-  std::vector<std::string> undecodable_chunks;  // keys
-  IdSet damaged;                                // files that have lost data
-  IdSet lost;                                   // inodes that should have a name, and have none
+  InodeId highest_inode{};  // that any row mentions
+
+  IdSet suspects;             // files whose rows disagree, or that use objects which are not sound
+  IdSet named_without_inode;  // other than directories
+  bool contents_changed = false;  // since SurveyContents
+  // To be reported once the inodes' paths are known. Each description follows a path.
+  std::map<InodeId, Finding> mended;
+
+  IdSet damaged;  // files that have lost extents
+  IdSet lost;     // inodes that should have a name, and have none
+  std::vector<UnplacedObject> unplaced;
 };
 
 // Fills `objects`, and has the engine check its own files.
-Status SurveyObjects(CheckContext& context, CheckFacts& facts, bool deep);
-// Fills `inodes` and `directories`, follows every extent, and finds the damaged files.
+Status SurveyObjects(CheckContext& context, CheckFacts& facts);
+// Fills `inodes` and `directories`, follows every extent, and finds the suspects. It runs again if
+// the next two passes have changed anything.
 Status SurveyContents(CheckContext& context, CheckFacts& facts);
-// Checks entries, and counts names. A repair takes damaged files out of their directories.
+// Rebuilds lost entries and directories. Fills `named_without_inode`.
+Status RestoreNames(CheckContext& context, CheckFacts& facts);
+// Gives files back what can be found of them, and marks the rest lost.
+Status MendFiles(CheckContext& context, CheckFacts& facts);
+// Checks entries, counts names, and reports the mended and the damaged files by path.
 Status SurveyTree(CheckContext& context, CheckFacts& facts);
-// Turns what damaged files have lost into holes. Only now that they have left their places, so
-// that an interrupted repair leaves no file with zeros that passes for sound.
-Status CutOutDamage(CheckContext& context, CheckFacts& facts);
-// Compares the counts in the inodes, and the orphan list, with what was seen. Fills `lost`.
+// Compares the counts in the inodes, the xattrs and the orphan list with what was seen. Fills
+// `lost`.
 Status ReconcileInodes(CheckContext& context, CheckFacts& facts);
-// Likewise the objects' counts, the pins and the hash index.
+// Likewise the objects' counts, the pins and the hash index. Fills `unplaced`.
 Status ReconcileObjects(CheckContext& context, CheckFacts& facts);
 Status ReconcileTotals(CheckContext& context, CheckFacts& facts);
-// Names the lost inodes in /lost+found. Only for a repair, and after all the others.
-Status LinkIntoLostAndFound(RowStore& rows, const CheckFacts& facts);
+// Names the lost inodes and the unplaced objects in /lost+found.
+Status FillLostAndFound(CheckContext& context, CheckFacts& facts);
+
+// Reports and deletes a chunk row that belongs to no file.
+void DeleteStrayChunk(CheckContext& context, InodeId id, uint64_t index);
 
 }  // namespace hotrapfs::objstore

@@ -27,7 +27,7 @@ Edit::Edit(RowStore& rows, std::unique_ptr<tiering::Transaction> transaction)
       superblock_(rows.superblock()) {}
 
 Result<Edit> Edit::Begin(RowStore& rows, tiering::Intent intent) {
-  ASSIGN_OR_RETURN(auto transaction, rows.engine().Begin(intent));
+  ASSIGN_OR_RETURN(auto transaction, rows.access().Begin(intent));
   return Edit(rows, std::move(transaction));
 }
 

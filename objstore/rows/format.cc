@@ -158,6 +158,7 @@ std::string KeyOf(Kind kind, uint64_t owner, uint64_t position) {
 
 std::string FirstKey(Kind kind) { return {static_cast<char>(kind)}; }
 std::string LimitKey(Kind kind) { return {static_cast<char>(static_cast<char>(kind) + 1)}; }
+std::string FirstKey(Kind kind, uint64_t owner) { return KeyOf(kind, owner); }
 
 std::string SuperblockKey() { return FirstKey(Kind::kSuperblock); }
 std::string InodeKey(InodeId id) { return KeyOf(Kind::kInode, Number(id)); }

@@ -27,6 +27,8 @@ enum class Kind : char {
 // All keys of a kind are in [FirstKey, LimitKey).
 std::string FirstKey(Kind kind);
 std::string LimitKey(Kind kind);
+// No key of this inode, directory or object is less.
+std::string FirstKey(Kind kind, uint64_t owner);
 
 std::string SuperblockKey();
 std::string InodeKey(InodeId id);

@@ -16,22 +16,20 @@ Status Undecodable(std::string_view key) {
 }
 
 template <typename Decode>
-auto FindRow(tiering::Engine& engine, const std::string& key, Decode decode)
+auto FindRow(const RowAccess& access, const std::string& key, Decode decode)
     -> Result<decltype(decode(key))> {
   thread_local std::string value;  // spares each lookup an allocation
-  ASSIGN_OR_RETURN(const bool found, engine.Get(key, &value));
+  ASSIGN_OR_RETURN(const bool found, access.Get(key, &value));
   if (!found) return std::nullopt;
   auto row = decode(value);
   if (!row) return Undecodable(key);
   return row;
 }
 
-enum class Direction { kForwards, kBackwards };
-
 // Visits what `decode` makes of each row's key and value.
 template <typename Decode, typename Visit>
-Status ScanRows(tiering::Engine& engine, const std::string& first, const std::string& limit,
-                Decode decode, Visit visit, Direction direction = Direction::kForwards) {
+Status ScanRows(const RowAccess& access, const std::string& first, const std::string& limit,
+                Decode decode, Visit visit, ScanDirection direction = ScanDirection::kForwards) {
   if (first >= limit) return {};
   Status failure;
   const auto each = [&](std::string_view key, std::string_view value) {
@@ -41,15 +39,14 @@ Status ScanRows(tiering::Engine& engine, const std::string& first, const std::st
     failure = Undecodable(key);
     return false;
   };
-  RETURN_IF_ERROR(direction == Direction::kForwards ? engine.Scan(first, limit, each)
-                                                    : engine.ScanBackwards(first, limit, each));
+  RETURN_IF_ERROR(access.Scan(first, limit, each, direction));
   return failure;
 }
 
-Status ScanChunkRows(tiering::Engine& engine, const Inode& file, uint64_t first, uint64_t limit,
-                     RowStore::ChunkVisitor visit, Direction direction) {
+Status ScanChunkRows(const RowAccess& access, const Inode& file, uint64_t first, uint64_t limit,
+                     RowStore::ChunkVisitor visit, ScanDirection direction) {
   return ScanRows(
-      engine, format::ChunkKey(file.id, std::max<uint64_t>(first, 1)),
+      access, format::ChunkKey(file.id, std::max<uint64_t>(first, 1)),
       format::ChunkKey(file.id, std::min(limit, ChunkCount(file.size_bytes))),
       [](const format::Key&, std::string_view value) { return format::DecodeChunk(value); },
       [&](const format::Key& key, const ChunkMap& chunk) { return visit(key.position, chunk); },
@@ -77,7 +74,7 @@ Result<std::unique_ptr<RowStore>> RowStore::Open(tiering::Options options) {
 
 Result<bool> RowStore::LoadSuperblock() {
   ASSIGN_OR_RETURN(const auto stored,
-                   FindRow(*engine_, format::SuperblockKey(), format::DecodeSuperblock));
+                   FindRow(access_, format::SuperblockKey(), format::DecodeSuperblock));
   const MutexLock lock(mutex_);
   superblock_ = stored.value_or(Superblock{});
   return stored.has_value();
@@ -90,7 +87,7 @@ Superblock RowStore::superblock() const {
 
 Result<Inode> RowStore::GetInode(InodeId id) const {
   const auto decode = [id](std::string_view value) { return format::DecodeInode(id, value); };
-  ASSIGN_OR_RETURN(auto inode, FindRow(*engine_, format::InodeKey(id), decode));
+  ASSIGN_OR_RETURN(auto inode, FindRow(access_, format::InodeKey(id), decode));
   if (!inode) return Status(ENOENT);
   return *std::move(inode);
 }
@@ -108,14 +105,14 @@ Result<Inode> RowStore::GetFile(InodeId id) const {
 }
 
 Result<std::optional<Entry>> RowStore::FindEntry(InodeId parent, std::string_view name) const {
-  return FindRow(*engine_, format::EntryKey(parent, name),
+  return FindRow(access_, format::EntryKey(parent, name),
                  [&](std::string_view value) { return format::DecodeEntry(parent, name, value); });
 }
 
 Status RowStore::ScanEntries(const Inode& directory, uint64_t first_cookie,
                              absl::FunctionRef<bool(const Entry&)> visit) const {
   return ScanRows(
-      *engine_, format::ListingKey(directory.id, std::max(first_cookie, directory.first_cookie)),
+      access_, format::ListingKey(directory.id, std::max(first_cookie, directory.first_cookie)),
       format::ListingKey(directory.id, directory.next_cookie),
       [](const format::Key& key, std::string_view value) {
         return format::DecodeListing(key.inode(), key.position, value);
@@ -127,7 +124,7 @@ Result<ChunkMap> RowStore::GetChunk(const Inode& file, uint64_t index) const {
   if (index == 0) return file.first_chunk;
   if (index >= ChunkCount(file.size_bytes)) return ChunkMap();
   ASSIGN_OR_RETURN(auto chunk,
-                   FindRow(*engine_, format::ChunkKey(file.id, index), format::DecodeChunk));
+                   FindRow(access_, format::ChunkKey(file.id, index), format::DecodeChunk));
   return std::move(chunk).value_or(ChunkMap());
 }
 
@@ -136,7 +133,7 @@ Status RowStore::ScanChunks(const Inode& file, uint64_t first, uint64_t limit,
   if (first == 0 && limit > 0 && !file.first_chunk.empty() && !visit(0, file.first_chunk)) {
     return {};
   }
-  return ScanChunkRows(*engine_, file, first, limit, visit, Direction::kForwards);
+  return ScanChunkRows(access_, file, first, limit, visit, ScanDirection::kForwards);
 }
 
 Status RowStore::ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVisitor visit) const {
@@ -145,7 +142,7 @@ Status RowStore::ScanChunksBackwards(const Inode& file, uint64_t first, ChunkVis
     more = visit(index, chunk);
     return more;
   };
-  RETURN_IF_ERROR(ScanChunkRows(*engine_, file, first, UINT64_MAX, each, Direction::kBackwards));
+  RETURN_IF_ERROR(ScanChunkRows(access_, file, first, UINT64_MAX, each, ScanDirection::kBackwards));
   if (more && first == 0 && !file.first_chunk.empty()) visit(0, file.first_chunk);
   return {};
 }
@@ -161,7 +158,7 @@ Status RowStore::ForEachExtent(const Inode& file,
 Result<std::optional<std::string>> RowStore::FindXattr(const Inode& inode,
                                                        std::string_view name) const {
   if (!inode.has_xattrs) return std::nullopt;
-  return FindRow(*engine_, format::XattrKey(inode.id, name),
+  return FindRow(access_, format::XattrKey(inode.id, name),
                  [](const std::string& value) { return std::optional(value); });
 }
 
@@ -172,17 +169,17 @@ Result<std::vector<Xattr>> RowStore::GetXattrs(const Inode& inode) const {
     xattrs.push_back({std::string(key.name), std::string(value)});
     return true;
   };
-  RETURN_IF_ERROR(ScanRows(*engine_, format::XattrKey(inode.id, ""),
+  RETURN_IF_ERROR(ScanRows(access_, format::XattrKey(inode.id, ""),
                            format::XattrKey(InodeId{Number(inode.id) + 1}, ""), RawValue, keep));
   return xattrs;
 }
 
 Result<std::optional<ObjectRow>> RowStore::FindObject(ObjectId id) const {
-  return FindRow(*engine_, format::ObjectKey(id), format::DecodeObject);
+  return FindRow(access_, format::ObjectKey(id), format::DecodeObject);
 }
 
 Result<std::optional<ObjectId>> RowStore::FindByPrefix(const Digest& digest) const {
-  return FindRow(*engine_, format::HashKey(digest), format::DecodeHash);
+  return FindRow(access_, format::HashKey(digest), format::DecodeHash);
 }
 
 Result<std::optional<ObjectId>> RowStore::FindByDigest(const Digest& digest) const {
@@ -199,7 +196,7 @@ Result<IdSet> RowStore::GetOrphans() const {
     orphans.Add(key.owner);
     return true;
   };
-  RETURN_IF_ERROR(ScanRows(*engine_, format::FirstKey(format::Kind::kOrphan),
+  RETURN_IF_ERROR(ScanRows(access_, format::FirstKey(format::Kind::kOrphan),
                            format::LimitKey(format::Kind::kOrphan), RawValue, keep));
   return orphans;
 }

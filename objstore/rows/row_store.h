@@ -12,6 +12,7 @@
 #include "base/mutex.h"
 #include "base/status.h"
 #include "objstore/rows/read_shortcuts.h"
+#include "objstore/rows/row_access.h"
 #include "objstore/rows/row_types.h"
 #include "tiering/engine.h"
 
@@ -24,6 +25,8 @@ class RowStore {
   static Result<std::unique_ptr<RowStore>> Open(tiering::Options options);
 
   tiering::Engine& engine() const { return *engine_; }
+  // Read and change rows through this, never through the engine.
+  RowAccess& access() { return access_; }
   // The source of all time in this layer.
   const Clock& clock() const { return clock_; }
   ReadShortcuts& shortcuts() { return shortcuts_; }
@@ -70,6 +73,7 @@ class RowStore {
   RowStore(std::unique_ptr<tiering::Engine> engine, const Clock& clock);
 
   const std::unique_ptr<tiering::Engine> engine_;
+  RowAccess access_{*engine_};
   const Clock& clock_;
   // The generation of the inodes made during this opening. It is random, because a crash that loses
   // those inodes could lose a counter too.

@@ -87,7 +87,7 @@ TEST(Completion, OffersCommandsFlagsAndMountOptions) {
     return MustExecute(command);
   };
   EXPECT_EQ(complete({"un"}), "unmount unpin\n");
-  EXPECT_EQ(complete({"check", "--"}), "--help --deep --repair\n");
+  EXPECT_EQ(complete({"check", "--"}), "--help --deep --repair --dry-run\n");
   EXPECT_EQ(complete({"mount", "-o", "ro,fa"}), "ro,fast_size=\n");
   EXPECT_EQ(complete({"where", "fi"}), "\n");
 }

@@ -1,83 +1,12 @@
 #include "objstore/check.h"
 
 #include <filesystem>
-#include <functional>
 
-#include "objstore/export.h"
 #include "objstore/recover.h"
-#include "objstore/rows/format.h"
-#include "objstore/volume/volume.h"
-#include "tests/objstore/support/test_store.h"
+#include "tests/objstore/check_fixture.h"
 
 namespace hotrapfs::objstore {
 namespace {
-
-using tiering::Transaction;
-
-// A small tree, in whose rows a test plants one fault.
-class CheckTest : public StoreTest {
- protected:
-  void SetUp() override {
-    StoreTest::SetUp();
-    MakeDirectory("d");
-    MakeDirectory("d/sub");
-    MakeFile("d/sub/small", RandomBytes(20'000, 1));
-    ASSERT_OK(xattrs().Set(MakeFile("large", RandomBytes(3 * kChunkBytes, 2)), "user.a", "b"));
-    ASSERT_OK(store().Flush());
-    files_ = AllFiles();
-  }
-
-  RowStore& rows() { return store().volume().rows; }
-  Inode Row(const std::string& path) { return Must(rows().GetInode(Id(path))); }
-  Entry EntryOf(const std::string& directory, const std::string& name) {
-    return Must(rows().FindEntry(Id(directory), name)).value();
-  }
-  ObjectId SmallObject() { return Row("d/sub/small").first_chunk.extents()[0].object; }
-
-  void Plant(const std::function<void(Transaction&)>& change) {
-    const auto transaction = Must(rows().engine().Begin(tiering::Intent::kKeep));
-    change(*transaction);
-    Must(transaction->Commit());
-  }
-  void Put(const std::string& key, const std::string& value) {
-    Plant([&](Transaction& transaction) { transaction.Put(key, value); });
-  }
-  void Delete(const std::string& key) {
-    Plant([&](Transaction& transaction) { transaction.Delete(key); });
-  }
-  void PutInode(const Inode& inode) { Put(format::InodeKey(inode.id), format::EncodeInode(inode)); }
-  void PutEntry(const Entry& entry) {
-    Put(format::EntryKey(entry.parent, entry.name), format::EncodeEntry(entry));
-    Put(format::ListingKey(entry.parent, entry.cookie), format::EncodeListing(entry));
-  }
-  void DeleteEntry(const Entry& entry) {
-    Delete(format::EntryKey(entry.parent, entry.name));
-    Delete(format::ListingKey(entry.parent, entry.cookie));
-  }
-
-  // Expects `files_` afterwards.
-  void ExpectFoundAndRepaired(const std::string& words) {
-    const std::string found = Faults();
-    EXPECT_NE(found.find(words), std::string::npos) << found;
-    EXPECT_EQ(Faults(), found) << "a check without repair changed the store";
-    const CheckReport repair = Check({.deep = true, .repair = true});
-    EXPECT_GT(repair.repaired, 0);
-    EXPECT_TRUE(repair.sound());
-    ASSERT_EQ(Faults(), "");
-    ASSERT_OK(Open());
-    EXPECT_TRUE(AllFiles() == files_);
-  }
-
-  void ExpectMoved(const std::string& from, const std::string& to) {
-    files_[to] = files_.at(from);
-    files_.erase(from);
-  }
-  std::string LostName(const std::string& path) {
-    return fmt::format("lost+found/#{}", Number(Id(path)));
-  }
-
-  std::map<std::string, std::string> files_;
-};
 
 TEST_F(CheckTest, CountsWhatASoundStoreHolds) {
   const CheckReport report = Check({.deep = true});
@@ -116,7 +45,11 @@ TEST_F(CheckTest, RemovesLeakedObjectsAndStrayRows) {
   Plant([](Transaction& transaction) { transaction.Add("leaked"); });
   Put(format::HashKey(Sha256("nothing")), format::EncodeHash(SmallObject()));
   Put(format::XattrKey(InodeId{99}, "user.a"), "b");
-  Put(format::ChunkKey(InodeId{99}, 1), format::EncodeChunk(Row("large").first_chunk));
+  ChunkMap dead;
+  dead.Insert(Extent::WholeOf({ObjectId{999}}, 5));
+  Put(format::ChunkKey(InodeId{99}, 1), format::EncodeChunk(dead));
+  Put(format::ChunkKey(Id("large"), 7), format::EncodeChunk(dead));
+  Put(format::ChunkKey(Id("d"), 1), format::EncodeChunk(Row("large").first_chunk));
   Put(format::OrphanKey(Id("large")), "");
   Put("i\xff", "junk");
   ExpectFoundAndRepaired("is leaked");
@@ -134,20 +67,8 @@ TEST_F(CheckTest, DamagedChunkRowHoldsUpNoOtherFile) {
   ASSERT_OK(files().Write(large, kChunkBytes, "x"));
   MakeFile("other", files_["other"] = "data");
   EXPECT_EQ(files().Sync(large).code(), EBADMSG);
-  files_["large"].replace(kChunkBytes, kChunkBytes, kChunkBytes, '\0');
-  ExpectMoved("large", LostName("large"));
   EXPECT_EQ(Close().code(), EBADMSG);
-  ExpectFoundAndRepaired("the file '/large' is damaged");
-}
-
-TEST_F(CheckTest, ExportGoesOnPastADamagedInode) {
-  Put(format::InodeKey(Id("large")), "junk");
-  ASSERT_OK(Close());
-  const std::string copy = scratch().path() + "/copy";
-  const CopyReport report = Must(Export(options().engine, copy, IgnoreProgress));
-  EXPECT_TRUE(report.problems.at(0).starts_with("'/large'"));
-  EXPECT_EQ(std::filesystem::file_size(copy + "/d/sub/small"), 20'000);
-  EXPECT_TRUE(Check({.repair = true}).sound());
+  ExpectFoundAndRepaired("the file '/large' has a wrong map");
 }
 
 TEST_F(CheckTest, RebuildsTheTotals) {
@@ -162,12 +83,6 @@ TEST_F(CheckTest, RelistsAnEntry) {
   const Entry entry = EntryOf("d", "sub");
   Delete(format::ListingKey(entry.parent, entry.cookie));
   ExpectFoundAndRepaired("'/d/sub' is not in its directory's listing");
-}
-
-TEST_F(CheckTest, DropsAnEntryWhoseInodeIsGone) {
-  Put(format::InodeKey(Id("large")), "junk");
-  files_.erase("large");
-  ExpectFoundAndRepaired("'/large' names a missing inode");
 }
 
 TEST_F(CheckTest, PutsAnUnreachableTreeInLostAndFound) {
@@ -189,13 +104,12 @@ TEST_F(CheckTest, BreaksALoopOfDirectories) {
 
 TEST_F(CheckTest, MakesANewRootOverTheOldEntries) {
   Delete(format::InodeKey(kRootInode));
-  ExpectFoundAndRepaired("the root directory is missing");
+  ExpectFoundAndRepaired("the directory '/' has lost its inode");
 }
 
 TEST_F(CheckTest, NamesAFileWhoseObjectIsMissing) {
   const ObjectId id = SmallObject();
-  files_["d/sub/small"] = std::string(20'000, '\0');
-  ExpectMoved("d/sub/small", LostName("d/sub/small"));
+  ExpectLost("d/sub/small", 0);
   Plant([&](Transaction& transaction) { transaction.Remove(id); });
   ExpectFoundAndRepaired("the file '/d/sub/small' is damaged");
 }
@@ -203,8 +117,7 @@ TEST_F(CheckTest, NamesAFileWhoseObjectIsMissing) {
 TEST_F(CheckTest, OnlyADeepCheckFindsAFlippedBitAndRepairKeepsTheRest) {
   Evict("");
   const std::string needle = files_["large"].substr(kChunkBytes + 1000, 32);
-  files_["large"].replace(kChunkBytes, kChunkBytes, kChunkBytes, '\0');
-  ExpectMoved("large", LostName("large"));
+  ExpectLost("large", 1);
   ASSERT_OK(Close());
   ASSERT_EQ(Corrupt(needle), 1);
   EXPECT_EQ(Check({}).faults, 0);
@@ -216,8 +129,8 @@ TEST_F(CheckTest, DeepCheckComparesTheSha256) {
   ObjectRow object = Must(rows().FindObject(id)).value();
   object.digest.back() ^= 1;
   Put(format::ObjectKey(id), format::EncodeObject(object));
-  files_["d/sub/small"] = std::string(20'000, '\0');
-  ExpectMoved("d/sub/small", LostName("d/sub/small"));
+  ExpectLost("d/sub/small", 0);
+  needs_deep_check_ = true;
   ExpectFoundAndRepaired("the file '/d/sub/small' is damaged");
 }
 

@@ -114,6 +114,11 @@ std::vector<std::string> TestStore::Names(const std::string& path) {
 }
 
 std::map<std::string, std::string> TestStore::AllFiles() {
+  return AllFiles([this](const Attributes& file) { return Must(ReadAll(file.id)); });
+}
+
+std::map<std::string, std::string> TestStore::AllFiles(
+    absl::FunctionRef<std::string(const Attributes&)> read) {
   std::map<std::string, std::string> all;
   for (std::vector<std::string> pending = {""}; !pending.empty();) {
     const std::string directory = pending.back();
@@ -122,7 +127,7 @@ std::map<std::string, std::string> TestStore::AllFiles() {
       const std::string path = std::filesystem::path(directory) / name;
       const Attributes found = Stat(path);
       if (found.is_directory()) pending.push_back(path);
-      if (found.is_file()) all[path] = Must(ReadAll(found.id));
+      if (found.is_file()) all[path] = read(found);
     }
   }
   return all;

@@ -58,6 +58,8 @@ class TestStore {
   std::vector<std::string> Names(const std::string& path);
   // The contents of every regular file, by path.
   std::map<std::string, std::string> AllFiles();
+  std::map<std::string, std::string> AllFiles(
+      absl::FunctionRef<std::string(const Attributes&)> read);
 
   void Evict(const std::string& path) { Must(placement().Evict(Id(path), IgnoreProgress)); }
   Whereabouts Where(const std::string& path);

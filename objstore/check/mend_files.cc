@@ -1,0 +1,47 @@
+// The pass that finds the files which need a FileMender.
+
+#include "objstore/check/file_mender.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+using OwnedObjects = std::map<InodeId, std::vector<OwnedObject>>;
+
+// Only objects that have fewer references than they count can be missing from their owner.
+Result<OwnedObjects> FindAbandoned(CheckContext& context, CheckFacts& facts) {
+  OwnedObjects owned;
+  const auto note = [&](std::string_view, const format::Key& key, std::string_view value) {
+    const std::optional<ObjectRow> row = format::DecodeObject(value);
+    const ObjectFacts* const seen = facts.objects.Find(ObjectId{key.owner});
+    if (row && seen != nullptr && seen->references < row->references && row->owner &&
+        row->owner->share != ChunkShare::kNone) {
+      owned[row->owner->inode].push_back({seen->id, *row});
+    }
+    return true;
+  };
+  RETURN_IF_ERROR(context.Scan(format::Kind::kObject, "owners", note));
+  return owned;
+}
+
+}  // namespace
+
+Status MendFiles(CheckContext& context, CheckFacts& facts) {
+  ASSIGN_OR_RETURN(OwnedObjects owned, FindAbandoned(context, facts));
+  IdSet suspects = facts.suspects | facts.named_without_inode;
+  for (const auto& [id, objects] : owned) suspects.Add(Number(id));
+
+  Step step{"mending files", Step::Unit::kFiles, 0, suspects.size()};
+  for (const uint64_t number : suspects.ToVector()) {
+    if (!context.progress()(step)) return Status(ECANCELED);
+    ++step.done;
+    const InodeId id{number};
+    const Result<Inode> inode = context.rows().GetInode(id);
+    if (inode.code() != ENOENT) RETURN_IF_ERROR(inode.status());
+    if (!IsUsable(id) || (inode.ok() && !inode->is_file())) continue;
+    FileMender mender(context, facts, id, inode.ok() ? std::optional(*inode) : std::nullopt);
+    RETURN_IF_ERROR(mender.Run(owned[id]));
+  }
+  return context.Commit();
+}
+
+}  // namespace hotrapfs::objstore
