@@ -1,5 +1,7 @@
 #pragma once
 
+#include <pthread.h>
+
 #include <chrono>
 #include <condition_variable>
 #include <mutex>
@@ -35,6 +37,14 @@ class HOTRAPFS_LOCKING(capability("mutex")) Mutex {
   void lock() ACQUIRES() { mutex_.lock(); }
   bool try_lock() HOTRAPFS_LOCKING(try_acquire_capability(true)) { return mutex_.try_lock(); }
   void unlock() RELEASES() { mutex_.unlock(); }
+  // In real time.
+  bool TryLockFor(std::chrono::nanoseconds patience)
+      HOTRAPFS_LOCKING(try_acquire_capability(true)) {
+    const auto deadline = std::chrono::system_clock::now().time_since_epoch() + patience;
+    const auto seconds = std::chrono::floor<std::chrono::seconds>(deadline);
+    const timespec until{.tv_sec = seconds.count(), .tv_nsec = (deadline - seconds).count()};
+    return pthread_mutex_timedlock(mutex_.native_handle(), &until) == 0;
+  }
 
   // Tells the analysis what it cannot see. It checks nothing at run time.
   void AssertHeld() const HOTRAPFS_LOCKING(assert_capability()) {}

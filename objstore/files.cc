@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "base/blocking.h"
+#include "base/killable.h"
 #include "objstore/rows/file_ranges.h"
 #include "objstore/volume/file_reader.h"
 #include "objstore/volume/inode_edit.h"
@@ -115,6 +116,9 @@ Status Files::Allocate(InodeId id, int mode, uint64_t offset, uint64_t length) {
   RETURN_IF_ERROR(volume_.sealer.Seal(id));
   if (!punches) RETURN_IF_ERROR(CheckRoomToFill(volume_, id, offset, length));
   for (uint64_t done = 0; done < length;) {
+    // After a failure the kernel keeps its cached pages, so a hole that is begun must be finished.
+    std::optional<Unkillable> begun;
+    if (done > 0) begun.emplace();
     ASSIGN_OR_RETURN(const uint64_t step,
                      AllocateStep(volume_, id, mode, offset + done, length - done));
     done += step;

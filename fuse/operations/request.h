@@ -8,6 +8,7 @@
 
 #include "base/status.h"
 #include "fuse/loop/request_loop.h"
+#include "fuse/operations/caller_watch.h"
 #include "fuse/operations/kernel_cache.h"
 #include "fuse/protocol/control.h"
 #include "fuse/protocol/message.h"
@@ -98,6 +99,7 @@ template <auto Handler, typename... Arguments>
 void Serve(fuse_req_t handle, Arguments... arguments) {
   Request& request = *Request::current();
   request.set_handle(handle);
+  CallerWatch watch(handle, request.message());
   if (const Status status = Handler(request, arguments...); !status.ok()) {
     request.ReplyFailure(status);
   }

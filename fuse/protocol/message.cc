@@ -39,6 +39,8 @@ T LoadArguments(std::span<const char> request) {
 
 std::string_view OperationName(size_t operation) { return kOperationNames.at(operation); }
 
+bool Message::is_read() const { return operation == FUSE_READ; }
+
 bool Message::is_init() const { return operation == FUSE_INIT; }
 
 bool Message::is_destroy() const { return operation == FUSE_DESTROY; }

@@ -30,6 +30,7 @@ struct Message {
   bool is_tmpfile() const;
   // Whether it changes the filesystem. The kernel sends no such request to a read-only mount.
   bool is_change() const;
+  bool is_read() const;
 };
 
 // Also relabels two requests that libfuse does not know: TMPFILE as CREATE, which has the same

@@ -4,7 +4,7 @@
 #include <tuple>
 #include <utility>
 
-#include "base/blocking.h"
+#include "base/killable.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -128,14 +128,13 @@ void DirtyFiles::ClearWriteTime(InodeId id, Timestamp written) {
   if (file != nullptr && file->written == written) file->written.reset();
 }
 
-std::optional<SealLease> DirtyFiles::Lease(InodeId id, const LeaseRequest& request) {
+Result<std::optional<SealLease>> DirtyFiles::Lease(InodeId id, const LeaseRequest& request) {
   Stripe& stripe = stripes_[id];
   const MutexLock lock(stripe.mutex);
   File* file = stripe.Find(id);
   // Taking over a later range could let the end of a file be committed before its start.
   while (file != nullptr && file->ticket != 0 && !(file->lease_preemptible && request.first == 0)) {
-    AboutToBlock();
-    stripe.released.Wait(stripe.mutex);
+    RETURN_IF_ERROR(WaitKillably(stripe.released, stripe.mutex));
     file = stripe.Find(id);
   }
   if (file == nullptr) return std::nullopt;

@@ -9,6 +9,7 @@
 
 #include "base/clock.h"
 #include "base/mutex.h"
+#include "base/status.h"
 #include "objstore/basics/striped.h"
 #include "objstore/data/piece.h"
 #include "objstore/rows/row_types.h"
@@ -78,7 +79,7 @@ class DirtyFiles {
 
   // Waits for the file's current lease to end, unless it can be preempted. Returns nothing if no
   // pieces match the request.
-  std::optional<SealLease> Lease(InodeId id, const LeaseRequest& request);
+  Result<std::optional<SealLease>> Lease(InodeId id, const LeaseRequest& request);
   // Ask while holding the Edit that will store the pieces, so that the answer stays true.
   bool IsValid(const SealLease& lease);
   // Drops the leased pieces, which have been committed by an Edit that the caller still holds.

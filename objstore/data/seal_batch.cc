@@ -17,10 +17,10 @@ SealBatch::~SealBatch() {
   for (const FileJob& job : files_) context_.dirty.Release(job.lease);
 }
 
-std::optional<uint64_t> SealBatch::Add(InodeId id, LeaseRequest request) {
+Result<std::optional<uint64_t>> SealBatch::Add(InodeId id, LeaseRequest request) {
   request.max_bytes = context_.rows.engine().bulk_bytes() - bytes_;
   request.max_chunks = kMaxChunksPerSeal - chunks_;
-  std::optional<SealLease> lease = context_.dirty.Lease(id, request);
+  ASSIGN_OR_RETURN(std::optional<SealLease> lease, context_.dirty.Lease(id, request));
   if (!lease) return std::nullopt;
   bytes_ += lease->bytes;
   chunks_ += lease->chunks;

@@ -40,7 +40,7 @@ class SealBatch {
 
   // Leases what fits of a file, within the batch's own limits. Returns where the lease ends, or
   // nothing if there was nothing to lease. A batch takes each file once.
-  std::optional<uint64_t> Add(InodeId id, LeaseRequest request);
+  Result<std::optional<uint64_t>> Add(InodeId id, LeaseRequest request);
   bool full() const;
 
   // Returns the files that another change got in the way of, which the caller may try again.

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/blocking.h"
+#include "base/killable.h"
 #include "base/log.h"
 #include "base/text.h"
 
@@ -78,7 +79,9 @@ Status Sealer::Seal(InodeId id) {
 Status Sealer::SealAll() {
   if (context_.dirty.bytes() == 0) return {};
   AboutToBlock();
-  const MutexLock lock(many_files_mutex_);
+  RETURN_IF_ERROR(LockKillably(many_files_mutex_));
+  many_files_mutex_.AssertHeld();
+  const MutexLock lock(many_files_mutex_, std::adopt_lock);
   return SealOrFail(context_.dirty.List());
 }
 
@@ -104,8 +107,10 @@ Result<Sealer::FileList> Sealer::SealOnce(const FileList& files, LeaseRequest re
     while (next < files.size() && !batch.full()) {
       const DirtyFiles::Listed& file = files[next];
       // Going on after a conflicted part would store the end of a file before its start.
-      const auto reached =
-          conflicted.contains(file.id) ? std::nullopt : batch.Add(file.id, request);
+      std::optional<uint64_t> reached;
+      if (!conflicted.contains(file.id)) {
+        ASSIGN_OR_RETURN(reached, batch.Add(file.id, request));
+      }
       if (reached && *reached < file.end && batch.full()) {
         request.first = *reached;
       } else {

@@ -1,6 +1,6 @@
 #include "objstore/data/write_budget.h"
 
-#include "base/blocking.h"
+#include "base/killable.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -26,9 +26,9 @@ Result<WriteBudget::Charge> WriteBudget::Admit(uint64_t bytes,
     RETURN_IF_ERROR(seal_status_);
     ++waiters_;
     before_waiting();
-    AboutToBlock();
-    changed_.Wait(mutex_);
+    const Status waited = WaitKillably(changed_, mutex_);
     --waiters_;
+    RETURN_IF_ERROR(waited);
   }
   charged_bytes_ += bytes;
   const bool covered = reserved_.bytes() >= charged_bytes_;

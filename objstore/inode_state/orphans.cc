@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/blocking.h"
+#include "base/killable.h"
 #include "base/log.h"
 #include "objstore/rows/file_ranges.h"
 
@@ -56,7 +57,9 @@ Worker::Delay Orphans::Step() {
 
 Result<bool> Orphans::FreeQueued() {
   AboutToBlock();
-  const MutexLock freeing(freeing_mutex_);
+  RETURN_IF_ERROR(LockKillably(freeing_mutex_));
+  freeing_mutex_.AssertHeld();
+  const MutexLock freeing(freeing_mutex_, std::adopt_lock);
   MutexLock lock(mutex_);
   const std::vector<uint64_t> ids = std::exchange(queued_, {}).ToVector();
   lock.Unlock();

@@ -142,7 +142,15 @@ Status Maintenance::ShrinkToFit() {
   return {};
 }
 
-void Maintenance::FreeSpace() {
+bool Maintenance::FreeSpace() {
+  const auto work = [this] {
+    FreeSpaceOnThisThread();
+    return Status();
+  };
+  return helper_.Run(work).ok();
+}
+
+void Maintenance::FreeSpaceOnThisThread() {
   // Whatever goes wrong here shows in the attempt that follows.
   const SpaceOutlook outlook = storage_.ledger.outlook();
   if (outlook.metadata_full() || outlook.row_room() < 0)

@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 
+#include "base/helper_threads.h"
 #include "tiering/background/fast_maintenance.h"
 #include "tiering/background/slow_maintenance.h"
 #include "tiering/database/tombstone_compactor.h"
@@ -31,8 +32,8 @@ class Maintenance {
   // See Engine::Settle.
   Status Settle();
   // For a writer that was refused: frees what can be freed on both disks. It may wait for the
-  // slow one.
-  void FreeSpace();
+  // slow one. False if the writer is killed meanwhile.
+  bool FreeSpace();
 
   Adopter& adopter() { return adopter_; }
   TombstoneCompactor& tombstones() { return tombstones_; }
@@ -45,6 +46,7 @@ class Maintenance {
   Maintenance(const Parts& parts, std::optional<Manifest> last_safepoint);
 
   Status ShrinkToFit();
+  void FreeSpaceOnThisThread();
 
   Storage& storage_;
   Reaper& reaper_;
@@ -58,6 +60,7 @@ class Maintenance {
   FastMaintenance fast_;
   SlowMaintenance slow_;
   Fetcher fetcher_;
+  HelperThreads helper_{"free-space", 1};
 };
 
 }  // namespace hotrapfs::tiering

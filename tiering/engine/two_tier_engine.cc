@@ -19,10 +19,7 @@ class TwoTierEngine final : public Engine {
   // tier fill up.
   template <typename Attempt>
   auto FreeingSpaceIfFull(Attempt attempt) {
-    const auto free_space = [&] {
-      maintenance_->FreeSpace();
-      return true;
-    };
+    const auto free_space = [&] { return maintenance_->FreeSpace(); };
     return RetryIfFull(attempt, free_space, {ENOSPC, EIO});
   }
 

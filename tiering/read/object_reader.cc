@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "base/blocking.h"
+#include "base/killable.h"
 #include "base/log.h"
 
 namespace hotrapfs::tiering {
@@ -107,10 +107,8 @@ Status ObjectReader::ReadFromFast(Request& request, const Table& table) {
 Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
   const uint64_t id = Number(request.id);
   Mutex& mutex = slow_read_mutexes_[id % slow_read_mutexes_.size()];
-  if (!mutex.try_lock()) {
-    AboutToBlock();
-    mutex.lock();
-  }
+  RETURN_IF_ERROR(LockKillably(mutex));
+  mutex.AssertHeld();
   const MutexLock one_at_a_time(mutex, std::adopt_lock);
   if (const auto object = parts_.promotions.Find(id)) {
     promotion_cache_reads_.Add();
@@ -176,7 +174,7 @@ Result<ObjectReader::Source> ObjectReader::ReadFromTable(Request& request, const
       return source;
     }
   }
-  return ReadRecord(request, file, place);
+  return ReadRecord(request, table.file, place);
 }
 
 Result<ObjectReader::Source> ObjectReader::ReadPart(Request& request, const TableFile& file,
@@ -200,14 +198,15 @@ Result<ObjectReader::Source> ObjectReader::ReadPart(Request& request, const Tabl
   return Source::kFastDisk;
 }
 
-Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const TableFile& file,
+Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const FileRef& file,
                                                       const RecordPlace& place) {
-  const bool slow = file.tier() == Tier::kSlow;
+  const bool slow = file->tier() == Tier::kSlow;
   FileBytes bytes;
   const auto read_disk = [&](uint64_t offset, uint32_t size) -> Result<std::string_view> {
     const Instant start = Now();
     if (slow && !request.pattern.sweep) parts_.pacer.NoteForegroundRead();
-    ASSIGN_OR_RETURN(bytes, file.Read(offset, size));
+    ASSIGN_OR_RETURN(bytes, slow ? slow_readers_.Run([=] { return file->Read(offset, size); })
+                                 : file->Read(offset, size));
     if (slow && request.feeds_caches() && !read_only() &&
         slow_load_.NoteRead(place.pointer.table, start, Now())) {
       parts_.fetch_worker.Wake(SlowLoad::kPeriod);
@@ -218,7 +217,7 @@ Result<ObjectReader::Source> ObjectReader::ReadRecord(Request& request, const Ta
     RETURN_IF_ERROR(Decode(request, record));
     return request.whole_object();
   };
-  const RecordRead read{request.cache_id(), file.tier(), place, request.feeds_caches()};
+  const RecordRead read{request.cache_id(), file->tier(), place, request.feeds_caches()};
   ASSIGN_OR_RETURN(const ReadThroughOutcome outcome,
                    ReadThrough(parts_.cache, read, read_disk, decode));
   if (outcome == ReadThroughOutcome::kBlockHit) return Source::kDramCache;

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "base/counter.h"
+#include "base/helper_threads.h"
 #include "base/mutex.h"
 #include "base/worker.h"
 #include "ralt/ralt.h"
@@ -66,6 +67,11 @@ class ObjectReader {
   void Report(Stats& stats) const;
 
  private:
+  using FileRef = ReadAhead::FileRef;
+
+  // More than a disk or a network filesystem gains from. Further reads queue.
+  static constexpr size_t kMostSlowReaders = 128;
+
   // One read, and what it finds out on its way.
   struct Request {
     Status Verify(std::string_view whole) const;
@@ -109,7 +115,7 @@ class ObjectReader {
   // Reads only `range` of a plain record on the fast disk.
   Result<Source> ReadPart(Request& request, const TableFile& file, const RecordPointer& pointer,
                           FrameRange range);
-  Result<Source> ReadRecord(Request& request, const TableFile& file, const RecordPlace& place);
+  Result<Source> ReadRecord(Request& request, const FileRef& file, const RecordPlace& place);
   void OfferToCache(const Request& request, const RecordPointer& pointer, Tier tier);
   void CountRead(Source source);
   Result<RecordPlace> Locate(const Request& request, const TableFile& file);
@@ -125,6 +131,7 @@ class ObjectReader {
   SlowLoad slow_load_;
   // The kernel asks for several parts of a file at once; only the first should reach the disk.
   std::array<Mutex, 1024> slow_read_mutexes_;
+  HelperThreads slow_readers_{"slow-read", kMostSlowReaders};
   std::atomic<uint32_t> stored_per_mille_ = 1000;  // how well recent objects compressed
 
   Counter dram_reads_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/blocking.h"
+#include "base/killable.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -95,14 +96,16 @@ bool ReadAhead::MayFetch(const ReadPattern& pattern) {
 bool ReadAhead::Await(Window& window) {
   while (window.state < Window::State::kReady) {
     AboutToBlock();
-    // The slow disk takes one request at a time, in order, so that it need not seek.
-    const bool its_turn = tier_ == Tier::kFast || queue_.front().get() == &window;
-    if (window.state == Window::State::kQueued && its_turn) {
+    // The slow disk takes one request at a time, in order, so that it need not seek. It may stall,
+    // so a reader that can be killed leaves it to the background thread.
+    const bool may_fetch = tier_ == Tier::kFast ||
+                           (queue_.front().get() == &window && KillWatch::current() == nullptr);
+    if (window.state == Window::State::kQueued && may_fetch) {
       Fetch(window);
-    } else {
-      worker_.Wake();
-      fetched_.Wait(mutex_);
+      continue;
     }
+    worker_.Wake();
+    if (!WaitKillably(fetched_, mutex_).ok()) return false;
   }
   return window.state == Window::State::kReady;
 }

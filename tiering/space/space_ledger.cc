@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "base/blocking.h"
+#include "base/killable.h"
 #include "base/text.h"
 #include "base/units.h"
 
@@ -231,6 +232,7 @@ Status SpaceLedger::Await(uint64_t bytes, absl::FunctionRef<Result<Need>()> judg
     AboutToBlock();
     WaitForChange();
     waiting_for_room_.erase(waiter);
+    RETURN_IF_ERROR(CheckNotKilled(mutex_));
   }
 }
 

@@ -1,0 +1,16 @@
+#pragma once
+
+#include <string_view>
+
+#include "fuse/protocol/caller.h"
+
+namespace hotrapfs::fuse {
+
+// Whether a thread has ended, or has a signal pending that will end it before it runs another
+// instruction of its own. False for a thread that /proc does not show us.
+bool IsDying(Caller thread);
+
+// The same, from the text of /proc/TID/status.
+bool StatusShowsDying(std::string_view status);
+
+}  // namespace hotrapfs::fuse
