@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "base/units.h"
+#include "tiering/disk/local_file_system.h"
 
 namespace hotrapfs::test {
 namespace {
@@ -103,7 +104,7 @@ class SimulatedDisk::Directory final : public rocksdb::FSDirectory {
 using rocksdb::IOStatus;
 
 SimulatedDisk::SimulatedDisk(std::string root)
-    : FileSystemWrapper(rocksdb::FileSystem::Default()), root_(std::move(root)), model_(root_) {}
+    : FileSystemWrapper(tiering::LocalFileSystem()), root_(std::move(root)), model_(root_) {}
 
 void SimulatedDisk::SetHook(Hook hook) {
   const std::lock_guard lock(mutex_);

@@ -5,16 +5,43 @@
 #include <sys/mount.h>
 
 #include <filesystem>
+#include <functional>
 
 #include "tests/mounted/mounted_store.h"
-#include "tests/mounted/process.h"
 
 namespace hotrapfs::test {
+namespace {
 
-ScratchDisk::ScratchDisk(uint64_t size_bytes) : path_(scratch_.Subdirectory("disk")) {
+// Runs `use` on a loop device for the image. The device goes once nothing has it open.
+Outcome WithLoopDevice(const std::string& image, uint64_t sector_bytes,
+                       const std::function<Outcome(const std::string&)>& use) {
+  Outcome attached = Execute(
+      {"losetup", "--find", "--show", "--sector-size", std::to_string(sector_bytes), image});
+  if (attached.exit_code != 0) return attached;
+  const std::string device = attached.out.substr(0, attached.out.find('\n'));
+  Outcome outcome = use(device);
+  MustExecute({"losetup", "--detach", device});
+  return outcome;
+}
+
+}  // namespace
+
+bool ScratchDisk::KernelSupports(const DiskFormat& format) {
+  const ScratchDirectory scratch;
+  const std::string image = scratch.path() + "/image";
+  MustExecute({"truncate", "-s", "1M", image});
+  const auto nothing = [](const std::string& /*device*/) { return Outcome(); };
+  return format.sector_bytes == DiskFormat().sector_bytes ||
+         WithLoopDevice(image, format.sector_bytes, nothing).exit_code == 0;
+}
+
+ScratchDisk::ScratchDisk(uint64_t size_bytes, const DiskFormat& format)
+    : path_(scratch_.Subdirectory("disk")), sector_bytes_(format.sector_bytes) {
   const std::string image = scratch_.path() + "/image";
   MustExecute({"truncate", "-s", std::to_string(size_bytes), image});
-  MustExecute({"mkfs.ext4", "-q", "-m0", "-b4096", "-N4096", "-Jsize=4", image});
+  Command mkfs = format.mkfs;
+  mkfs.push_back(image);
+  MustExecute(mkfs);
   Mount();
   std::filesystem::create_directory(store());
 }
@@ -33,13 +60,17 @@ void ScratchDisk::Thaw() const {
   if (IsMounted(path_)) Execute({"fsfreeze", "--unfreeze", path_});
 }
 
-void ScratchDisk::Mount() const {
-  MustExecute({"mount", "-o", "loop,noatime", scratch_.path() + "/image", path_});
-}
-
 void ScratchDisk::Remount() const {
   MustExecute({"umount", path_});
   Mount();
+}
+
+void ScratchDisk::Mount() const {
+  const auto mount = [&](const std::string& device) {
+    return Execute({"mount", "-o", "noatime", device, path_});
+  };
+  const Outcome outcome = WithLoopDevice(scratch_.path() + "/image", sector_bytes_, mount);
+  if (outcome.exit_code != 0) throw std::runtime_error(outcome.err);
 }
 
 void ScratchDisk::Fail() const {

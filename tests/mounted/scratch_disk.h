@@ -3,15 +3,24 @@
 #include <cstdint>
 #include <string>
 
+#include "tests/mounted/process.h"
 #include "tests/support/scratch.h"
 
 namespace hotrapfs::test {
 
-// A small ext4 filesystem on a loop device of its own, to fill, stall or fail. Declare it before
+struct DiskFormat {
+  Command mkfs = {"mkfs.ext4", "-q", "-m0", "-b4096", "-N4096", "-Jsize=4"};
+  uint64_t sector_bytes = 512;
+};
+
+// A small filesystem on a loop device of its own, to fill, stall or fail. Declare it before
 // the MountedStore that uses it.
 class ScratchDisk {
  public:
-  explicit ScratchDisk(uint64_t size_bytes);
+  // Sectors larger than a page need Linux 6.15.
+  static bool KernelSupports(const DiskFormat& format);
+
+  explicit ScratchDisk(uint64_t size_bytes, const DiskFormat& format = {});
   ~ScratchDisk();
 
   const std::string& path() const { return path_; }
@@ -32,6 +41,7 @@ class ScratchDisk {
 
   ScratchDirectory scratch_;
   std::string path_;
+  uint64_t sector_bytes_;
 };
 
 }  // namespace hotrapfs::test

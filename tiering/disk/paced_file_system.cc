@@ -1,11 +1,16 @@
 #include "tiering/disk/paced_file_system.h"
 
 #include <algorithm>
+#include <atomic>
 
+#include "tiering/disk/local_file_system.h"
 #include "tiering/disk/store_file_system.h"
 
 namespace hotrapfs::tiering {
 namespace {
+
+// With less than a few slow tables free, the free space must be known exactly.
+constexpr uint64_t kNearlyFullBytes = 2 * kGiB;
 
 class PacedFile final : public AppendOnlyFile {
  public:
@@ -61,11 +66,27 @@ class PacedFileSystem final : public StoreFileSystem {
   rocksdb::IOStatus DeleteFile(const std::string& path, const rocksdb::IOOptions& options,
                                rocksdb::IODebugContext* debug) override {
     traffic().NoteUse();
-    return target()->DeleteFile(path, options, debug);
+    rocksdb::IOStatus status = target()->DeleteFile(path, options, debug);
+    deleted_since_counted_ = true;
+    return status;
+  }
+
+  rocksdb::IOStatus GetFreeSpace(const std::string& path, const rocksdb::IOOptions& options,
+                                 uint64_t* bytes, rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->GetFreeSpace(path, options, bytes, debug);
+    const uint64_t written = traffic().totals().written_bytes;
+    const uint64_t uncounted = Excess(written, counted_written_bytes_);
+    if (!status.ok() || *bytes >= kNearlyFullBytes + uncounted) return status;
+    counted_written_bytes_ = written;
+    const bool changed = deleted_since_counted_.exchange(false) || uncounted > 0;
+    if (!changed || !UpdateFreeSpace(path)) return status;
+    return target()->GetFreeSpace(path, options, bytes, debug);
   }
 
  private:
   Pacer& pacer_;
+  std::atomic<uint64_t> counted_written_bytes_ = 0;
+  std::atomic<bool> deleted_since_counted_ = false;
 };
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "base/text.h"
+#include "tiering/disk/local_file_system.h"
 #include "tiering/safepoint/safepoint_writer.h"
 #include "tiering/table/table_options.h"
 
@@ -121,7 +122,7 @@ Status ReadSafepoint(OpenedStore& store) {
 }  // namespace
 
 Result<std::unique_ptr<Directories>> LockDirectories(Options& options) {
-  if (!options.file_system) options.file_system = rocksdb::FileSystem::Default();
+  if (!options.file_system) options.file_system = LocalFileSystem();
   ASSIGN_OR_RETURN(std::unique_ptr<Directories> directories, Directories::Lock(options));
   options.fast_directory = directories->fast().root();
   options.slow_directory = directories->slow().root();

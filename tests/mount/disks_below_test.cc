@@ -1,0 +1,89 @@
+// What the store assumes of the filesystems below it holds on ext4, XFS and btrfs.
+#include <filesystem>
+
+#include "tests/mount/fixtures.h"
+#include "tests/mounted/scratch_disk.h"
+
+namespace hotrapfs::test {
+namespace {
+
+struct Below {
+  std::string name;
+  DiskFormat format;
+};
+
+void PrintTo(const Below& below, std::ostream* out) { *out << below.name; }
+
+const Below kExt4{"Ext4", {}};
+const Below kXfs{"Xfs", {.mkfs = {"mkfs.xfs", "-q"}}};
+const Below kBtrfs{"Btrfs", {.mkfs = {"mkfs.btrfs", "-q"}}};
+const Below kWithoutTypes{"ListingsWithoutTypes", {.mkfs = {"mkfs.ext4", "-q", "-O^filetype"}}};
+const Below kLargeSectors{
+    "SectorsOf16KiB",
+    {.mkfs = {"mkfs.xfs", "-q", "-ssize=16k", "-bsize=16k"}, .sector_bytes = 16 * kKiB}};
+
+constexpr uint64_t kDiskBytes = 320 * kMiB;  // XFS needs 300
+
+// Writes the set's files until one is refused, and cuts the set down to those that were accepted.
+int FillWith(FileSet& files) {
+  const int most = std::exchange(files.count, 0);
+  std::filesystem::create_directory(files.directory);
+  for (; files.count < most; ++files.count) {
+    const auto write = [&] { WriteFile(files.Path(files.count), files.Bytes(files.count)); };
+    if (const int error = ErrnoOf(write)) return error;
+  }
+  return 0;
+}
+
+class AnyDisk : public ::testing::TestWithParam<Below> {};
+
+TEST_P(AnyDisk, HoldsBothDirectoriesThroughASafepointAndARecovery) {
+  if (!ScratchDisk::KernelSupports(GetParam().format)) GTEST_SKIP() << "it needs Linux 6.15";
+  const ScratchDisk disk(kDiskBytes, GetParam().format);
+  std::filesystem::create_directory(disk.path() + "/fast");
+  MountedStore store(Layout{.fast = disk.path() + "/fast", .slow = disk.store()});
+  const FileSet files{store.path("d"), 100, 30'000};
+  files.Write();
+  MustHotrapfs({"sync", store.path()});
+  store.Remount();
+  EXPECT_TRUE(files.IsWhole());
+  store.Unmount();
+
+  std::filesystem::remove_all(store.fast());
+  std::filesystem::create_directory(store.fast());
+  MustHotrapfs({"recover", store.fast(), store.slow()});
+  store.Mount();
+  EXPECT_TRUE(files.IsWhole());
+  store.Unmount();
+  EXPECT_TRUE(Succeeded(store.Check()));
+}
+
+INSTANTIATE_TEST_SUITE_P(Below, AnyDisk,
+                         ::testing::Values(kExt4, kXfs, kBtrfs, kWithoutTypes, kLargeSectors),
+                         ::testing::PrintToStringParamName());
+
+class FullDiskBelow : public ::testing::TestWithParam<Below> {
+ protected:
+  const ScratchDisk disk_{kDiskBytes, GetParam().format};
+};
+
+TEST_P(FullDiskBelow, AllThatWasAcceptedFitsTheSlowDisk) {
+  MountedStore store(Layout{.slow = disk_.store()});
+  const uint64_t free_bytes = disk_.FreeBytes();
+  FileSet files{store.path("d"), 400, kMiB};
+  ASSERT_EQ(FillWith(files), ENOSPC);
+  EXPECT_GT(files.count * kMiB, free_bytes * 3 / 4);
+  EXPECT_TRUE(Succeeded(Hotrapfs({"sync", store.path()})));
+  for (int number = 0; number < files.count; number += 4) {
+    std::filesystem::remove(files.Path(number));
+  }
+  EXPECT_TRUE(Succeeded(Hotrapfs({"sync", store.path()})));
+  FileSet{store.path("more"), files.count / 8, kMiB, 2}.Write();
+  EXPECT_TRUE(Succeeded(Hotrapfs({"sync", store.path()})));
+}
+
+INSTANTIATE_TEST_SUITE_P(Below, FullDiskBelow, ::testing::Values(kXfs, kBtrfs),
+                         ::testing::PrintToStringParamName());
+
+}  // namespace
+}  // namespace hotrapfs::test
