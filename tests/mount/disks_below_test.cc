@@ -24,17 +24,6 @@ const Below kLargeSectors{
 
 constexpr uint64_t kDiskBytes = 320 * kMiB;  // XFS needs 300
 
-// Writes the set's files until one is refused, and cuts the set down to those that were accepted.
-int FillWith(FileSet& files) {
-  const int most = std::exchange(files.count, 0);
-  std::filesystem::create_directory(files.directory);
-  for (; files.count < most; ++files.count) {
-    const auto write = [&] { WriteFile(files.Path(files.count), files.Bytes(files.count)); };
-    if (const int error = ErrnoOf(write)) return error;
-  }
-  return 0;
-}
-
 class AnyDisk : public ::testing::TestWithParam<Below> {};
 
 TEST_P(AnyDisk, HoldsBothDirectoriesThroughASafepointAndARecovery) {
@@ -71,7 +60,7 @@ TEST_P(FullDiskBelow, AllThatWasAcceptedFitsTheSlowDisk) {
   MountedStore store(Layout{.slow = disk_.store()});
   const uint64_t free_bytes = disk_.FreeBytes();
   FileSet files{store.path("d"), 400, kMiB};
-  ASSERT_EQ(FillWith(files), ENOSPC);
+  ASSERT_EQ(WriteUntilRefused(files), ENOSPC);
   EXPECT_GT(files.count * kMiB, free_bytes * 3 / 4);
   EXPECT_TRUE(Succeeded(Hotrapfs({"sync", store.path()})));
   for (int number = 0; number < files.count; number += 4) {

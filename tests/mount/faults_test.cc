@@ -13,33 +13,6 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Flips one bit in each copy of `bytes` in the tables below `directory`, and counts the copies.
-int FlipBitOf(const std::string& bytes, const std::string& directory) {
-  int copies = 0;
-  for (const fs::directory_entry& entry : fs::recursive_directory_iterator(directory)) {
-    if (entry.path().extension() != ".sst") continue;
-    std::string table = ReadFile(entry.path());
-    const size_t found = table.find(bytes.substr(1000, 32));
-    if (found == std::string::npos) continue;
-    table[found] ^= 4;
-    WriteFile(entry.path(), table);
-    ++copies;
-  }
-  return copies;
-}
-
-// Writes the set's files until one is refused, and cuts the set down to those that were accepted.
-int WriteUntilRefused(FileSet& files) {
-  fs::create_directories(files.directory);
-  for (int number = 0; number < files.count; ++number) {
-    if (const int error = ErrnoOf([&] { WriteFile(files.Path(number), files.Bytes(number)); })) {
-      files.count = number;
-      return error;
-    }
-  }
-  return 0;
-}
-
 ::testing::AssertionResult WritesResume(const MountedStore& store) {
   const FileSet files{store.path("resumed"), 10, kMiB, 99};
   const auto write = [&] {

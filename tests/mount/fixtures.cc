@@ -56,6 +56,32 @@ void FileSet::Write() const {
   return ::testing::AssertionSuccess();
 }
 
+int FlipBitOf(const std::string& bytes, const std::string& directory) {
+  int copies = 0;
+  for (const std::filesystem::directory_entry& entry :
+       std::filesystem::recursive_directory_iterator(directory)) {
+    if (entry.path().extension() != ".sst") continue;
+    std::string table = ReadFile(entry.path());
+    const size_t found = table.find(bytes.substr(1000, 32));
+    if (found == std::string::npos) continue;
+    table[found] ^= 4;
+    WriteFile(entry.path(), table);
+    ++copies;
+  }
+  return copies;
+}
+
+int WriteUntilRefused(FileSet& files) {
+  std::filesystem::create_directories(files.directory);
+  for (int number = 0; number < files.count; ++number) {
+    if (const int error = ErrnoOf([&] { WriteFile(files.Path(number), files.Bytes(number)); })) {
+      files.count = number;
+      return error;
+    }
+  }
+  return 0;
+}
+
 std::string Fingerprint(const std::string& directory) {
   return MustExecute({"find", directory, "-printf", "%p %s %m %T@ %C@\n"});
 }

@@ -47,6 +47,12 @@ int ErrnoOf(Action action) {
   }
 }
 
+// Flips one bit in each copy of `bytes` in the tables below `directory`, and counts the copies.
+int FlipBitOf(const std::string& bytes, const std::string& directory);
+
+// Writes the set's files until one is refused, and cuts the set down to those that were accepted.
+int WriteUntilRefused(FileSet& files);
+
 // Names, sizes, modes and times in and below a directory. It changes with any write.
 std::string Fingerprint(const std::string& directory);
 
