@@ -15,8 +15,23 @@ namespace {
 
 constexpr std::string_view kLabelMagic = "hotrapfs store\n";
 constexpr std::array<std::string_view, 2> kRoleNames = {"fast", "slow"};
-constexpr std::array<std::string_view, 3> kStateNames = {"ready", "creating", "recovering"};
-constexpr std::string_view kManifestMagic = "hotrapfs safepoint\n";
+constexpr std::array<std::string_view, 4> kStateNames = {"ready", "creating", "recovering",
+                                                         "repairing"};
+constexpr std::string_view kFormat1ManifestMagic = "hotrapfs safepoint\n";
+constexpr std::string_view kManifestMagic = "hotrapfs safepoint 2\n";
+
+// Indexes and table rows start with this byte. In format 1 they start with a number above zero.
+constexpr char kFormat2Mark = 0;
+// The flags of an index entry. Format 1 has the first two.
+constexpr uint64_t kPlainFlag = 1;
+constexpr uint64_t kStartsBlockFlag = 2;
+constexpr uint64_t kFingerprintFlag = 4;
+
+bool TakeFormat2Mark(std::string_view& bytes) {
+  const bool marked = bytes.starts_with(kFormat2Mark);
+  bytes.remove_prefix(marked ? 1 : 0);
+  return marked;
+}
 
 Status Malformed(std::string_view what) { return Error(EBADMSG, "{} is damaged", what); }
 
@@ -59,17 +74,25 @@ IdSet TakeIdSet(Decoder& in) {
 template <typename Visit>
 Status VisitIndex(std::string_view bytes, Visit visit) {
   constexpr uint64_t kMaxOffset = kTiB;
+  const bool format_2 = TakeFormat2Mark(bytes);
   IndexEntry last;
   for (Decoder in(bytes); !in.empty();) {
     const uint64_t id = last.id + in.Varint();
-    const uint64_t gap_and_flags = in.Varint();
-    const uint64_t offset = last.offset + last.size + (gap_and_flags >> 2);
+    const uint64_t gap_and_flags = format_2 ? in.Signed() : in.Varint();
+    const uint64_t gap = format_2 ? static_cast<int64_t>(gap_and_flags) >> 3 : gap_and_flags >> 2;
+    const uint64_t offset = last.offset + last.size + gap;
     const uint64_t size = in.Varint();
+    const uint64_t fingerprint =
+        format_2 && (gap_and_flags & kFingerprintFlag) != 0 ? in.BigEndian(4) : 0;
     if (!in.ok() || id <= last.id || offset > kMaxOffset || size > 2 * kMaxObjectBytes) {
       return Malformed("a table's index");
     }
-    last = {id, offset, static_cast<uint32_t>(size), (gap_and_flags & 1) != 0,
-            (gap_and_flags & 2) != 0};
+    last = {id,
+            offset,
+            static_cast<uint32_t>(size),
+            (gap_and_flags & kPlainFlag) != 0,
+            (gap_and_flags & kStartsBlockFlag) != 0,
+            static_cast<Fingerprint>(fingerprint)};
     if (!visit(last)) break;
   }
   return {};
@@ -77,11 +100,16 @@ Status VisitIndex(std::string_view bytes, Visit visit) {
 
 }  // namespace
 
+std::string PathIn(std::string_view directory, std::string_view name) {
+  return fmt::format("{}/{}", directory, name);
+}
+
 std::string EncodeLabel(const Label& label) {
-  const std::string body = fmt::format(
-      "{}format {}\nrole {}\nid {}\nepoch {}\nstate {}\nfast_size {}\n", kLabelMagic,
-      kFormatVersion, kRoleNames[static_cast<size_t>(label.role)], label.store_id, label.epoch,
+  std::string body = fmt::format(
+      "{}format {}\nrole {}\nid {}\nepoch {}\nstate {}\nfast_size {}\n", kLabelMagic, label.format,
+      kRoleNames[static_cast<size_t>(label.role)], label.store_id, label.epoch,
       kStateNames[static_cast<size_t>(label.state)], label.fast_size_bytes);
+  if (label.format > 1) body += fmt::format("serial {}\n", label.serial);
   return fmt::format("{}checksum {:016x}\n", body, Checksum(body));
 }
 
@@ -99,19 +127,26 @@ Result<Label> DecodeLabel(std::string_view text) {
       .store_id = std::string(LabelField(text, "id")),
       .epoch = LabelNumber(text, "epoch"),
       .state = static_cast<Label::State>(PositionOrZero(kStateNames, LabelField(text, "state"))),
-      .fast_size_bytes = LabelNumber(text, "fast_size")};
+      .fast_size_bytes = LabelNumber(text, "fast_size"),
+      .serial = LabelNumber(text, "serial"),
+      .format = LabelNumber(text, "format")};
   if (EncodeLabel(label) != text) return Malformed("the label");
   return label;
 }
 
 std::string EncodeIndex(std::span<const IndexEntry> entries) {
-  std::string out;
+  std::string out(1, kFormat2Mark);
   IndexEntry last;
   for (const IndexEntry& entry : entries) {
-    const uint64_t gap = entry.offset - (last.offset + last.size);
+    const uint64_t gap = entry.offset - (last.offset + last.size);  // modulo 2^64
+    const bool has_fingerprint = entry.fingerprint != Fingerprint::kUnknown;
+    const uint64_t flags = (entry.plain ? kPlainFlag : 0) |
+                           (entry.starts_block ? kStartsBlockFlag : 0) |
+                           (has_fingerprint ? kFingerprintFlag : 0);
     PutVarint(out, entry.id - last.id);
-    PutVarint(out, gap << 2 | uint64_t{entry.starts_block} << 1 | uint64_t{entry.plain});
+    PutSigned(out, static_cast<int64_t>(gap << 3 | flags));
     PutVarint(out, entry.size);
+    if (has_fingerprint) PutBigEndian(out, static_cast<uint32_t>(entry.fingerprint), 4);
     last = entry;
   }
   return out;
@@ -139,7 +174,7 @@ Result<Index> DecodeIndexAround(std::string_view bytes, uint64_t id) {
 }
 
 std::string EncodeTableRow(const TableShape& shape, const TableUse& use) {
-  std::string out;
+  std::string out(1, kFormat2Mark);
   for (const uint64_t field :
        {shape.number, static_cast<uint64_t>(shape.kind), shape.first, shape.limit, shape.file_bytes,
         shape.record_bytes, use.live_bytes, use.held_bytes, uint64_t{shape.fences.size()}}) {
@@ -149,10 +184,13 @@ std::string EncodeTableRow(const TableShape& shape, const TableUse& use) {
   for (const uint64_t fence : shape.fences) PutVarint(out, fence - std::exchange(last, fence));
   PutString(out, use.live.Encode());
   PutString(out, use.held.Encode());
+  PutString(out, use.unreadable.Encode());
+  PutVarint(out, shape.epoch);
   return out;
 }
 
 Result<TableRow> DecodeTableRow(std::string_view bytes) {
+  const bool format_2 = TakeFormat2Mark(bytes);
   Decoder in(bytes);
   TableRow row;
   uint64_t kind = 0;
@@ -167,6 +205,10 @@ Result<TableRow> DecodeTableRow(std::string_view bytes) {
   }
   row.use.live = TakeIdSet(in);
   row.use.held = TakeIdSet(in);
+  if (format_2) {
+    row.use.unreadable = TakeIdSet(in);
+    row.shape.epoch = in.Varint();
+  }
   if (!in.done() || kind > static_cast<uint64_t>(TableKind::kSlow)) {
     return Malformed("a table's catalog row");
   }
@@ -178,15 +220,24 @@ std::string TablePath(const TableShape& shape) {
   if (shape.kind != TableKind::kSlow) {
     return fmt::format("{}/{:08x}.sst", kFastTableDirectory, shape.number);
   }
-  return fmt::format("{}/{:012x}-{:012x}-{:08x}.sst", kSlowTableDirectory, shape.first, shape.limit,
-                     shape.number);
+  const std::string epoch = shape.epoch == 0 ? "" : fmt::format("-{:x}", shape.epoch);
+  return fmt::format("{}/{:012x}-{:012x}-{:08x}{}.sst", kSlowTableDirectory, shape.first,
+                     shape.limit, shape.number, epoch);
 }
 
 std::optional<TableShape> ParseSlowTableName(std::string_view name) {
   std::string_view rest = name;
   TableShape shape{.kind = TableKind::kSlow};
-  for (uint64_t* field : {&shape.first, &shape.limit, &shape.number}) *field = TakeNumber(rest, 16);
+  for (uint64_t* field : {&shape.first, &shape.limit, &shape.number, &shape.epoch})
+    *field = TakeNumber(rest, 16);
   if (TablePath(shape) != fmt::format("{}/{}", kSlowTableDirectory, name)) return std::nullopt;
+  return shape;
+}
+
+std::optional<TableShape> ParseFastTableName(std::string_view name) {
+  std::string_view rest = name;
+  const TableShape shape{.number = TakeNumber(rest, 16)};
+  if (TablePath(shape) != PathIn(kFastTableDirectory, name)) return std::nullopt;
   return shape;
 }
 
@@ -235,19 +286,22 @@ std::string PrefixLimit(std::string_view prefix) {
 }
 
 std::string EncodeManifest(const Manifest& manifest) {
-  std::string out(kManifestMagic);
+  const bool format_2 = manifest.format > 1;
+  std::string out(format_2 ? kManifestMagic : kFormat1ManifestMagic);
   PutString(out, manifest.store_id);
   PutVarint(out, manifest.epoch);
   PutVarint(out, manifest.number);
   PutSigned(out, manifest.time_ns);
   PutVarint(out, manifest.watermark);
   PutVarint(out, manifest.fast_size_bytes);
+  if (format_2) PutVarint(out, manifest.database_id);
   for (const Manifest::File& file : manifest.files) {
     PutString(out, file.name);
     for (const uint64_t field :
          {file.level, file.size_bytes, file.smallest_sequence, file.largest_sequence}) {
       PutVarint(out, field);
     }
+    if (format_2) PutBigEndian(out, file.checksum);
   }
   PutBigEndian(out, Checksum(out));
   return out;
@@ -256,23 +310,67 @@ std::string EncodeManifest(const Manifest& manifest) {
 Result<Manifest> DecodeManifest(std::string_view bytes) {
   const std::string_view body = bytes.substr(0, Excess(bytes.size(), sizeof(uint64_t)));
   Decoder in(body);
-  if (in.Bytes(kManifestMagic.size()) != kManifestMagic ||
+  const bool format_2 = body.starts_with(kManifestMagic);
+  const std::string_view magic = format_2 ? kManifestMagic : kFormat1ManifestMagic;
+  if (in.Bytes(magic.size()) != magic ||
       Decoder(bytes.substr(body.size())).BigEndian() != Checksum(body)) {
     in.Fail();
   }
   Manifest manifest{
       std::string(in.String()), in.Varint(), in.Varint(), in.Signed(), in.Varint(), in.Varint()};
+  manifest.format = format_2 ? 2 : 1;
+  if (format_2) manifest.database_id = in.Varint();
   while (!in.empty()) {
     manifest.files.push_back(
         {std::string(in.String()), in.Varint(), in.Varint(), in.Varint(), in.Varint()});
+    if (format_2) manifest.files.back().checksum = in.BigEndian();
     if (manifest.files.back().name.find('/') != std::string::npos) in.Fail();
   }
   if (!in.ok()) return Malformed("the safepoint's manifest");
   return manifest;
 }
 
-std::string SafepointFileName(uint64_t epoch, uint64_t file_number) {
-  return fmt::format("{}-{:06}.sst", epoch, file_number);
+std::string SafepointFileName(uint64_t epoch, uint64_t database_id, uint64_t file_number) {
+  return fmt::format("{}-{:08x}-{:06}.sst", epoch, database_id, file_number);
+}
+
+bool IsSafepointFileName(std::string_view name) {
+  const size_t end = std::min(name.find_first_not_of("0123456789abcdef-"), name.size());
+  return name.substr(0, end).find('-') != std::string_view::npos &&
+         (name.substr(end) == ".sst" || name.substr(end) == ".sst.tmp");
+}
+
+uint64_t FileNumber(std::string_view name) {
+  name.remove_prefix(name.find_last_of("/-") + 1);
+  return TakeNumber(name, 10);
+}
+
+std::string EncodeSyncedFiles(const SyncedFiles& synced) {
+  std::string body;
+  PutVarint(body, synced.serial);
+  for (const auto& [name, file] : synced.files) {
+    PutString(body, name);
+    PutVarint(body, file.size_bytes);
+    PutBigEndian(body, file.checksum);
+  }
+  std::string out;
+  PutString(out, body);
+  PutBigEndian(out, Checksum(body));
+  return out;
+}
+
+Result<SyncedFiles> DecodeSyncedFiles(std::string_view slot) {
+  Decoder framed(slot);
+  const std::string_view body = framed.String();
+  Decoder in(body);
+  if (framed.BigEndian() != Checksum(body) || !framed.ok()) in.Fail();
+  SyncedFiles synced{in.Varint()};
+  while (!in.empty()) {
+    const std::string name(in.String());
+    synced.files[name] = {in.Varint(), in.BigEndian()};
+  }
+  if (!in.ok()) return Malformed("the note of what was synced");
+  return synced;
 }
 
 }  // namespace hotrapfs::tiering

@@ -18,7 +18,7 @@ class FileSystem;
 
 namespace hotrapfs::tiering {
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
 
 // The least fast_size that users may ask for. The engine itself works down to 16 MiB.
 inline constexpr uint64_t kMinFastSizeBytes = 128 * kMiB;

@@ -79,6 +79,8 @@ constexpr FigureSpec kFigureTable[] = {
     GAUGE("slow.idle_seconds", SecondsSince(e.slow.last_used, s),
           "Time since the slow disk was last used"),
     GAUGE("slow.failing", e.slow.failing, "Whether the last write to the slow disk failed"),
+    GAUGE("slow.set_aside_bytes", e.slow.set_aside_bytes,
+          "Files in SLOW/set-aside when the mount began"),
 
     COUNTER("reads.dram", e.reads.dram, "Object reads served from the memory cache"),
     COUNTER("reads.fast", e.reads.fast, "Object reads served from the fast tier"),

@@ -57,7 +57,7 @@ TEST_F(Safety, WrongDirectoriesAreRefusedUntouched) {
   ExpectRefusal(With(fast, fast + "/db"), EINVAL, "separate");
   ExpectRefusal(With(empty, foreign), EINVAL, "thesis.txt");
   ExpectRefusal(With(fast, scratch_.path() + "/slow2"), EINVAL, "different stores");
-  std::ofstream(slow + "/label") << "hotrapfs store\nformat 2\n";
+  std::ofstream(slow + "/label") << "hotrapfs store\nformat 3\n";
   ExpectRefusal(options_, ENOTSUP, "newer");
 }
 
@@ -213,7 +213,8 @@ TEST_F(Safety, DamagedLabelAndMetadataTableAreRestoredFromTheSlowDisk) {
   ASSERT_OK(engine_->TakeSafepoint());
   Close();
   Corrupt(ObjectId{}, options_.fast_directory);
-  std::fstream(options_.fast_directory + "/label").seekp(40).put('?');
+  for (const char* copy : {"/label", "/label-copy"})
+    std::fstream(options_.fast_directory + copy).seekp(40).put('?');
   ExpectRefusal(options_, EBADMSG, "--repair");
   ReopenAs(OpenMode::kRepair);
   EXPECT_EQ(Scrub().size(), 2);

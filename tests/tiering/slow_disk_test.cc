@@ -181,16 +181,20 @@ TEST_F(SlowTier, BrokenDiskGivesErrorsUntilItIsBack) {
   ExpectAllReadable();
 }
 
-TEST_F(SlowTier, BadSectorCostsItsRecordAndHoldsUpNoRewrite) {
+TEST_F(SlowTier, BadSectorHoldsUpNoRewriteAndItsRecordIsKept) {
   const std::vector<ObjectId> ids = Load(100, 16 * kKiB);
   Evict(ids);
   Remove(Every(ids, 2));
   disk_->bad_offset = 11 * 16 * kKiB + 8 * kKiB;
   ASSERT_OK(engine_->TakeSafepoint());
+  EXPECT_EQ(engine_->stats().slow.tables, 2);  // the new one, and the old one for that record
   disk_->bad_offset = UINT64_MAX;
-  EXPECT_GT(engine_->stats().movement.reclaimed_slow_bytes, 0);
-  for (const ObjectId id : Every(ids, 2, 1))
-    EXPECT_EQ(TryRead(id).code(), id == ids[11] ? EBADMSG : 0);
+  Reopen();
+  ExpectAllReadable();
+
+  Remove({ids[11]});
+  ASSERT_OK(engine_->TakeSafepoint());
+  EXPECT_EQ(engine_->stats().slow.tables, 1);
 }
 
 TEST_F(SlowTier, RepairThrowsNothingAwayWhileTheDiskFails) {

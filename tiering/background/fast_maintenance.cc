@@ -17,7 +17,7 @@ constexpr size_t kSmallScatteredTablesWorthMerging = 24;
 }  // namespace
 
 FastMaintenance::FastMaintenance(const Parts& parts) : parts_(parts) {
-parts_.worker.Start("fast-tier", [this] { return Step(); });
+  parts_.worker.Start("fast-tier", [this] { return Step(); });
 }
 
 Status FastMaintenance::RunPendingWork() {
@@ -40,7 +40,7 @@ Status FastMaintenance::Evict(const IdSet& ids) {
     parts_.ralt.Forget(ids);
     parts_.promoter.Forget(ids);
     RETURN_IF_ERROR(parts_.catalog.Apply(
-        [&](Catalog::Edit& edit) { edit.Discard(ids.Within(0, edit.state().watermark)); }));
+        [&](Catalog::Edit& edit) { edit.Discard(edit.tables().SlowAmong(ids)); }));
   }
   RETURN_IF_ERROR(RunPendingWork());
   return parts_.database.Sync();
@@ -84,7 +84,8 @@ Status FastMaintenance::Reap(bool force) {
   const bool in_log = parts_.reaper.deleted().CountCommon(parts_.catalog.ids().unsettled()) > 0;
   reaps_put_off_ = in_log ? reaps_put_off_ + 1 : 0;
   if (in_log && (force || reaps_put_off_ > kMaxReapsPutOff)) {
-    // The fast-tier thread must stay free to make room for the flush, and adopts its table when it is there.
+    // The fast-tier thread must stay free to make room for the flush, and adopts its table when it
+    // is there.
     reaps_put_off_ = 0;
     RETURN_IF_ERROR(parts_.database.StartFlush(Family::kObjects));
   }
@@ -94,12 +95,14 @@ Status FastMaintenance::Reap(bool force) {
 Result<bool> FastMaintenance::RewriteOnce() {
   const SpacePlan& plan = parts_.ledger.plan();
   std::vector<TableRef> tables = parts_.catalog.Snapshot()->runs();
-  tables = Select(tables, ChooseRewrite(OccupancyOf(tables), {plan.bulk_bytes, kFastDeadShare, kSmallRunsWorthMerging}));
+  tables = Select(tables, ChooseRewrite(OccupancyOf(tables),
+                                        {plan.bulk_bytes, kFastDeadShare, kSmallRunsWorthMerging}));
   if (tables.empty()) {
     tables = parts_.catalog.Snapshot()->scattered();
     std::erase_if(tables,
                   [](const TableRef& table) { return table->shape().kind == TableKind::kHinted; });
-    tables = Select(tables, ChooseMerge(OccupancyOf(tables), {plan.scattered_bytes, kFastDeadShare, kSmallScatteredTablesWorthMerging}));
+    tables = Select(tables, ChooseMerge(OccupancyOf(tables), {plan.scattered_bytes, kFastDeadShare,
+                                                              kSmallScatteredTablesWorthMerging}));
   }
   if (tables.empty()) return false;
   uint64_t needed = 0;

@@ -7,6 +7,7 @@
 
 #include "base/status.h"
 #include "tiering/cache/dram_cache.h"
+#include "tiering/fingerprint.h"
 #include "tiering/object_id.h"
 #include "tiering/record_pointer.h"
 
@@ -18,6 +19,7 @@ struct RecordPlace {
 
   RecordPointer pointer;
   uint32_t block_bytes = 0;  // 0 if unknown, as when the pointer came from the cache
+  Fingerprint fingerprint = Fingerprint::kUnknown;
 };
 
 // The read of an object that DramCache::FindObject did not have.

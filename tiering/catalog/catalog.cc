@@ -41,12 +41,22 @@ void Catalog::Edit::Add(NewTable table, const IdSet& live, const IdSet& held) {
 void Catalog::Edit::Change(const Table& table, TableUse use) {
   // An empty slow table stays until the slow disk is awake anyway.
   if (table.file->tier() == Tier::kFast && use.live.empty()) return Drop(table);
+  use.unreadable |= table.use.unreadable;
+  if (!use.unreadable.empty()) use.unreadable = use.unreadable & (use.live | use.held);
   use.live.Shrink();
   use.held.Shrink();
   batch_.Put(Family::kCatalog, NumberedKey(kTablePrefix, table.shape().number),
              EncodeTableRow(table.shape(), use));
   changes_[table.shape().number] = std::make_shared<Table>(Table{table.file, std::move(use)});
   slow_changed_ |= table.file->tier() == Tier::kSlow;
+}
+
+void Catalog::Edit::KeepUnreadable(const Table& table, const IdSet& ids) {
+  TableUse use{.live = table.use.live & ids, .held = table.use.held & ids, .unreadable = ids};
+  if (use.live.empty() && use.held.empty()) return Drop(table);
+  use.live_bytes = table.file->RecordBytes(use.live);
+  use.held_bytes = table.file->RecordBytes(use.held);
+  Change(table, std::move(use));
 }
 
 void Catalog::Edit::Discard(const Table& table, const IdSet& ids) {
@@ -69,13 +79,21 @@ void Catalog::Edit::Drop(const Table& table) {
   for (size_t page = 0; page < shape.fences.size(); ++page) {
     batch_.Delete(Family::kCatalog, IndexPageKey(shape.number, page));
   }
+  if (table.file->tier() == Tier::kSlow)
+    batch_.Put(Family::kCatalog, NumberedKey(kDroppedPrefix, shape.number), {});
   changes_[shape.number] = nullptr;
   slow_changed_ |= table.file->tier() == Tier::kSlow;
   dropped_.push_back(table.file);
 }
 
-Catalog::Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger, const Clock& clock)
-    : database_(database), fast_(fast), slow_(slow), ledger_(ledger), clock_(clock) {}
+Catalog::Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger,
+                 uint64_t epoch, const Clock& clock)
+    : database_(database),
+      fast_(fast),
+      slow_(slow),
+      ledger_(ledger),
+      epoch_(epoch),
+      clock_(clock) {}
 
 Status Catalog::Load() {
   const MutexLock lock(edit_mutex_);
@@ -125,6 +143,12 @@ Result<uint64_t> Catalog::NewSlowNumber() {
   return number;
 }
 
+Result<TableShape> Catalog::NewSlowShape(uint64_t first, uint64_t limit) {
+  ASSIGN_OR_RETURN(const uint64_t number, NewSlowNumber());
+  return TableShape{
+      .number = number, .kind = TableKind::kSlow, .first = first, .limit = limit, .epoch = epoch_};
+}
+
 Status Catalog::Apply(absl::FunctionRef<void(Edit&)> change) {
   Database::Batch batch(database_);
   return Apply(batch, change);
@@ -151,6 +175,7 @@ void Catalog::Publish(const Edit& edit) {
   uint64_t unbacked = 0;
   uint64_t objects = next->slow_totals().live_records;
   for (const TableRef& table : next->Fast()) {
+    if (!table->use.unreadable.empty()) continue;  // it can be neither dropped nor demoted
     const bool is_backed = next->IsBacked(*table);
     (is_backed ? backed : unbacked) += RoundUp(table->shape().file_bytes, 4 * kKiB);
     if (!is_backed) objects += table->use.live.size();
@@ -180,6 +205,7 @@ Result<uint64_t> Catalog::Purge(Tier tier) {
 
   Status status = files.empty() ? Status() : database_.SyncCatalog();
   uint64_t waiting_bytes = 0;
+  IdSet removed;
   int patience_ms = 20;  // a reader needs a table for one request
   for (std::shared_ptr<const TableFile>& file : files) {
     while (file.use_count() > 1 && patience_ms-- > 0) {
@@ -189,7 +215,10 @@ Result<uint64_t> Catalog::Purge(Tier tier) {
       // Closing comes first, since an open file would keep its blocks.
       TableShape shape = std::exchange(file, nullptr)->shape();
       status = (tier == Tier::kFast ? fast_ : slow_).Remove(TablePath(shape));
-      if (status.ok()) continue;
+      if (status.ok()) {
+        removed.Add(shape.number);
+        continue;
+      }
       file = NewFile(std::move(shape));
     }
     waiting_bytes += file->shape().file_bytes;
@@ -198,7 +227,29 @@ Result<uint64_t> Catalog::Purge(Tier tier) {
     lock.Unlock();
   }
   RETURN_IF_ERROR(status);
+  if (tier == Tier::kSlow && !removed.empty()) {
+    RETURN_IF_ERROR(slow_.SyncEntry(PathIn(kSlowTableDirectory, "")));
+    RETURN_IF_ERROR(NoteSlowTablesRemoved(removed));
+  }
   return waiting_bytes;
+}
+
+Result<IdSet> Catalog::DroppedSlowTables() const {
+  IdSet numbers;
+  RETURN_IF_ERROR(database_.ScanNumbered(Family::kCatalog, kDroppedPrefix,
+                                         [&](uint64_t number, std::string_view) {
+                                           numbers.Add(number);
+                                           return Status();
+                                         }));
+  return numbers;
+}
+
+Status Catalog::NoteSlowTablesRemoved(const IdSet& numbers) {
+  Database::Batch batch(database_);
+  numbers.ForEach([&](uint64_t number) {
+    batch.Delete(Family::kCatalog, NumberedKey(kDroppedPrefix, number));
+  });
+  return numbers.empty() ? Status() : database_.Write(batch);
 }
 
 std::shared_ptr<const TableFile> Catalog::NewFile(TableShape shape) const {

@@ -7,12 +7,12 @@
 #include <memory>
 #include <vector>
 
+#include "base/mutex.h"
 #include "tiering/catalog/id_allocator.h"
 #include "tiering/catalog/table_set.h"
 #include "tiering/database/database.h"
 #include "tiering/space/space_ledger.h"
 #include "tiering/table/table_writer.h"
-#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
@@ -34,7 +34,10 @@ class Catalog {
 
     // Of the table's records, those in `live` and `held` matter. It is dropped if none does.
     void Add(NewTable table, const IdSet& live, const IdSet& held = {});
+    // Records that were unreadable stay so.
     void Change(const Table& table, TableUse use);
+    // Leaves the table only `ids`, which could not be read, or drops it if it has none of them.
+    void KeepUnreadable(const Table& table, const IdSet& ids);
     // Takes `ids` out of the live set of a fast table, or of them all.
     void Discard(const Table& table, const IdSet& ids);
     void Discard(const IdSet& ids);
@@ -60,7 +63,8 @@ class Catalog {
     TableRef slow;
   };
 
-  Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger, const Clock& clock);
+  Catalog(Database& database, const Disk& fast, const Disk& slow, SpaceLedger& ledger,
+          uint64_t epoch, const Clock& clock);
   Status Load();
 
   // Takes no lock. An object that is being committed or adopted may be missed; FindSettled waits
@@ -79,6 +83,8 @@ class Catalog {
   // A number for a slow table or a safepoint. The fast disk notes it first, which is how a fast
   // directory that is older than the slow one gives itself away.
   Result<uint64_t> NewSlowNumber();
+  // A new slow table for ids in [first, limit), with such a number.
+  Result<TableShape> NewSlowShape(uint64_t first, uint64_t limit);
 
   // Runs `change` with no other edit under way, and commits the result along with `batch`.
   // `change` must not wait for the slow disk or for space.
@@ -88,6 +94,10 @@ class Catalog {
   // Removes the files of a tier's dropped tables, once their absence is durable. Returns the bytes
   // of those that must wait for a reader.
   Result<uint64_t> Purge(Tier tier);
+  // The numbers of slow tables that were dropped and may still be on their disk. Only these are
+  // known to be garbage.
+  Result<IdSet> DroppedSlowTables() const;
+  Status NoteSlowTablesRemoved(const IdSet& numbers);
 
  private:
   std::shared_ptr<const TableFile> NewFile(TableShape shape) const;
@@ -97,6 +107,7 @@ class Catalog {
   const Disk& fast_;
   const Disk& slow_;
   SpaceLedger& ledger_;
+  const uint64_t epoch_;
   const Clock& clock_;
   IdAllocator ids_;
   std::atomic<uint64_t> next_number_ = 1;
@@ -107,7 +118,8 @@ class Catalog {
   std::shared_ptr<const TableSet> owner_ GUARDED_BY(state_mutex_) = std::make_shared<TableSet>();
   std::atomic<const TableSet*> current_ = owner_.get();  // for readers, under RCU
   std::vector<std::shared_ptr<const TableSet>> retired_ GUARDED_BY(state_mutex_);
-  std::array<std::vector<std::shared_ptr<const TableFile>>, 2> obsolete_ GUARDED_BY(state_mutex_);  // by tier
+  std::array<std::vector<std::shared_ptr<const TableFile>>, 2> obsolete_
+      GUARDED_BY(state_mutex_);  // by tier
 };
 
 }  // namespace hotrapfs::tiering

@@ -6,7 +6,7 @@
 
 #include "base/blocking.h"
 #include "base/units.h"
-#include "tiering/table/table_options.h"
+#include "tiering/table/table_reader.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -56,7 +56,8 @@ Result<Index> TableFile::IndexPage(size_t page) const {
 }
 
 Result<Index> TableFile::IndexAround(uint64_t id, bool cached) const {
-  return DecodePage(PageOf(id), cached, [id](std::string_view bytes) { return DecodeIndexAround(bytes, id); });
+  return DecodePage(PageOf(id), cached,
+                    [id](std::string_view bytes) { return DecodeIndexAround(bytes, id); });
 }
 
 Result<Index> TableFile::DecodePage(size_t page, bool cached, PageDecoder decode) const {
@@ -68,7 +69,7 @@ Result<Index> TableFile::DecodePage(size_t page, bool cached, PageDecoder decode
 }
 
 Result<Index> TableFile::IndexPageFromTable(size_t page) const {
-  ASSIGN_OR_RETURN(const Index whole, ReadIndexFromTable(disk_, TablePath(shape_)));
+  ASSIGN_OR_RETURN(const Index whole, ReadIndexFromTable(disk_, TablePath(shape_), shape_.number));
   const auto start_of = [&](size_t n) {
     return whole.begin() + std::min(n * kEntriesPerIndexPage, whole.size());
   };

@@ -40,16 +40,38 @@ IdSet LiveAmong(const std::vector<TableRef>& tables, const IdSet& ids) {
 
 }  // namespace
 
+OrderedTables::OrderedTables(std::vector<TableRef> tables) : tables_(std::move(tables)) {
+  uint64_t reach = 0;
+  reach_.reserve(tables_.size());
+  for (const TableRef& table : tables_)
+    reach_.push_back(reach = std::max(reach, table->shape().limit));
+}
+
+const TableRef* OrderedTables::Find(uint64_t id) const {
+  for (size_t i = CountStartingBy(tables_, id); i > 0 && reach_[i - 1] > id; --i) {
+    if (tables_[i - 1]->use.live.Contains(id)) return &tables_[i - 1];
+  }
+  return nullptr;
+}
+
+std::vector<TableRef> OrderedTables::Covering(const IdSet& ids) const {
+  std::vector<TableRef> covering;
+  if (ids.empty()) return covering;
+  const uint64_t first = ids.front();
+  const size_t end = CountStartingBy(tables_, ids.back());
+  for (size_t i = std::upper_bound(reach_.begin(), reach_.end(), first) - reach_.begin(); i < end;
+       ++i) {
+    if (tables_[i]->shape().limit > first) covering.push_back(tables_[i]);
+  }
+  return covering;
+}
+
 TableSet TableSet::With(const Changes& changes, bool slow_changed,
                         const CatalogState& state) const {
   TableSet next;
   next.state_ = state;
-  next.runs_ = Changed(
-      runs_, changes, [](TableKind kind) { return kind == TableKind::kRun; }, &TableShape::first);
-  uint64_t reach = 0;
-  for (const TableRef& run : next.runs_) {
-    next.reach_.push_back(reach = std::max(reach, run->shape().limit));
-  }
+  next.runs_ = OrderedTables(Changed(
+      runs(), changes, [](TableKind kind) { return kind == TableKind::kRun; }, &TableShape::first));
   next.scattered_ = Changed(
       scattered_, changes,
       [](TableKind kind) { return kind == TableKind::kScattered || kind == TableKind::kHinted; },
@@ -57,10 +79,10 @@ TableSet TableSet::With(const Changes& changes, bool slow_changed,
   next.slow_ = slow_;
   if (!slow_changed) return next;
 
-  SlowTier tier{Changed(
+  SlowTier tier{OrderedTables(Changed(
       slow(), changes, [](TableKind kind) { return kind == TableKind::kSlow; },
-      &TableShape::first)};
-  for (const TableRef& table : tier.tables) {
+      &TableShape::first))};
+  for (const TableRef& table : tier.tables.tables()) {
     tier.totals.file_bytes += table->shape().file_bytes;
     tier.totals.live_records += table->use.live.size();
     tier.totals.live_bytes += table->use.live_bytes;
@@ -71,45 +93,37 @@ TableSet TableSet::With(const Changes& changes, bool slow_changed,
 }
 
 std::vector<TableRef> TableSet::Fast() const {
-  std::vector<TableRef> tables = runs_;
+  std::vector<TableRef> tables = runs();
   tables.insert(tables.end(), scattered_.begin(), scattered_.end());
   return tables;
 }
 
 const TableRef* TableSet::FindFast(uint64_t id) const {
-  for (size_t i = CountStartingBy(runs_, id); i > 0 && reach_[i - 1] > id; --i) {
-    if (runs_[i - 1]->use.live.Contains(id)) return &runs_[i - 1];
-  }
+  if (const TableRef* run = runs_.Find(id)) return run;
   for (const TableRef& table : scattered_) {
     if (table->use.live.Contains(id)) return &table;
   }
   return nullptr;
 }
 
-const TableRef* TableSet::FindSlow(uint64_t id) const {
-  const size_t count = CountStartingBy(slow(), id);
-  return count > 0 && slow()[count - 1]->use.live.Contains(id) ? &slow()[count - 1] : nullptr;
-}
+const TableRef* TableSet::FindSlow(uint64_t id) const { return slow_->tables.Find(id); }
 
 IdSet TableSet::FastAmong(const IdSet& ids) const { return LiveAmong(FastCovering(ids), ids); }
 
 IdSet TableSet::SlowAmong(const IdSet& ids) const { return LiveAmong(SlowCovering(ids), ids); }
 
 std::vector<TableRef> TableSet::FastCovering(const IdSet& ids) const {
-  std::vector<TableRef> covering;
+  std::vector<TableRef> covering = runs_.Covering(ids);
   if (ids.empty()) return covering;
   const auto meets = [first = ids.front(), last = ids.back()](const TableRef& table) {
     return table->shape().first <= last && table->shape().limit > first;
   };
-  std::copy_if(runs_.begin(), runs_.end(), std::back_inserter(covering), meets);
   std::copy_if(scattered_.begin(), scattered_.end(), std::back_inserter(covering), meets);
   return covering;
 }
 
 std::vector<TableRef> TableSet::SlowCovering(const IdSet& ids) const {
-  if (ids.empty()) return {};
-  return {slow().begin() + Excess(CountStartingBy(slow(), ids.front()), 1),
-          slow().begin() + CountStartingBy(slow(), ids.back())};
+  return slow_->tables.Covering(ids);
 }
 
 }  // namespace hotrapfs::tiering

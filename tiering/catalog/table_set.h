@@ -9,6 +9,23 @@
 
 namespace hotrapfs::tiering {
 
+// Tables in order of their first ids. Their ranges may overlap, but seldom do.
+class OrderedTables {
+ public:
+  OrderedTables() = default;
+  explicit OrderedTables(std::vector<TableRef> tables);
+
+  const std::vector<TableRef>& tables() const { return tables_; }
+  // The table in which `id` is live, or null.
+  const TableRef* Find(uint64_t id) const;
+  // Those whose ranges meet that of `ids`.
+  std::vector<TableRef> Covering(const IdSet& ids) const;
+
+ private:
+  std::vector<TableRef> tables_;
+  std::vector<uint64_t> reach_;  // the greatest limit among the tables up to each one
+};
+
 // Every table of both tiers at one moment. Immutable. Finding an object's table takes no I/O and
 // has no false positives, since each table has an exact set of its ids in place of a filter.
 class TableSet {
@@ -19,12 +36,12 @@ class TableSet {
   TableSet With(const Changes& changes, bool slow_changed, const CatalogState& state) const;
 
   // In order of their first ids; they seldom overlap.
-  const std::vector<TableRef>& runs() const { return runs_; }
+  const std::vector<TableRef>& runs() const { return runs_.tables(); }
   // The other fast tables, oldest first. They overlap freely, and are few.
   const std::vector<TableRef>& scattered() const { return scattered_; }
   std::vector<TableRef> Fast() const;
-  // In order, and disjoint.
-  const std::vector<TableRef>& slow() const { return slow_->tables; }
+  // In order of their first ids. An object is live or held in only one of them.
+  const std::vector<TableRef>& slow() const { return slow_->tables.tables(); }
 
   // The table in which `id` is live, or null.
   const TableRef* FindFast(uint64_t id) const;
@@ -39,7 +56,8 @@ class TableSet {
   uint64_t watermark() const { return state_.watermark; }
   // Whether the slow tier has all of a fast table's objects.
   bool IsBacked(const Table& table) const {
-    return table.shape().limit <= watermark() || table.use.live.back() < watermark();
+    return table.use.unreadable.empty() &&
+           (table.shape().limit <= watermark() || table.use.live.back() < watermark());
   }
 
   struct SlowTotals {
@@ -53,12 +71,11 @@ class TableSet {
  private:
   // Shared between sets, as it is large and changes rarely.
   struct SlowTier {
-    std::vector<TableRef> tables;
+    OrderedTables tables;
     SlowTotals totals;
   };
 
-  std::vector<TableRef> runs_;
-  std::vector<uint64_t> reach_;  // the greatest limit among the runs up to each one
+  OrderedTables runs_;
   std::vector<TableRef> scattered_;
   std::shared_ptr<const SlowTier> slow_ = std::make_shared<SlowTier>();
   CatalogState state_;

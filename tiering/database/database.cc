@@ -46,7 +46,12 @@ rocksdb::ExportImportFilesMetaData ImportDescription(const DatabaseSetup& setup)
 }  // namespace
 
 Database::Database(const DatabaseSetup& setup)
-    : disk_(setup.disk), clock_(setup.clock), row_cache_(setup.cache, setup.cached_row_kinds), syncer_(setup.clock) {}
+    : disk_(setup.disk),
+      clock_(setup.clock),
+      on_background_sync_(setup.on_background_sync),
+      on_damage_(setup.on_damage),
+      row_cache_(setup.cache, setup.cached_row_kinds),
+      syncer_(setup.clock) {}
 
 Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   std::unique_ptr<Database> database(new Database(setup));
@@ -85,11 +90,24 @@ Database::~Database() {
     db_->DestroyColumnFamilyHandle(handle).PermitUncheckedError();
   }
   db_->Close().PermitUncheckedError();  // whoever needs durability has called Sync
+  on_background_sync_();
 }
 
 Status Database::Flush(Family family, bool wait) {
   AboutToBlock();
   if (family == Family::kRows) RETURN_IF_ERROR(Drain());
+  RETURN_IF_ERROR(FlushWritten(family, wait));
+  // Each flush starts a new log, and a log stays until every family has flushed what it wrote
+  // there. RocksDB flushes a quiet family when the logs are large, but not when they are many.
+  constexpr uint64_t kMostLogs = 4;
+  if (++flushes_ % kMostLogs != 0) return {};
+  for (const Family other : {Family::kCatalog, Family::kObjects, Family::kRows}) {
+    if (other != family) RETURN_IF_ERROR(FlushWritten(other, /*wait=*/false));
+  }
+  return {};
+}
+
+Status Database::FlushWritten(Family family, bool wait) {
   rocksdb::FlushOptions options;
   options.wait = wait;
   options.allow_write_stall = true;
@@ -167,6 +185,11 @@ Result<std::vector<Database::File>> Database::ExportRows() {
 Status Database::EndExport() {
   exporting_ = false;
   return disk_.RemoveDirectory(kExportDirectory);
+}
+
+uint64_t Database::Id(const Disk& fast) {
+  const Result<std::string> identity = fast.ReadWhole(PathIn(kDatabaseDirectory, "IDENTITY"));
+  return identity.ok() ? static_cast<uint32_t>(FingerprintOf(*identity)) : 0;
 }
 
 uint64_t Database::EstimatedRows() const {

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/counter.h"
+#include "base/mutex.h"
 #include "base/status.h"
 #include "base/worker.h"
 #include "tiering/database/pending_rows.h"
@@ -18,11 +19,11 @@
 #include "tiering/format.h"
 #include "tiering/options.h"
 #include "tiering/space/space_ledger.h"
-#include "base/mutex.h"
 
 namespace rocksdb {
 class ColumnFamilyHandle;
 class DB;
+class Status;
 class WriteBatch;
 }  // namespace rocksdb
 
@@ -34,6 +35,9 @@ enum class Family {
   kRows,     // the metadata; this is what a safepoint copies
 };
 
+// In that order, which is also that of their ids.
+inline constexpr std::array<std::string_view, 3> kFamilyNames = {"default", "objects", "rows"};
+
 struct DatabaseSetup {
   const Disk& disk;
   SpaceLedger& ledger;
@@ -41,6 +45,8 @@ struct DatabaseSetup {
   const Clock& clock;
   std::string cached_row_kinds;
   std::function<void()> on_objects_flushed;
+  std::function<void()> on_background_sync;      // also when the database is closed
+  std::function<void(const Status&)> on_damage;  // a table has failed its checksum
   Neighbourhood row_neighbourhood = FirstByte;
   bool create = false;
   bool read_only = false;
@@ -124,6 +130,9 @@ class Database {
   // A compaction frees nothing meanwhile, as the links keep its inputs.
   bool exporting() const { return exporting_; }
 
+  // Differs between any two databases, whose file numbers may be the same. 0 if unknown.
+  static uint64_t Id(const Disk& fast);
+
   uint64_t EstimatedRows() const;
   uint64_t syncs() const { return syncs_.value(); }
 
@@ -139,27 +148,33 @@ class Database {
   Status WritePending() REQUIRES(write_mutex_);
   Status WriteToLog(rocksdb::WriteBatch& batch) REQUIRES(write_mutex_);
   Status Flush(Family family, bool wait);
+  Status FlushWritten(Family family, bool wait);
+  // FromRocks, for the outcome of a read.
+  Status CheckRead(const rocksdb::Status& status) const;
   void ScheduleSync();
   Worker::Delay SyncInBackground();
   uint64_t Property(const std::string& name) const;
 
   const Disk& disk_;
   const Clock& clock_;
+  const std::function<void()> on_background_sync_;
+  const std::function<void(const Status&)> on_damage_;
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
   const RowCache row_cache_;
 
   PendingRows pending_;
-  Mutex write_mutex_;              // held to write to RocksDB
+  Mutex write_mutex_;                  // held to write to RocksDB
   std::atomic<bool> stalled_ = false;  // it has stalled or failed since it last took one
 
   std::atomic<bool> exporting_ = false;
-  std::atomic<uint64_t> writes_ = 0;  // to RocksDB
+  std::atomic<uint64_t> flushes_ = 0;  // that were asked for
+  std::atomic<uint64_t> writes_ = 0;   // to RocksDB
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;
   std::atomic<bool> broken_ = false;  // RocksDB has met a failure that stops it for good
   Mutex sync_mutex_;
-  Status sync_failure_ GUARDED_BY(sync_mutex_);                  
+  Status sync_failure_ GUARDED_BY(sync_mutex_);
   bool background_sync_failed_ = false;  // the syncer's own
   Counter syncs_;
   Worker syncer_;

@@ -19,8 +19,6 @@
 namespace hotrapfs::tiering {
 namespace {
 
-constexpr std::string_view kObjectsFamilyName = "objects";
-
 // RocksDB's own log would wear the fast disk and escape its budget. One line of it matters: that
 // part of the write-ahead log could not be read.
 class QuietLogger final : public rocksdb::Logger {
@@ -31,8 +29,7 @@ class QuietLogger final : public rocksdb::Logger {
     if (std::string_view(format).find("dropping %d bytes") == std::string_view::npos) return;
     std::array<char, 512> line{};
     std::vsnprintf(line.data(), line.size(), format, arguments);
-    log::Warning("the log is torn or damaged, and the changes after that point are lost: {}",
-                 Escaped(line.data()));
+    log::Warning("the log has a torn end, which is dropped: {}", Escaped(line.data()));
   }
 };
 
@@ -41,10 +38,12 @@ class QuietLogger final : public rocksdb::Logger {
 class HintListener final : public rocksdb::EventListener {
  public:
   explicit HintListener(const DatabaseSetup& setup)
-      : ledger_(setup.ledger), on_objects_flushed_(setup.on_objects_flushed) {}
+      : ledger_(setup.ledger),
+        on_objects_flushed_(setup.on_objects_flushed),
+        on_damage_(setup.on_damage) {}
 
   void OnFlushCompleted(rocksdb::DB* /*db*/, const rocksdb::FlushJobInfo& job) override {
-    if (job.cf_name == kObjectsFamilyName) on_objects_flushed_();
+    if (job.cf_name == kFamilyNames[1]) on_objects_flushed_();
   }
 
   void OnCompactionBegin(rocksdb::DB* db, const rocksdb::CompactionJobInfo& job) override {
@@ -76,11 +75,13 @@ class HintListener final : public rocksdb::EventListener {
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* status) override {
     log::Error("the metadata cannot be written: {}", FromRocks(*status).message());
+    if (status->IsCorruption()) on_damage_(FromRocks(*status));
   }
 
  private:
   SpaceLedger& ledger_;
   const std::function<void()> on_objects_flushed_;
+  const std::function<void(const Status&)> on_damage_;
   std::map<int, uint64_t> demands_;  // by job; guarded by the ledger's lock
 };
 
@@ -186,9 +187,9 @@ rocksdb::DBOptions InstanceOptions(const DatabaseSetup& setup) {
 std::vector<rocksdb::ColumnFamilyDescriptor> FamilyDescriptors(const DatabaseSetup& setup) {
   rocksdb::ColumnFamilyOptions catalog = RowOptions(setup, FirstByte);
   catalog.write_buffer_size = std::min<uint64_t>(catalog.write_buffer_size, 8 * kMiB);
-  return {{rocksdb::kDefaultColumnFamilyName, catalog},
-          {std::string(kObjectsFamilyName), NewObjectOptions(setup)},
-          {"rows", RowOptions(setup, setup.row_neighbourhood)}};
+  return {{std::string(kFamilyNames[0]), catalog},
+          {std::string(kFamilyNames[1]), NewObjectOptions(setup)},
+          {std::string(kFamilyNames[2]), RowOptions(setup, setup.row_neighbourhood)}};
 }
 
 }  // namespace hotrapfs::tiering

@@ -50,10 +50,15 @@ Result<bool> Database::GetConstant(std::string_view key, std::string* value) con
                         [&] { return GetWritten(Family::kCatalog, key, value); });
 }
 
+Status Database::CheckRead(const rocksdb::Status& status) const {
+  if (status.IsCorruption()) on_damage_(FromRocks(status));
+  return FromRocks(status);
+}
+
 Result<bool> Database::GetWritten(Family family, std::string_view key, std::string* value) const {
   const rocksdb::Status status = db_->Get({}, Handle(family), key, value);
   if (status.IsNotFound()) return false;
-  RETURN_IF_ERROR(FromRocks(status));
+  RETURN_IF_ERROR(CheckRead(status));
   return true;
 }
 
@@ -79,7 +84,7 @@ Result<uint64_t> Database::Scan(Family family, std::string_view first, std::stri
   const bool forwards = direction == Direction::kForwards;
   forwards ? stored->Seek(lower) : stored->SeekToLast();
   VisitMerged(*stored, changes, forwards, visit);
-  RETURN_IF_ERROR(FromRocks(stored->status()));
+  RETURN_IF_ERROR(CheckRead(stored->status()));
   return skipped - skipped_before;
 }
 

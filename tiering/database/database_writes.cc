@@ -135,6 +135,7 @@ void Database::ScheduleSync() {
 Worker::Delay Database::SyncInBackground() {
   sync_scheduled_ = false;
   const Status status = Sync();
+  on_background_sync_();
   const bool failed_before = std::exchange(background_sync_failed_, !status.ok());
   if (status.ok()) return Worker::kUntilWoken;
   if (!failed_before) log::Error("recent changes are not durable: {}", status.message());

@@ -67,24 +67,32 @@ Status Directories::Side::Lock(Duration wait, const Clock& clock) {
 
 Status Directories::Side::Inspect() {
   ASSIGN_OR_RETURN(const std::vector<std::string> names, disk.List(""));
-  if (std::find(names.begin(), names.end(), kLabelFile) != names.end()) {
-    ASSIGN_OR_RETURN(const std::string text, disk.ReadWhole(kLabelFile));
-    label = DecodeLabel(text);
+  static_cast<LabelFiles&>(*this) = LabelFiles::Read(disk);
+  if (label.ok() || label.code() == ENOTSUP || label.code() == EBADMSG) return {};
+  const auto has = [&](std::string_view name) {
+    return std::binary_search(names.begin(), names.end(), name);
+  };
+  if (label.code() != ENOENT && label.code() != EINVAL) return label.status();
+  if ((has(kDatabaseDirectory) && has(kFastTableDirectory)) ||
+      (has(kSlowTableDirectory) && has(kSafepointDirectories[0]))) {
+    label = Error(EBADMSG, "the label is missing or damaged");
     return {};
   }
   for (const std::string& name : names) {
-    if (name != "lost+found" && name != fmt::format("{}{}", kLabelFile, kTemporarySuffix)) {
+    if (name != "lost+found" && name != fmt::format("{}{}", kLabelFiles[0], kTemporarySuffix))
       stranger = name;
-    }
   }
   return {};
 }
 
-Status Directories::Side::Write(const Label& wanted) {
-  if (label.ok() && *label == wanted) return {};
+Status Directories::Side::Write(Label wanted) {
+  wanted.format = kFormatVersion;
+  wanted.serial = label.ok() ? label->serial : 0;
+  if (complete && *label == wanted) return {};
+  ++wanted.serial;
   if (label.code() == ENOENT) fchmod(lock.get(), 0700);  // not every filesystem has modes
-  RETURN_IF_ERROR(disk.Replace(kLabelFile, EncodeLabel(wanted)).In("cannot write to " + Name()));
-  label = wanted;
+  RETURN_IF_ERROR(WriteLabelFiles(disk, wanted).In("cannot write to " + Name()));
+  static_cast<LabelFiles&>(*this) = {.label = wanted, .complete = true};
   return {};
 }
 
@@ -92,16 +100,24 @@ Directories::Directories(const Options& options, const std::string& fast, const 
     : fast_("fast", fast, options), slow_("slow", slow, options) {}
 
 Result<std::unique_ptr<Directories>> Directories::Lock(const Options& options) {
-  ASSIGN_OR_RETURN(const std::string fast, ResolveDirectory("fast", options.fast_directory));
-  ASSIGN_OR_RETURN(const std::string slow, ResolveDirectory("slow", options.slow_directory));
+  const bool salvage = options.mode == OpenMode::kSalvage;
+  const auto resolve = [&](std::string_view role, const std::string& path) -> Result<std::string> {
+    Result<std::string> resolved = ResolveDirectory(role, path);
+    return resolved.ok() || !salvage ? resolved : fmt::format("{}/{}", kAbsent, role);
+  };
+  ASSIGN_OR_RETURN(const std::string fast, resolve("fast", options.fast_directory));
+  ASSIGN_OR_RETURN(const std::string slow, resolve("slow", options.slow_directory));
   if ((fast + "/").starts_with(slow + "/") || (slow + "/").starts_with(fast + "/")) {
     return Error(EINVAL,
                  "the fast and the slow directory must be separate, and neither inside the other");
   }
   std::unique_ptr<Directories> directories(new Directories(options, fast, slow));
   for (Side* side : {&directories->fast_, &directories->slow_}) {
-    RETURN_IF_ERROR(side->Lock(options.lock_wait, *options.clock));
-    RETURN_IF_ERROR(side->Inspect().In(side->Name()));
+    if (side->disk.root().starts_with(kAbsent)) continue;
+    Status status = side->Lock(options.lock_wait, *options.clock);
+    if (status.ok()) status = side->Inspect().In(side->Name());
+    if (!salvage || status.code() != EIO) RETURN_IF_ERROR(status);
+    if (!status.ok()) side->label = Status(ENOENT);
   }
   return directories;
 }
@@ -110,11 +126,17 @@ Status Directories::RefuseForeign(bool accept_damage) const {
   for (const Side* side : {&fast_, &slow_}) {
     if (side->stranger || side->label.code() == EINVAL) {
       return Error(EINVAL, "{} is not empty and is not a hotrapfs store (it holds {})",
-                   side->Name(), Quoted(side->stranger.value_or(std::string(kLabelFile))));
+                   side->Name(), Quoted(side->stranger.value_or(std::string(kLabelFiles[0]))));
     }
     if (side->label.code() == ENOTSUP) {
       return Error(ENOTSUP, "{}: {}; use a newer hotrapfs", side->Name(),
                    side->label.status().message());
+    }
+    if (!side->newer_format.ok() && !accept_damage) {
+      return Error(ENOTSUP,
+                   "{}: {}; use a newer hotrapfs or, if the label is only damaged, `hotrapfs check "
+                   "--repair`",
+                   side->Name(), side->newer_format.message());
     }
     if (side->damaged() && !accept_damage) {
       return Error(EBADMSG, "the label of {} is damaged; `hotrapfs check --repair` can rewrite it",
@@ -133,6 +155,7 @@ Status Directories::RefuseForeign(bool accept_damage) const {
 }
 
 Result<Label> Directories::Identify(OpenMode mode) const {
+  if (mode == OpenMode::kSalvage) return IdentifyForSalvage();
   RETURN_IF_ERROR(
       RefuseForeign(mode == OpenMode::kRepair && (fast_.label.ok() || slow_.label.ok())));
   const bool unfinished = fast_.label.ok() && fast_.label->state == Label::State::kCreating;
@@ -147,7 +170,9 @@ Result<Label> Directories::Identify(OpenMode mode) const {
     return Label{.store_id = NewStoreId(), .state = Label::State::kCreating};
   }
   if (slow_.empty()) {
-    return Error(ENOENT, "{} is empty, but the fast one holds a store; is the slow disk mounted?",
+    return Error(ENOENT,
+                 "{} is empty, but the fast one holds a store; is the slow disk mounted? If it is "
+                 "lost, `hotrapfs export` or `-o degraded` gives what the fast one has",
                  slow_.Name());
   }
   if (fast_.empty()) {
@@ -156,17 +181,51 @@ Result<Label> Directories::Identify(OpenMode mode) const {
                  "lost, run `hotrapfs recover`",
                  fast_.Name());
   }
-  if (fast_.damaged()) return Label{.store_id = slow_.label->store_id, .epoch = slow_.label->epoch};
+  if (fast_.damaged())
+    return Label{.store_id = slow_.label->store_id,
+                 .epoch = slow_.label->epoch,
+                 .format = slow_.label->format};
   if (fast_.label->state == Label::State::kRecovering) {
     return Error(EINVAL, "the recovery of {} was interrupted; run `hotrapfs recover` again",
                  fast_.Name());
   }
-  if (slow_.label.ok() && fast_.label->epoch != slow_.label->epoch) {
-    const bool fast_is_older = fast_.label->epoch < slow_.label->epoch;
-    return Error(ESTALE, "{} is older than {}: the store was recovered after that copy was made",
-                 (fast_is_older ? fast_ : slow_).Name(), (fast_is_older ? slow_ : fast_).Name());
+  if (mode == OpenMode::kRepair) return *fast_.label;
+  if (fast_.label->state == Label::State::kRepairing) {
+    return Error(EBADMSG, "the repair of {} is not finished; run `hotrapfs check --repair`",
+                 fast_.Name());
   }
-  return *fast_.label;
+  if (!epochs_differ()) return *fast_.label;
+  if (fast_.label->epoch > slow_.label->epoch) {
+    return Error(ESTALE,
+                 "{} is older than {}: the store was recovered after that copy was made; `hotrapfs "
+                 "check --repair` saves what the two have",
+                 slow_.Name(), fast_.Name());
+  }
+  return Error(ESTALE,
+               "{} is older than {}: the store has been recovered into another directory. Use that "
+               "one; `hotrapfs export` still gets the files out of this one. If the recovery was "
+               "only a trial, `hotrapfs check --repair` takes the store back",
+               fast_.Name(), slow_.Name());
+}
+
+Result<Label> Directories::IdentifyForSalvage() const {
+  RETURN_IF_ERROR(RefuseForeign(/*accept_damage=*/true));
+  if (!has_fast() && !has_slow())
+    return Error(ENOENT, "neither directory holds a store; are their disks mounted?");
+  if (has_fast() && fast_.label.ok()) return *fast_.label;
+  if (!slow_.label.ok()) return Label();
+  return Label{.store_id = slow_.label->store_id,
+               .epoch = slow_.label->epoch,
+               .format = slow_.label->format};
+}
+
+std::vector<std::string> Directories::DescribeDamage() const {
+  std::vector<std::string> lines;
+  for (const Side* side : {&fast_, &slow_}) {
+    if (side->damaged() || side->copy_damaged)
+      lines.push_back(fmt::format("the label of {} is damaged", side->Name()));
+  }
+  return lines;
 }
 
 Result<Label> Directories::IdentifyForRecovery() const {
@@ -193,14 +252,20 @@ Status Directories::Begin(const Label& label) {
        {kDatabaseDirectory, kFastTableDirectory, kRaltDirectory, kExportDirectory}) {
     RETURN_IF_ERROR(fast().RemoveDirectory(name));
   }
+  RETURN_IF_ERROR(fast().Remove(kSyncedFile));
   return fast().MakeDirectory(kDatabaseDirectory);
 }
 
-Status Directories::Finish(Label label) {
-  label.state = Label::State::kReady;
-  RETURN_IF_ERROR(slow_.Write({Label::Role::kSlow, label.store_id, label.epoch}));
+Status Directories::FenceOthers(const Label& label) {
+  return slow_.Write({Label::Role::kSlow, label.store_id, label.epoch});
+}
+
+Status Directories::WriteLabels(const Label& label) {
+  // A program of format 1 may have used the store since an attempt to migrate left this.
+  if (fast_.label.ok() && fast_.label->format == 1) RETURN_IF_ERROR(fast().Remove(kSyncedFile));
+  RETURN_IF_ERROR(FenceOthers(label));
   // Copying a store with git or an archiver may lose its empty directories.
-  for (const std::string_view name : {kSlowTableDirectory, kSafepointDirectory}) {
+  for (const std::string_view name : {kSlowTableDirectory, kSafepointDirectories[0]}) {
     RETURN_IF_ERROR(slow().MakeDirectory(name));
   }
   RETURN_IF_ERROR(fast().MakeDirectory(kFastTableDirectory));

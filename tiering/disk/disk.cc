@@ -9,6 +9,7 @@
 #include "base/blocking.h"
 #include "base/units.h"
 #include "tiering/disk/rocks_status.h"
+#include "tiering/disk/running_checksum.h"
 #include "tiering/format.h"
 
 namespace hotrapfs::tiering {
@@ -92,8 +93,21 @@ Result<uint64_t> Disk::FreeBytes() const {
 
 Result<std::string> Disk::ReadWhole(std::string_view name) const {
   std::string contents;
-  RETURN_IF_ERROR(FromRocks(rocksdb::ReadFileToString(file_system_.get(), Path(name), &contents)));
+  const rocksdb::IOStatus status =
+      rocksdb::ReadFileToString(file_system_.get(), Path(name), &contents);
+  if (IsAbsent(status)) return Status(ENOENT).In(Quoted(Path(name)));
+  RETURN_IF_ERROR(FromRocks(status));
   return contents;
+}
+
+Result<uint64_t> Disk::Checksum(std::string_view name, uint64_t size) const {
+  ASSIGN_OR_RETURN(const std::unique_ptr<ReadableFile> file, Open(name));
+  RunningChecksum checksum;
+  for (uint64_t done = 0; done < size; done += kMiB) {
+    ASSIGN_OR_RETURN(const FileBytes bytes, file->Read(done, std::min(kMiB, size - done)));
+    checksum.Add(bytes.view());
+  }
+  return checksum.value();
 }
 
 Result<std::unique_ptr<ReadableFile>> Disk::Open(std::string_view name) const {
@@ -143,6 +157,13 @@ Status Disk::CopyFrom(const Disk& source, std::string_view from, std::string_vie
     }
     return {};
   });
+}
+
+Status Disk::ReplaceFrom(const Disk& source, std::string_view from, std::string_view to,
+                         absl::FunctionRef<Status(uint64_t)> proceed) const {
+  const std::string temporary = fmt::format("{}{}", to, kTemporarySuffix);
+  RETURN_IF_ERROR(CopyFrom(source, from, temporary, proceed));
+  return Rename(temporary, to);
 }
 
 Status Disk::Occupy(std::string_view name, uint64_t bytes) const {

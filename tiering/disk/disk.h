@@ -61,7 +61,10 @@ class Disk {
   // ENOENT only if the file is certain not to exist.
   Result<uint64_t> FileSize(std::string_view name) const;
   Result<uint64_t> FreeBytes() const;
+  // ENOENT only if the file is certain not to exist.
   Result<std::string> ReadWhole(std::string_view name) const;
+  // XXH3 of the first `size` bytes. EBADMSG if the file is shorter.
+  Result<uint64_t> Checksum(std::string_view name, uint64_t size) const;
   Result<std::unique_ptr<ReadableFile>> Open(std::string_view name) const;
 
   // These three are durable when they return.
@@ -73,6 +76,10 @@ class Disk {
   // The copy's contents are durable, its name not yet. `proceed` hears each piece's size first.
   Status CopyFrom(const Disk& source, std::string_view from, std::string_view to,
                   absl::FunctionRef<Status(uint64_t)> proceed) const;
+  // Puts a copy in the place of `to`, atomically and durably.
+  Status ReplaceFrom(const Disk& source, std::string_view from, std::string_view to,
+                     absl::FunctionRef<Status(uint64_t)> proceed = &Proceed) const;
+  static Status Proceed(uint64_t /*bytes*/) { return {}; }
   // Makes a file that occupies `bytes` without writing them.
   Status Occupy(std::string_view name, uint64_t bytes) const;
   // What does not exist counts as removed. The directory may hold only files.

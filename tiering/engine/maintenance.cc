@@ -44,6 +44,7 @@ Maintenance::Maintenance(const Parts& parts, std::optional<Manifest> last_safepo
                    .demoter = demoter_,
                    .reaper = reaper_,
                    .changes = parts.changes,
+                   .damage = storage_.damage,
                    .closing = storage_.closing},
                   std::move(last_safepoint)),
       tombstones_(*storage_.database, storage_.clock()),

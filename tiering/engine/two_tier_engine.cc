@@ -65,7 +65,9 @@ class TwoTierEngine final : public Engine {
     RETURN_IF_ERROR(changes_.Load());
     if (storage_.read_only()) return {};
     if (store_.safepoint_lost && storage_.options.mode != OpenMode::kRepair) {
-      log::Warning("the safepoint on the slow disk is damaged or missing; taking a new one");
+      log::Warning(
+          "the safepoint on the slow disk is damaged, missing or has only one copy; taking a new "
+          "one");
       RETURN_IF_ERROR(changes_.NoteSafepointLost());
     }
     ASSIGN_OR_RETURN(maintenance_, Maintenance::Start(
@@ -87,6 +89,7 @@ class TwoTierEngine final : public Engine {
     maintenance_.reset();
     reader_.reset();
     store_.storage.reset();
+    store_.scratch.reset();
     store_.directories.reset();
     return status;
   }
@@ -169,17 +172,25 @@ class TwoTierEngine final : public Engine {
     ASSIGN_OR_RETURN(
         std::vector<Fault> faults,
         Scrubber({*storage_.database, *storage_.catalog, storage_.fast, storage_.slow, merger_},
-                 {deep, visit, progress, reaper_.deleted(), store_.safepoint_lost,
+                 {deep, visit, progress, reaper_.deleted(),
                   maintenance_ ? &maintenance_->slow() : nullptr})
             .Run());
-    if (maintenance_) store_.safepoint_lost = false;
     for (Fault& fault : std::exchange(store_.report.faults, {})) faults.push_back(std::move(fault));
     return faults;
   }
 
   const OpenReport& open_report() const override { return store_.report; }
 
-  Status FinishRepair() override { return Sync(); }
+  Status FinishRepair() override {
+    RETURN_IF_ERROR(Writable());
+    RETURN_IF_ERROR(Sync());
+    if (store_.label.state != Label::State::kRepairing) return {};
+    store_.label.state = Label::State::kReady;
+    RETURN_IF_ERROR(store_.directories->WriteLabels(store_.label));
+    // Should the slow disk fail now, the next mount takes it.
+    RETURN_IF_ERROR(changes_.NoteSafepointLost());
+    return TakeSafepoint();
+  }
 
   Status Settle() override { return maintenance_ ? maintenance_->Settle() : Status(); }
 
@@ -188,6 +199,7 @@ class TwoTierEngine final : public Engine {
   Stats stats() const override {
     Stats stats = Report(storage_);
     reader_->Report(stats);
+    stats.slow.set_aside_bytes = store_.set_aside_bytes;
     stats.safepoint.oldest_uncovered = changes_.oldest_uncovered();
     std::optional<Manifest> safepoint = store_.safepoint;
     if (maintenance_) {
@@ -197,7 +209,9 @@ class TwoTierEngine final : public Engine {
     }
     if (safepoint) {
       stats.safepoint.last = TimeOf(*safepoint);
-      for (const Manifest::File& file : safepoint->files) stats.slow.used_bytes += file.size_bytes;
+      const uint64_t copies = safepoint->format > 1 ? kSafepointDirectories.size() : 1;
+      for (const Manifest::File& file : safepoint->files)
+        stats.slow.used_bytes += file.size_bytes * copies;
     }
     return stats;
   }

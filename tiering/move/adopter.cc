@@ -21,7 +21,7 @@ Status Adopter::FlushAndAdopt() {
 
 Status Adopter::Adopt(const Database::File& file) {
   const std::string source = fmt::format("{}/{}", kDatabaseDirectory, file.name);
-  ASSIGN_OR_RETURN(Index index, ReadIndexFromTable(fast_, source));
+  ASSIGN_OR_RETURN(Index index, ReadIndexFromRocksDbTable(fast_, source));
   // Logged ids rise from flush to flush, so this tells an adoption that a crash cut short.
   if (index.back().id < catalog_.state().adopted_below) return {};
 

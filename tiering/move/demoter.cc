@@ -13,7 +13,7 @@ uint64_t BatchLimit(const TableSet& tables, uint64_t target_bytes) {
   uint64_t bytes = 0;
   uint64_t records = 0;
   for (const TableRef& run : tables.runs()) {
-    if (tables.IsBacked(*run)) continue;
+    if (run->use.live.back() < tables.watermark()) continue;
     const bool full = bytes >= target_bytes || records >= kMaxRecordsPerTable;
     if (full && run->shape().first > tables.watermark()) return run->shape().first;
     bytes += run->use.live_bytes;
@@ -70,13 +70,17 @@ Status Demoter::WriteBatch(uint64_t limit) {
   Catalog& catalog = parts_.catalog;
   TableShape shape{.kind = TableKind::kSlow, .first = catalog.state().watermark, .limit = limit};
   std::vector<Source> sources;
+  IdSet wanted;
   for (const TableRef& table : catalog.Snapshot()->Fast()) {
     if (table->shape().limit <= shape.first || table->shape().first >= limit) continue;
     Source source{table, table->use.live.Within(shape.first, limit)};
+    // After a repair the slow tier may have objects above the watermark.
+    source.ids -= catalog.Snapshot()->SlowAmong(source.ids);
+    wanted |= source.ids;
     if (!source.ids.empty()) sources.push_back(std::move(source));
   }
   if (!sources.empty()) {
-    ASSIGN_OR_RETURN(shape.number, catalog.NewSlowNumber());
+    ASSIGN_OR_RETURN(shape, catalog.NewSlowShape(wanted.front(), wanted.back() + 1));
   }
   ASSIGN_OR_RETURN(NewTable table, parts_.merger.Write(shape, sources));
   sources.clear();
@@ -85,6 +89,12 @@ Status Demoter::WriteBatch(uint64_t limit) {
   RefreshFreeSpace();  // before the ledger hears that less is left to write
   return catalog.Apply([&](Catalog::Edit& edit) {
     edit.state().watermark = limit;
+    const IdSet unreadable = wanted - ids;
+    for (const TableRef& source : edit.tables().FastCovering(unreadable)) {
+      TableUse use = source->use;
+      use.unreadable = unreadable;
+      edit.Change(*source, std::move(use));
+    }
     edit.Add(std::move(table), edit.tables().FastAmong(ids));
   });
 }

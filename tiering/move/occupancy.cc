@@ -1,6 +1,5 @@
 #include "tiering/move/occupancy.h"
 
-
 namespace hotrapfs::tiering {
 
 std::vector<Occupancy> OccupancyOf(const std::vector<TableRef>& tables) {
@@ -9,8 +8,12 @@ std::vector<Occupancy> OccupancyOf(const std::vector<TableRef>& tables) {
   for (const TableRef& table : tables) {
     const TableUse& use = table->use;
     const uint64_t records = use.live.size() + use.held.size();
-    occupancy.push_back(
-        {table->shape().record_bytes, records == 0 ? 0 : use.live_bytes + use.held_bytes, records});
+    if (use.unreadable.empty()) {
+      occupancy.push_back({table->shape().record_bytes,
+                           records == 0 ? 0 : use.live_bytes + use.held_bytes, records});
+    } else {
+      occupancy.push_back({kTiB, kTiB, records});  // too large and too full for any rewrite
+    }
   }
   return occupancy;
 }

@@ -45,6 +45,7 @@ class RecordCursor {
     const uint64_t max_end = entries_[next_].offset + (slow ? pacer_.piece_bytes() : kMiB);
     size_t limit = next_ + 1;
     while (limit < entries_.size() && End(limit) <= max_end &&
+           entries_[limit].offset >= End(limit - 1) &&
            entries_[limit].offset <= End(limit - 1) + max_gap) {
       ++limit;
     }
@@ -98,27 +99,24 @@ bool TableMerger::ReadOtherCopy(ObjectId id, Tier damaged, std::string& bytes) c
     if (table == nullptr) return false;
     other.table = *table;
   }
-  return Visit({other},
-                      [&](ObjectId, std::string_view record, Tier) {
-                        return DecodeRecord(id, record, bytes);
-                      })
+  return Visit({other}, [&](ObjectId, std::string_view record,
+                            Tier) { return DecodeRecord(id, record, bytes); })
       .ok();
 }
 
 // Adds records and objects to a table, in the form that its tier wants.
 class TableMerger::Transcoder {
  public:
-  Transcoder(const TableMerger& merger, const TableShape& shape) : merger_(merger), parts_(merger.parts_),
+  Transcoder(const TableMerger& merger, const TableShape& shape)
+      : merger_(merger),
+        parts_(merger.parts_),
         tier_(shape.kind == TableKind::kSlow ? Tier::kSlow : Tier::kFast),
         writer_(tier_ == Tier::kSlow ? parts_.slow : parts_.fast, shape) {}
 
-  Status AddObject(ObjectId id, std::string_view bytes) {
-    EncodeRecord(id, bytes, tier_, record_);
-    return writer_.Add(id, record_);
-  }
+  Status AddObject(ObjectId id, std::string_view bytes) { return writer_.AddObject(id, bytes); }
 
   Status AddRecord(ObjectId id, std::string_view record, Tier from) {
-    if (from == tier_ && VerifyRecord(id, record).ok()) return writer_.Add(id, record);
+    if (from == tier_ && VerifyRecord(id, record).ok()) return writer_.AddRecord(id, record);
     if (DecodeRecord(id, record, bytes_).ok()) return AddObject(id, bytes_);
     parts_.counters.damaged_records.Add();
     log::Error("object {} is damaged on the {} disk", Number(id),
@@ -128,8 +126,10 @@ class TableMerger::Transcoder {
       return AddObject(id, bytes_);
     }
     // A damaged copy is left behind. A damaged original moves as it is, for whoever would mend it.
-    if (tier_ == Tier::kFast && Number(id) < parts_.catalog.state().watermark) return {};
-    return writer_.Add(id, record);
+    if (record.empty()) return {};
+    if (tier_ == Tier::kFast && parts_.catalog.Snapshot()->FindSlow(Number(id)) != nullptr)
+      return {};
+    return writer_.AddRecord(id, record);
   }
 
   Result<NewTable> Finish() { return writer_.Finish(); }
@@ -140,9 +140,7 @@ class TableMerger::Transcoder {
   const Tier tier_;
   TableWriter writer_;
   std::string bytes_;
-  std::string record_;
 };
-
 
 Status TableMerger::Visit(const std::vector<Source>& sources, RecordVisitor visit) const {
   const auto later = [](const RecordCursor* a, const RecordCursor* b) { return a->id() > b->id(); };
@@ -167,7 +165,8 @@ Status TableMerger::Visit(const std::vector<Source>& sources, RecordVisitor visi
   return {};
 }
 
-Result<NewTable> TableMerger::Write(const TableShape& shape, const std::vector<Source>& sources, const ObjectMap& objects) const {
+Result<NewTable> TableMerger::Write(const TableShape& shape, const std::vector<Source>& sources,
+                                    const ObjectMap& objects) const {
   Transcoder table(*this, shape);
   auto object = objects.begin();
   const auto add_objects_below = [&](uint64_t limit) -> Status {
@@ -187,8 +186,7 @@ Result<NewTable> TableMerger::Write(const TableShape& shape, const std::vector<S
 
 Status TableMerger::AddFastCopies(TableKind kind, const ObjectMap& objects, Counter& bytes) const {
   if (objects.empty()) return {};
-  ASSIGN_OR_RETURN(NewTable table,
-                   Write({parts_.catalog.NewNumber(), kind}, {}, objects));
+  ASSIGN_OR_RETURN(NewTable table, Write({parts_.catalog.NewNumber(), kind}, {}, objects));
   bytes.Add(table.shape.record_bytes);
   if (kind != TableKind::kHinted) parts_.counters.promoted_records.Add(objects.size());
   const IdSet ids = IdsOf(objects);
@@ -198,20 +196,23 @@ Status TableMerger::AddFastCopies(TableKind kind, const ObjectMap& objects, Coun
 }
 
 Status TableMerger::Rewrite(const std::vector<TableRef>& tables) const {
-  TableShape shape{.kind = tables.front()->shape().kind,
-                   .first = tables.front()->shape().first,
-                   .limit = tables.back()->shape().limit};
+  TableShape shape{.kind = tables.front()->shape().kind, .first = UINT64_MAX};
   std::vector<Source> sources;
   for (const TableRef& table : tables) {
     Source source{table, table->use.live | table->use.held};
-    if (!source.ids.empty()) sources.push_back(std::move(source));
+    if (source.ids.empty()) continue;
+    shape.first = std::min(shape.first, table->shape().first);
+    shape.limit = std::max(shape.limit, table->shape().limit);
+    sources.push_back(std::move(source));
   }
-  if (shape.kind != TableKind::kSlow) {
+  const bool slow = shape.kind == TableKind::kSlow;
+  if (!slow) {
     shape.number = parts_.catalog.NewNumber();
   } else if (!sources.empty()) {
-    ASSIGN_OR_RETURN(shape.number, parts_.catalog.NewSlowNumber());
+    ASSIGN_OR_RETURN(shape, parts_.catalog.NewSlowShape(shape.first, shape.limit));
   }
   ASSIGN_OR_RETURN(NewTable written, Write(shape, sources));
+  const IdSet copied = written.Ids();
   return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     IdSet live;
     IdSet held;
@@ -220,7 +221,8 @@ Status TableMerger::Rewrite(const std::vector<TableRef>& tables) const {
       if (!current) continue;
       live |= current->use.live;
       held |= current->use.held;
-      edit.Drop(*current);
+      const IdSet left = (current->use.live | current->use.held) - copied;
+      edit.KeepUnreadable(*current, slow ? left : left - edit.tables().SlowAmong(left));
     }
     edit.Add(std::move(written), live, held);
   });

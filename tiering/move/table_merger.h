@@ -1,6 +1,5 @@
 #pragma once
 
-
 #include <atomic>
 #include <vector>
 
@@ -39,13 +38,15 @@ class TableMerger {
 
   // Writes the sources' records and the objects as one table, compressed for its tier. The caller
   // has reserved the space. A damaged record is replaced by the other tier's copy if that is sound.
-  Result<NewTable> Write(const TableShape& shape, const std::vector<Source>& sources, const ObjectMap& objects = {}) const;
+  // One that cannot be read at all is left out, and the caller must not let go of its table.
+  Result<NewTable> Write(const TableShape& shape, const std::vector<Source>& sources,
+                         const ObjectMap& objects = {}) const;
 
   // Writes objects that the slow tier holds as a table on the fast one, and counts their bytes.
   Status AddFastCopies(TableKind kind, const ObjectMap& objects, Counter& bytes) const;
 
-  // Replaces tables of one kind by a single one without their dead records. Slow tables must be
-  // neighbours, in order. For fast ones the caller has reserved the space.
+  // Replaces tables of one kind by a single one without their dead records. For fast ones
+  // the caller has reserved the space.
   Status Rewrite(const std::vector<TableRef>& tables) const;
 
  private:

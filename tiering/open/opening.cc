@@ -4,12 +4,12 @@
 
 #include <algorithm>
 #include <filesystem>
-#include <set>
 
+#include "base/log.h"
 #include "base/text.h"
 #include "tiering/disk/local_file_system.h"
-#include "tiering/safepoint/safepoint_writer.h"
-#include "tiering/table/table_options.h"
+#include "tiering/open/remedies.h"
+#include "tiering/safepoint/safepoint_files.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -17,106 +17,76 @@ namespace {
 // Small enough for tests in which records move all the time.
 constexpr uint64_t kLeastFastSizeBytes = 16 * kMiB;
 
-std::set<std::string> TablePaths(const std::vector<TableRef>& tables) {
-  std::set<std::string> paths;
-  for (const TableRef& table : tables) paths.insert(TablePath(table->shape()));
-  return paths;
-}
-
-// Refuses a fast directory that the slow one has left behind, and a slow one that lacks tables.
-Status CheckInStep(const Storage& storage, OpenMode mode,
-                   const std::optional<Manifest>& safepoint) {
-  std::set<std::string> missing = TablePaths(storage.catalog->Snapshot()->slow());
-  uint64_t newest = safepoint ? safepoint->number : 0;
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, storage.slow.List(kSlowTableDirectory));
-  for (const std::string& name : names) {
-    if (const std::optional<TableShape> shape = ParseSlowTableName(name)) {
-      newest = std::max(newest, shape->number);
-      missing.erase(TablePath(*shape));
-    }
-  }
-  if (newest > storage.catalog->state().slow_intent) {
-    return Error(
-        ESTALE,
-        "the fast directory {} is older than the slow one, which has been written to since; "
-        "use the current fast directory, or run `hotrapfs recover` into an empty one",
-        Quoted(storage.fast.root()));
-  }
-  if (missing.empty() || mode == OpenMode::kRepair || IsReadOnly(mode)) return {};
-  return Error(ESTALE,
-               "the slow directory {} lacks {} of its tables, such as {}: it is an older copy, or "
-               "files were lost; `hotrapfs check --repair` accepts the loss",
-               Quoted(storage.slow.root()), missing.size(), *missing.begin());
-}
-
-Status CheckSmallerSizeFits(Storage& storage) {
-  const SpaceOutlook outlook = storage.ledger.outlook();
-  if (outlook.metadata_full()) {
-    return Error(ENOSPC, "fast_size={} has room for {} of metadata, and the store has {}",
-                 FormatBytes(storage.plan().size_bytes),
-                 FormatBytes(storage.plan().metadata_limit_bytes()),
-                 FormatBytes(outlook.use().row_bytes));
-  }
-  if (outlook.use().pinned_bytes > outlook.pin_limit()) {
-    return Error(ENOSPC, "fast_size={} has room for {} of pinned data, and {} is pinned",
-                 FormatBytes(storage.plan().size_bytes), FormatBytes(outlook.pin_limit()),
-                 FormatBytes(outlook.use().pinned_bytes));
-  }
-  return {};
-}
-
-// Opening RocksDB for writing changes its files, so an existing store is looked at first.
-Status Preflight(Options options, const Label& label, bool shrinks,
-                 const std::optional<Manifest>& safepoint) {
-  const OpenMode mode = std::exchange(options.mode, OpenMode::kReadOnly);
-  options.cache = {.size_bytes = 8 * kMiB, .policy = CachePolicy::kBlock};
-  Storage storage(std::move(options), label);
-  RETURN_IF_ERROR(shrinks ? storage.Open() : storage.OpenCatalogOnly());
-  RETURN_IF_ERROR(CheckInStep(storage, mode, safepoint));
-  return shrinks ? CheckSmallerSizeFits(storage) : Status();
-}
-
-// The safepoint's tables are exact copies of the database's, so they can stand in for damaged ones.
-Status RestoreRowTables(OpenedStore& store, const Label& label) {
-  const Disk& fast = store.directories->fast();
-  const Disk& slow = store.directories->slow();
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, fast.List(kDatabaseDirectory));
-  for (const std::string& name : names) {
-    const std::string path = fmt::format("{}/{}", kDatabaseDirectory, name);
-    if (!name.ends_with(".sst") || VerifyTableFile(fast, path).code() != EBADMSG) continue;
-    const std::string copy =
-        SafepointPath(SafepointFileName(label.epoch, std::strtoull(name.c_str(), nullptr, 10)));
-    if (!VerifyTableFile(slow, copy).ok()) continue;
-    const std::string temporary = fmt::format("{}{}", path, kTemporarySuffix);
-    RETURN_IF_ERROR(fast.CopyFrom(slow, copy, temporary, [](uint64_t) { return Status(); }));
-    RETURN_IF_ERROR(fast.Rename(temporary, path));
-    store.report.faults.push_back({fmt::format("the metadata table {} is damaged", path), true});
-  }
-  return {};
-}
-
-// Removes tables that a crash caught before their commit, or after their drop.
-Status RemoveLeftovers(Storage& storage) {
-  const auto tables = storage.catalog->Snapshot();
-  const auto remove_unknown = [](const Disk& disk, std::string_view directory,
-                                 const std::set<std::string>& known) -> Status {
-    ASSIGN_OR_RETURN(const std::vector<std::string> names, disk.List(directory));
-    for (const std::string& name : names) {
-      const std::string path = fmt::format("{}/{}", directory, name);
-      const bool ours = name.ends_with(".sst") || name.ends_with(kTemporarySuffix);
-      if (ours && !known.contains(path)) RETURN_IF_ERROR(disk.Remove(path));
-    }
-    return {};
-  };
-  RETURN_IF_ERROR(storage.fast.RemoveDirectory(kExportDirectory));
-  RETURN_IF_ERROR(remove_unknown(storage.fast, kFastTableDirectory, TablePaths(tables->Fast())));
-  return remove_unknown(storage.slow, kSlowTableDirectory, TablePaths(tables->slow()));
-}
-
-Status ReadSafepoint(OpenedStore& store) {
+Status ReadSafepoint(OpenedStore& store, OpenMode mode) {
   Result<Manifest> manifest = ReadManifest(store.directories->slow());
-  if (manifest.ok()) store.safepoint = std::move(*manifest);
-  return manifest.code() == ENOENT || manifest.code() == EBADMSG ? Status() : manifest.status();
+  if (!manifest.ok()) {
+    const bool no_obstacle =
+        manifest.code() == ENOENT || manifest.code() == EBADMSG || mode == OpenMode::kSalvage;
+    return no_obstacle ? Status() : manifest.status();
+  }
+  if (!store.label.store_id.empty() && manifest->store_id != store.label.store_id) {
+    return Error(EINVAL, "the safepoint in {} belongs to another store",
+                 Quoted(store.directories->slow().root()));
+  }
+  if (store.label.fast_size_bytes == 0) store.label.fast_size_bytes = manifest->fast_size_bytes;
+  store.safepoint = *std::move(manifest);
+  return {};
+}
+
+Status CreateStore(const Options& options, OpenedStore& store) {
+  ASSIGN_OR_RETURN(store.label.fast_size_bytes,
+                   ChooseFastSize(options, store.label.fast_size_bytes));
+  RETURN_IF_ERROR(store.directories->Begin(store.label));
+  RETURN_IF_ERROR(Storage(options, store.label).Create());
+  store.label.state = Label::State::kReady;
+  RETURN_IF_ERROR(store.directories->WriteLabels(store.label));
+  store.storage = std::make_unique<Storage>(options, store.label);
+  return store.storage->Open();
+}
+
+Status OpenForReading(Options options, OpenedStore& store) {
+  if (store.label.fast_size_bytes == 0) store.label.fast_size_bytes = kMinFastSizeBytes;
+  const Directories& directories = *store.directories;
+  if (!directories.has_slow()) options.slow_directory = Directories::kAbsent;
+  if (!directories.has_fast()) {
+    options.fast_directory = Directories::kAbsent;
+    RETURN_IF_ERROR(PrepareSalvage(options, store, nullptr));
+  } else {
+    ASSIGN_OR_RETURN(const Diagnosis diagnosis, Diagnosis::Make(options, store, /*shrinks=*/false));
+    RETURN_IF_ERROR(options.mode == OpenMode::kSalvage ? PrepareSalvage(options, store, &diagnosis)
+                                                       : diagnosis.Verdict(options));
+  }
+  store.storage = std::make_unique<Storage>(options, store.label,
+                                            store.scratch ? &store.scratch->disk() : nullptr);
+  return store.storage->Open();
+}
+
+Status OpenForWriting(const Options& options, OpenedStore& store) {
+  const bool repair = options.mode == OpenMode::kRepair;
+  const uint64_t remembered = store.label.fast_size_bytes;
+  ASSIGN_OR_RETURN(store.label.fast_size_bytes, ChooseFastSize(options, remembered));
+  if (repair) RETURN_IF_ERROR(UndoOrFinishReplacement(store.directories->fast()));
+  ASSIGN_OR_RETURN(Diagnosis diagnosis,
+                   Diagnosis::Make(options, store, store.label.fast_size_bytes < remembered));
+  RETURN_IF_ERROR(repair ? diagnosis.size_fits : diagnosis.Verdict(options));
+
+  SetAside set_aside(store.directories->slow());
+  if (repair) RETURN_IF_ERROR(RepairDatabase(options, store, diagnosis, set_aside));
+  RETURN_IF_ERROR(store.directories->WriteLabels(store.label));
+  store.storage = std::make_unique<Storage>(options, store.label);
+  Storage& storage = *store.storage;
+  RETURN_IF_ERROR(storage.Open());
+  if (repair) {
+    ASSIGN_OR_RETURN(const uint64_t found, AdoptStandIns(*storage.catalog, storage.slow));
+    if (found > 0)
+      store.report.faults.push_back(
+          {fmt::format("slow tables are missing, and older ones have {} of their objects", found),
+           true});
+    RETURN_IF_ERROR(storage.database->Sync());
+  }
+  RETURN_IF_ERROR(storage.fast.RemoveDirectory(kExportDirectory));
+  return ClearUnknownTables(*storage.catalog, storage.fast, storage.slow, store.label.epoch,
+                            diagnosis.database.witnessed, set_aside);
 }
 
 }  // namespace
@@ -154,30 +124,32 @@ Result<uint64_t> ChooseFastSize(const Options& options, uint64_t remembered) {
 Result<OpenedStore> OpenStore(Options options) {
   OpenedStore store;
   ASSIGN_OR_RETURN(store.directories, LockDirectories(options));
-  ASSIGN_OR_RETURN(Label label, store.directories->Identify(options.mode));
+  ASSIGN_OR_RETURN(store.label, store.directories->Identify(options.mode));
   const bool read_only = IsReadOnly(options.mode);
-  const uint64_t remembered = label.fast_size_bytes;
-  if (!read_only) {
-    ASSIGN_OR_RETURN(label.fast_size_bytes, ChooseFastSize(options, remembered));
+  for (const std::string& line : store.directories->DescribeDamage()) {
+    if (!read_only) log::Warning("{}, and is written again", line);
+    store.report.faults.push_back({line, !read_only});
   }
-  if (store.directories->label_damaged())
-    store.report.faults.push_back({"a label is damaged", true});
 
-  if (label.state == Label::State::kCreating) {
-    RETURN_IF_ERROR(store.directories->Begin(label));
+  if (store.label.state == Label::State::kCreating) {
+    RETURN_IF_ERROR(CreateStore(options, store));
   } else {
-    RETURN_IF_ERROR(ReadSafepoint(store));
-    if (options.mode == OpenMode::kRepair) RETURN_IF_ERROR(RestoreRowTables(store, label));
-    RETURN_IF_ERROR(Preflight(options, label, label.fast_size_bytes < remembered, store.safepoint));
+    RETURN_IF_ERROR(ReadSafepoint(store, options.mode));
+    RETURN_IF_ERROR(read_only ? OpenForReading(options, store) : OpenForWriting(options, store));
   }
-  store.storage = std::make_unique<Storage>(std::move(options), label);
-  RETURN_IF_ERROR(store.storage->Open());
-  store.safepoint_lost =
-      (store.safepoint ? store.safepoint->number : 0) < store.storage->catalog->state().safepoint;
-  if (read_only) return store;
-  RETURN_IF_ERROR(store.directories->Finish(label));
   Storage& storage = *store.storage;
-  RETURN_IF_ERROR(RemoveLeftovers(storage));
+  store.set_aside_bytes = SetAside::TotalBytes(storage.slow);
+  if (read_only) return store;
+
+  if (store.set_aside_bytes > 0) {
+    log::Warning("{} holds {} that the store does not use; delete it when you no longer need it",
+                 Quoted(storage.slow.Path(kSetAsideDirectory)), FormatBytes(store.set_aside_bytes));
+  }
+  ASSIGN_OR_RETURN(
+      const std::vector<Fault> faults,
+      CheckSafepoint(storage.slow, storage.catalog->state().safepoint, SafepointCheck::kSizes));
+  store.safepoint_lost =
+      !faults.empty() || (store.safepoint && store.safepoint->format < kFormatVersion);
   storage.ralt = ralt::Ralt::Open({storage.fast.Path(kRaltDirectory), storage.fast.env(),
                                    storage.plan().size_bytes, &storage.clock()});
   return store;

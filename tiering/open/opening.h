@@ -4,20 +4,9 @@
 #include <optional>
 #include <vector>
 
-#include "tiering/disk/directories.h"
-#include "tiering/engine.h"
-#include "tiering/open/storage.h"
+#include "tiering/open/opened_store.h"
 
 namespace hotrapfs::tiering {
-
-// A store whose directories are locked and agree with each other, with no thread of ours at work.
-struct OpenedStore {
-  std::unique_ptr<Directories> directories;
-  std::unique_ptr<Storage> storage;
-  std::optional<Manifest> safepoint;
-  bool safepoint_lost = false;  // the slow directory should have a newer one
-  OpenReport report;
-};
 
 // Creates the store if it should. Whatever it refuses, it refuses before writing.
 Result<OpenedStore> OpenStore(Options options);

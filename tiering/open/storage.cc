@@ -3,6 +3,7 @@
 #include <filesystem>
 
 #include "base/text.h"
+#include "tiering/disk/fenced_file_system.h"
 #include "tiering/disk/paced_file_system.h"
 #include "tiering/read/object_reader.h"
 #include "tiering/space/metered_file_system.h"
@@ -35,14 +36,19 @@ SpaceLedger::Hooks LedgerHooks(Storage& storage) {
 
 }  // namespace
 
-Storage::Storage(Options given_options, Label given_label)
+Storage::Storage(Options given_options, Label given_label, const Disk* other_disk)
     : options(std::move(given_options)),
       label(std::move(given_label)),
       ledger(PlanFor(options, label), LedgerHooks(*this), clock()),
       pacer(techniques().migration_rate_limit, clock()),
+      witness(std::make_shared<SyncWitness>(options.file_system, options.fast_directory)),
       fast(options.fast_directory,
-           NewMeteredFileSystem(options.file_system, options.fast_directory, fast_traffic, ledger)),
-      slow(options.slow_directory, NewPacedFileSystem(options.file_system, slow_traffic, pacer)),
+           NewMeteredFileSystem(witness, options.fast_directory, fast_traffic, ledger)),
+      slow(options.slow_directory,
+           NewPacedFileSystem(
+               NewFencedFileSystem(options.file_system, options.slow_directory, label),
+               slow_traffic, pacer)),
+      database_disk(other_disk != nullptr ? *other_disk : fast),
       ballast(fast),
       pins(ledger, fetch_worker),
       promotions(plan().promotion_bytes, kPromotionPatience, fast_worker, clock()),
@@ -58,12 +64,20 @@ Storage::Storage(Options given_options, Label given_label)
 
 Storage::~Storage() = default;
 
-Status Storage::Open(std::vector<Manifest::File> imported_rows) {
-  if (!read_only() && fast.FileSize(kBallastFile).ok()) ballast.Found();
-  DatabaseSetup setup = Setup();
-  setup.imported_rows = std::move(imported_rows);
-  RETURN_IF_ERROR(OpenWith(setup));
+Status Storage::Open() {
+  if (!read_only()) {
+    if (fast.FileSize(kBallastFile).ok()) ballast.Found();
+    RETURN_IF_ERROR(witness->Start());
+  }
+  RETURN_IF_ERROR(OpenWith(Setup()));
   return pins.Load(*database);
+}
+
+Status Storage::Create(std::vector<Manifest::File> imported_rows) {
+  DatabaseSetup setup = Setup();
+  setup.create = true;
+  setup.imported_rows = std::move(imported_rows);
+  return OpenWith(setup);
 }
 
 Status Storage::OpenCatalogOnly() {
@@ -73,27 +87,29 @@ Status Storage::OpenCatalogOnly() {
 }
 
 DatabaseSetup Storage::Setup() {
-  return {.disk = fast,
+  return {.disk = database_disk,
           .ledger = ledger,
           .cache = *cache,
           .clock = clock(),
           .cached_row_kinds = options.cached_row_kinds,
           .on_objects_flushed = [this] { fast_worker.Wake(); },
+          .on_background_sync = [this] { witness->Persist(); },
+          .on_damage =
+              [this](const Status& found) {
+                if (!read_only()) damage.Set(found);
+              },
           .row_neighbourhood = options.row_neighbourhood,
-          .create = label.state != Label::State::kReady,
           .read_only = read_only()};
 }
 
 Status Storage::OpenWith(const DatabaseSetup& setup) {
   Result<std::unique_ptr<Database>> opened = Database::Open(setup);
   if (!opened.ok() && opened.code() != ENOSPC && !setup.create) {
-    return Error(opened.code(),
-                 "the metadata in {} cannot be opened ({}); try `hotrapfs check --repair`, or "
-                 "`hotrapfs recover` into an empty directory",
-                 Quoted(fast.root()), opened.status().message());
+    return Error(opened.code(), "the metadata in {} cannot be opened ({})", Quoted(fast.root()),
+                 opened.status().message());
   }
   ASSIGN_OR_RETURN(database, std::move(opened));
-  catalog = std::make_unique<Catalog>(*database, fast, slow, ledger, clock());
+  catalog = std::make_unique<Catalog>(*database, fast, slow, ledger, label.epoch, clock());
   return catalog->Load();
 }
 

@@ -9,7 +9,9 @@
 #include "tiering/catalog/catalog.h"
 #include "tiering/catalog/pin_set.h"
 #include "tiering/counters.h"
+#include "tiering/database/damage_marker.h"
 #include "tiering/database/database.h"
+#include "tiering/database/sync_witness.h"
 #include "tiering/disk/disk.h"
 #include "tiering/disk/pacer.h"
 #include "tiering/disk/traffic.h"
@@ -25,10 +27,13 @@ namespace hotrapfs::tiering {
 // uses. Members are in order of dependence.
 struct Storage {
   // `label` is the fast one, with the size that is to apply.
-  Storage(Options options, Label label);
+  // `database_disk`, if given, has the database in place of the fast directory.
+  Storage(Options options, Label label, const Disk* database_disk = nullptr);
   ~Storage();
-  // Opens the database and loads the catalog. `imported_rows` is for a recovery.
-  Status Open(std::vector<Manifest::File> imported_rows = {});
+  // Opens the database and loads the catalog.
+  Status Open();
+  // The same with a new database, whose rows start as these tables of its export directory.
+  Status Create(std::vector<Manifest::File> imported_rows = {});
   // For a quick look at a read-only store.
   Status OpenCatalogOnly();
 
@@ -51,8 +56,11 @@ struct Storage {
   Traffic fast_traffic{clock()};
   Traffic slow_traffic{clock()};
   Pacer pacer;
+  const std::shared_ptr<SyncWitness> witness;
   Disk fast;
   Disk slow;
+  const Disk& database_disk;
+  DamageMarker damage{fast};
   Ballast ballast;
   PinSet pins;
   PromotionCache promotions;

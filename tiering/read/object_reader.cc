@@ -166,7 +166,10 @@ Result<ObjectReader::Source> ObjectReader::ReadFromTable(Request& request, const
     OfferToCache(request, pointer, file.tier());
     return slow ? Source::kSlowReadAhead : Source::kFastDisk;
   }
-  if (!slow && pointer.plain) {
+  // A part cannot be hashed, so the index must vouch for it.
+  const bool vouched =
+      request.expected == Fingerprint::kUnknown || request.expected == place.fingerprint;
+  if (!slow && pointer.plain && vouched) {
     const FrameRange range = PlainFrames(pointer.size, request.offset, request.out.size());
     if (range.size <= pointer.size / 2) {
       ASSIGN_OR_RETURN(const Source source, ReadPart(request, file, pointer, range));
@@ -244,7 +247,8 @@ void ObjectReader::CountRead(Source source) {
 
 Result<RecordPlace> ObjectReader::Locate(const Request& request, const TableFile& file) {
   if (request.pointer && request.pointer->table == file.shape().number) {
-    return RecordPlace{*request.pointer};
+    return RecordPlace{.pointer = *request.pointer,
+                       .fingerprint = request.expected};  // see CacheId
   }
   const uint64_t id = Number(request.id);
   const bool index_on_fast = file.tier() == Tier::kFast || parts_.options.techniques.index_on_fast;
@@ -261,7 +265,8 @@ Result<RecordPlace> ObjectReader::Locate(const Request& request, const TableFile
   while (last + 1 != page.end() && !(last + 1)->starts_block) ++last;
   return RecordPlace{{file.shape().number, entry->offset, entry->size,
                       static_cast<uint16_t>(entry->offset - first->offset), entry->plain},
-                     static_cast<uint32_t>(last->offset + last->size - first->offset)};
+                     static_cast<uint32_t>(last->offset + last->size - first->offset),
+                     entry->fingerprint};
 }
 
 // What a cold read would cost without the index on the fast disk.

@@ -1,6 +1,7 @@
 #include "tiering/safepoint/safepoint_writer.h"
 
 #include <algorithm>
+#include <map>
 #include <set>
 
 #include "tiering/table/table_options.h"
@@ -15,24 +16,6 @@ std::set<std::string> FileNames(const Manifest& manifest) {
 }
 
 }  // namespace
-
-Result<Manifest> ReadManifest(const Disk& slow) {
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, slow.List(kSafepointDirectory));
-  if (std::none_of(names.begin(), names.end(),
-                   [](const std::string& name) { return SafepointPath(name) == kManifestFile; })) {
-    return Status(ENOENT);
-  }
-  ASSIGN_OR_RETURN(const std::string bytes, slow.ReadWhole(kManifestFile));
-  return DecodeManifest(bytes);
-}
-
-std::string SafepointPath(std::string_view file_name) {
-  return fmt::format("{}/{}", kSafepointDirectory, file_name);
-}
-
-WallTime TimeOf(const Manifest& manifest) {
-  return WallTime(std::chrono::nanoseconds(manifest.time_ns));
-}
 
 Status SafepointWriter::Take() {
   // Most of the data goes first, while deletes still free space.
@@ -66,8 +49,9 @@ Status SafepointWriter::CutAndWrite() {
                     .watermark = catalog.state().watermark,
                     .fast_size_bytes = parts_.label.fast_size_bytes};
   ASSIGN_OR_RETURN(manifest.number, catalog.NewSlowNumber());
-  RETURN_IF_ERROR(CopyRows(files, manifest));
-  RETURN_IF_ERROR(parts_.slow.Replace(kManifestFile, EncodeManifest(manifest)));
+  RETURN_IF_ERROR(DescribeRows(files, manifest));
+  for (const std::string_view directory : kSafepointDirectories)
+    RETURN_IF_ERROR(WriteCopy(directory, files, manifest));
   {
     const MutexLock lock(mutex_);
     last_ = manifest;
@@ -82,45 +66,76 @@ Status SafepointWriter::CutAndWrite() {
     }
   }));
   RETURN_IF_ERROR(parts_.changes.FinishSafepoint());
-  RETURN_IF_ERROR(parts_.database.Sync());
-  return RemoveUnlisted(manifest);
+  return parts_.database.Sync();
 }
 
-Status SafepointWriter::CopyRows(const std::vector<Database::File>& files, Manifest& manifest) {
-  // An attempt that failed may have left copies, which must not take the room of these. It may
-  // even have switched the manifest, so the disk is asked.
-  const Result<Manifest> current = ReadManifest(parts_.slow);
-  if (current.code() != ENOENT && current.code() != EBADMSG) RETURN_IF_ERROR(current.status());
-  RETURN_IF_ERROR(parts_.slow.SyncEntry(kManifestFile));
-  RETURN_IF_ERROR(RemoveUnlisted(current.ok() ? *current : Manifest()));
-  const std::set<std::string> there =
-      FileNames(current.ok() && copies_trusted_ ? *current : Manifest());
+Status SafepointWriter::DescribeRows(const std::vector<Database::File>& files,
+                                     Manifest& manifest) const {
+  std::map<std::string, uint64_t> known_checksums;
+  if (const std::optional<Manifest> before = last()) {
+    for (const Manifest::File& file : before->files) known_checksums[file.name] = file.checksum;
+  }
+  manifest.database_id = Database::Id(parts_.fast);
   for (const Database::File& file : files) {
     Manifest::File& entry = manifest.files.emplace_back(file.description);
-    entry.name = SafepointFileName(parts_.label.epoch, file.number);
-    const std::string source = fmt::format("{}/{}", kExportDirectory, file.name);
-    if (!there.contains(entry.name)) {
-      // A damaged table must not take the place of a sound safepoint.
-      RETURN_IF_ERROR(VerifyTableFile(parts_.fast, source).In("the metadata is damaged"));
-      // A damaged copy of this name is still the safepoint's, so it is replaced, never cut.
-      const std::string target = SafepointPath(entry.name);
-      const std::string temporary = fmt::format("{}{}", target, kTemporarySuffix);
-      RETURN_IF_ERROR(parts_.slow.CopyFrom(parts_.fast, source, temporary, [&](uint64_t) {
-        return parts_.closing ? Status(ECANCELED) : Status();
-      }));
-      RETURN_IF_ERROR(parts_.slow.Rename(temporary, target));
-    }
-    RETURN_IF_ERROR(parts_.fast.Remove(source));  // a compaction may have made it garbage
+    entry.name = SafepointFileName(manifest.epoch, manifest.database_id, file.number);
+    entry.checksum = known_checksums[entry.name];
+    if (entry.checksum != 0) continue;
+    const std::string source = PathIn(kExportDirectory, file.name);
+    // A damaged table must not take the place of a sound safepoint.
+    const Status sound = VerifyTableFile(parts_.fast, source);
+    if (sound.code() == EBADMSG) parts_.damage.Set(sound);
+    RETURN_IF_ERROR(sound.In("the metadata is damaged"));
+    ASSIGN_OR_RETURN(entry.checksum, parts_.fast.Checksum(source, entry.size_bytes));
   }
   return {};
 }
 
-Status SafepointWriter::RemoveUnlisted(const Manifest& manifest) {
+Status SafepointWriter::WriteCopy(std::string_view directory,
+                                  const std::vector<Database::File>& files,
+                                  const Manifest& manifest) {
+  const Disk& slow = parts_.slow;
+  const std::string manifest_path = PathIn(directory, kManifestFile);
+  RETURN_IF_ERROR(slow.MakeDirectory(directory));
+  // An attempt that failed may have left copies, which must not take the room of these. It may
+  // even have switched the manifest, so the disk is asked.
+  const Result<Manifest> current = ReadManifest(slow, directory);
+  RETURN_IF_ERROR(slow.SyncEntry(manifest_path));
+  if (current.ok()) RETURN_IF_ERROR(RemoveUnlisted(directory, *current));
+  const std::set<std::string> there =
+      FileNames(current.ok() && copies_trusted_ ? *current : Manifest());
+
+  for (size_t i = 0; i < files.size(); ++i) {
+    const Manifest::File& entry = manifest.files[i];
+    const std::string source = PathIn(kExportDirectory, files[i].name);
+    const std::string target = PathIn(directory, entry.name);
+    const Result<uint64_t> size = slow.FileSize(target);
+    if (!there.contains(entry.name) || !size.ok() || *size != entry.size_bytes) {
+      // The source may have been damaged since its checksum was taken.
+      ASSIGN_OR_RETURN(const uint64_t checksum, parts_.fast.Checksum(source, entry.size_bytes));
+      if (checksum != entry.checksum) {
+        Status damaged = Error(EBADMSG, "the metadata table {} has changed", files[i].name);
+        parts_.damage.Set(damaged);
+        return damaged;
+      }
+      RETURN_IF_ERROR(slow.ReplaceFrom(parts_.fast, source, target, [&](uint64_t) {
+        return parts_.closing ? Status(ECANCELED) : Status();
+      }));
+    }
+    // A compaction may have made it garbage.
+    if (directory == kSafepointDirectories.back()) RETURN_IF_ERROR(parts_.fast.Remove(source));
+  }
+  RETURN_IF_ERROR(slow.Replace(manifest_path, EncodeManifest(manifest)));
+  return RemoveUnlisted(directory, manifest);
+}
+
+// Removes the tables of earlier safepoints, and no file that has another kind of name.
+Status SafepointWriter::RemoveUnlisted(std::string_view directory, const Manifest& manifest) {
   const std::set<std::string> listed = FileNames(manifest);
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, parts_.slow.List(kSafepointDirectory));
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, parts_.slow.List(directory));
   for (const std::string& name : names) {
-    if (listed.contains(name) || SafepointPath(name) == kManifestFile) continue;
-    RETURN_IF_ERROR(parts_.slow.Remove(SafepointPath(name)));
+    if (listed.contains(name) || !IsSafepointFileName(name)) continue;
+    RETURN_IF_ERROR(parts_.slow.Remove(PathIn(directory, name)));
   }
   return {};
 }

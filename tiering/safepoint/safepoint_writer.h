@@ -2,23 +2,19 @@
 
 #include <optional>
 
+#include "base/mutex.h"
+#include "tiering/database/damage_marker.h"
 #include "tiering/move/demoter.h"
 #include "tiering/safepoint/change_tracker.h"
-#include "base/mutex.h"
+#include "tiering/safepoint/safepoint_files.h"
 
 namespace hotrapfs::tiering {
-
-// The manifest of the last safepoint. ENOENT if there is none.
-Result<Manifest> ReadManifest(const Disk& slow);
-// A safepoint's file, as a name in the slow directory.
-std::string SafepointPath(std::string_view file_name);
-WallTime TimeOf(const Manifest& manifest);
 
 // Brings the slow directory up to one moment of the store, while writers go on. For the
 // slow-tier thread, except that anyone may ask for the statistics.
 class SafepointWriter {
  public:
-    struct Parts {
+  struct Parts {
     const Label& label;
     Database& database;
     Catalog& catalog;
@@ -27,10 +23,12 @@ class SafepointWriter {
     Demoter& demoter;
     Reaper& reaper;
     ChangeTracker& changes;
+    DamageMarker& damage;
     const std::atomic<bool>& closing;
   };
 
-  SafepointWriter(const Parts& parts, std::optional<Manifest> last) : parts_(parts), last_(std::move(last)) {}
+  SafepointWriter(const Parts& parts, std::optional<Manifest> last)
+      : parts_(parts), last_(std::move(last)) {}
 
   Status Take();
   // Makes the next safepoint copy every table again, for one whose copies are damaged.
@@ -41,8 +39,12 @@ class SafepointWriter {
 
  private:
   Status CutAndWrite();
-  Status CopyRows(const std::vector<Database::File>& files, Manifest& manifest);
-  Status RemoveUnlisted(const Manifest& manifest);
+  // Lists the exported tables in `manifest`, with their checksums.
+  Status DescribeRows(const std::vector<Database::File>& files, Manifest& manifest) const;
+  // Makes `directory` hold the safepoint, and not for a moment less than the one before.
+  Status WriteCopy(std::string_view directory, const std::vector<Database::File>& files,
+                   const Manifest& manifest);
+  Status RemoveUnlisted(std::string_view directory, const Manifest& manifest);
 
   const Parts parts_;
   bool copies_trusted_ = true;

@@ -3,6 +3,7 @@
 #include "tiering/move/table_merger.h"
 #include "tiering/table/record.h"
 #include "tiering/table/table_options.h"
+#include "tiering/table/table_reader.h"
 
 namespace hotrapfs::tiering {
 
@@ -40,8 +41,18 @@ Result<std::vector<Fault>> Scrubber::Run() {
     CheckDatabase();
   }
   const bool repair = job_.repairer != nullptr;
-  const bool safepoint_sound = SafepointIsSound();
-  if (!safepoint_sound) faults_.push_back({"the safepoint is damaged or missing", repair});
+  Result<std::vector<Fault>> found = std::vector<Fault>();
+  const auto check_safepoint = [&] {
+    found = CheckSafepoint(parts_.slow, parts_.catalog.state().safepoint,
+                           repair ? SafepointCheck::kMend : SafepointCheck::kContents);
+    return found.status();
+  };
+  RETURN_IF_ERROR(repair ? job_.repairer->Mend(check_safepoint) : check_safepoint());
+  bool safepoint_sound = true;
+  for (const Fault& fault : *found) {
+    safepoint_sound &= fault.repaired;
+    faults_.push_back({fault.description, repair});
+  }
   if (!repair) return faults_;
 
   // Only sound fast copies are left by the time that the slow tables borrow from them.
@@ -66,7 +77,8 @@ Status Scrubber::CheckTable(const TableRef& table) {
   }
   const bool slow = table->file->tier() == Tier::kSlow;
   // Reads use the catalog's copy of the index; a recovery would need the table's own.
-  const bool indexed = !job_.deep || !slow || ReadIndexFromTable(parts_.slow, path).ok();
+  const bool indexed =
+      !job_.deep || !slow || ReadIndexFromTable(parts_.slow, path, table->shape().number).ok();
   if (whole && indexed && loss.ids.empty()) return {};
   faults_.push_back(
       {fmt::format("the {} table {} is {}; objects that it cannot give: {}", slow ? "slow" : "fast",
@@ -123,17 +135,6 @@ void Scrubber::CheckDatabase() {
   }
 }
 
-bool Scrubber::SafepointIsSound() {
-  const Result<Manifest> manifest = ReadManifest(parts_.slow);
-  if (!manifest.ok()) return manifest.code() == ENOENT && !job_.safepoint_lost;
-  for (const Manifest::File& file : manifest->files) {
-    const Result<uint64_t> size = parts_.slow.FileSize(SafepointPath(file.name));
-    if (!size.ok() || *size != file.size_bytes) return false;
-    if (job_.deep && !VerifyTableFile(parts_.slow, SafepointPath(file.name)).ok()) return false;
-  }
-  return !job_.safepoint_lost;
-}
-
 Status Scrubber::MendFast(const Loss& loss) {
   return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     if (const TableRef current = edit.Current(loss.table->shape()))
@@ -143,15 +144,13 @@ Status Scrubber::MendFast(const Loss& loss) {
 
 // Writes the table again, taking the lost records from the fast tier where that has them.
 Status Scrubber::MendSlow(const Loss& loss) {
-  TableShape shape{.kind = TableKind::kSlow,
-                   .first = loss.table->shape().first,
-                   .limit = loss.table->shape().limit};
   std::vector<Source> sources = {
       {loss.table, (loss.table->use.live | loss.table->use.held) - loss.ids}};
   for (const TableRef& table : parts_.catalog.Snapshot()->Fast()) {
     sources.push_back({table, table->use.live & loss.ids});
   }
-  ASSIGN_OR_RETURN(shape.number, parts_.catalog.NewSlowNumber());
+  ASSIGN_OR_RETURN(const TableShape shape, parts_.catalog.NewSlowShape(loss.table->shape().first,
+                                                                       loss.table->shape().limit));
   ASSIGN_OR_RETURN(NewTable written, parts_.merger.Write(shape, sources));
   return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     const TableRef current = edit.Current(loss.table->shape());

@@ -19,7 +19,6 @@ class Scrubber {
     Engine::ObjectVisitor visit;
     Progress progress;
     IdSet deleted;
-    bool safepoint_lost = false;
     SlowMaintenance* repairer = nullptr;  // null to change nothing
   };
 
@@ -45,7 +44,6 @@ class Scrubber {
   Result<IdSet> ReadTable(const TableRef& table);
   Status VisitLoggedObjects();
   void CheckDatabase();
-  bool SafepointIsSound();
   Status MendFast(const Loss& loss);
   Status MendSlow(const Loss& loss);
 

@@ -61,7 +61,8 @@ SpacePlan SpacePlan::For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes,
   plan.size_bytes = fast_size_bytes;
   plan.bulk_bytes = kBulkTable.Of(fast_size_bytes);
   plan.scattered_bytes = kScatteredTable.Of(fast_size_bytes);
-  plan.slow_table_bytes = std::max(kMiB, std::min(kSlowTable.Of(fast_size_bytes), slow_capacity_bytes / kLeastTablesPerSlowDisk));
+  plan.slow_table_bytes = std::max(kMiB, std::min(kSlowTable.Of(fast_size_bytes),
+                                                  slow_capacity_bytes / kLeastTablesPerSlowDisk));
   plan.log_bytes = kLog.Of(fast_size_bytes);
   plan.compaction_bytes = kCompaction.Of(fast_size_bytes);
   plan.hinted_bytes = kHintedCache.Of(fast_size_bytes);
@@ -76,12 +77,13 @@ SpacePlan SpacePlan::For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes,
 }
 
 uint64_t SpacePlan::metadata_limit_bytes() const {
-  return Excess(size_bytes, unmetered_bytes + ballast_bytes + working_space_bytes() + kGapsBelowMetadataLimit * metadata_gap_bytes);
+  return Excess(size_bytes, unmetered_bytes + ballast_bytes + working_space_bytes() +
+                                kGapsBelowMetadataLimit * metadata_gap_bytes);
 }
 
 int64_t SpaceOutlook::limit() const {
-  return Signed(
-      std::min(plan_.size_bytes - plan_.unmetered_bytes, Excess(use_.fast_disk_bytes, kLeftOnFastDiskBytes)));
+  return Signed(std::min(plan_.size_bytes - plan_.unmetered_bytes,
+                         Excess(use_.fast_disk_bytes, kLeftOnFastDiskBytes)));
 }
 
 int64_t SpaceOutlook::demand() const {
@@ -99,7 +101,9 @@ int64_t SpaceOutlook::table_room() const {
   return free_room() - demand() - Signed(plan_.headroom_bytes);
 }
 
-int64_t SpaceOutlook::log_room() const { return free_room() - Signed(use_.log_bytes + kLargestCommitBytes); }
+int64_t SpaceOutlook::log_room() const {
+  return free_room() - Signed(use_.log_bytes + kLargestCommitBytes);
+}
 
 int64_t SpaceOutlook::row_room() const {
   const uint64_t firm =
@@ -107,7 +111,9 @@ int64_t SpaceOutlook::row_room() const {
   return limit() - Signed(firm + use_.accepted_bytes + plan_.working_space_bytes());
 }
 
-int64_t SpaceOutlook::safe_data_room() const { return row_room() - Signed(plan_.metadata_gap_bytes); }
+int64_t SpaceOutlook::safe_data_room() const {
+  return row_room() - Signed(plan_.metadata_gap_bytes);
+}
 
 int64_t SpaceOutlook::cold_data_room() const {
   // Accepted data is counted once, though some of it is being written already. Writers leave
@@ -118,8 +124,8 @@ int64_t SpaceOutlook::cold_data_room() const {
 
 int64_t SpaceOutlook::slow_room() const {
   const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.accepted_bytes;
-  // It may copy all of the rows, which may have grown by half until then.
-  const uint64_t next_safepoint = use_.row_bytes * 3 / 2;
+  // It may make both copies of all of the rows, which may have grown by half until then.
+  const uint64_t next_safepoint = 2 * use_.row_bytes * 3 / 2;
   return Signed(use_.slow_free_bytes) - Signed(bound + bound / kTableOverheadDivisor) -
          Signed(next_safepoint + plan_.slow_table_bytes + plan_.bulk_bytes + kLeftOnSlowDiskBytes);
 }

@@ -9,7 +9,7 @@
 #include "base/blocking.h"
 #include "base/coding.h"
 #include "tiering/disk/rocks_status.h"
-#include "tiering/table/record.h"
+#include "tiering/table/table_format.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -23,8 +23,6 @@ constexpr uint64_t kBlockTrailerBytes = 4 + 4 + 1 + 4;
 
 class IndexCollector final : public rocksdb::TablePropertiesCollector {
  public:
-  explicit IndexCollector(Index* sink) : index_(sink != nullptr ? *sink : own_) {}
-
   const char* Name() const override { return "hotrapfs.IndexCollector"; }
 
   rocksdb::Status AddUserKey(const rocksdb::Slice& key, const rocksdb::Slice& value,
@@ -36,24 +34,22 @@ class IndexCollector final : public rocksdb::TablePropertiesCollector {
       sound_ = false;
     if (starts_block) end_ = block_offset_ = block_offset;
     end_ += kBytesBeforeValueLength + VarintLength(value.size()) + kInternalKeyBytes;
-    index_.push_back({Decoder(key.ToStringView()).BigEndian(), end_,
-                      static_cast<uint32_t>(value.size()), IsPlainRecord(value.ToStringView()),
-                      starts_block});
+    const ObjectId id{Decoder(key.ToStringView()).BigEndian()};
+    index_.push_back(DescribeRecord(id, value.ToStringView(), end_, Tier::kFast));
+    index_.back().starts_block = starts_block;
     end_ += value.size();
     return rocksdb::Status::OK();
   }
 
   rocksdb::Status Finish(rocksdb::UserCollectedProperties* properties) override {
-    if (!sound_) index_.clear();
-    properties->emplace(kIndexProperty, EncodeIndex(index_));
+    if (sound_) properties->emplace(kIndexProperty, EncodeIndex(index_));
     return rocksdb::Status::OK();
   }
 
   rocksdb::UserCollectedProperties GetReadableProperties() const override { return {}; }
 
  private:
-  Index own_;
-  Index& index_;
+  Index index_;
   uint64_t block_offset_ = 0;
   uint64_t end_ = 0;
   bool sound_ = true;
@@ -61,15 +57,10 @@ class IndexCollector final : public rocksdb::TablePropertiesCollector {
 
 class IndexCollectorFactory final : public rocksdb::TablePropertiesCollectorFactory {
  public:
-  explicit IndexCollectorFactory(Index* sink) : sink_(sink) {}
-
   const char* Name() const override { return "hotrapfs.IndexCollectorFactory"; }
   rocksdb::TablePropertiesCollector* CreateTablePropertiesCollector(Context /*context*/) override {
-    return new IndexCollector(sink_);
+    return new IndexCollector;
   }
-
- private:
-  Index* sink_;
 };
 
 rocksdb::Options ReaderOptions(const Disk& disk) {
@@ -81,7 +72,7 @@ rocksdb::Options ReaderOptions(const Disk& disk) {
 
 }  // namespace
 
-void ConfigureObjectTables(rocksdb::ColumnFamilyOptions& options, Index* sink) {
+void ConfigureObjectTables(rocksdb::ColumnFamilyOptions& options) {
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
   table.checksum = rocksdb::kXXH3;
@@ -92,10 +83,10 @@ void ConfigureObjectTables(rocksdb::ColumnFamilyOptions& options, Index* sink) {
   table.block_size_deviation = 99;  // a record that does not fit starts a block of its own
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   options.compression = rocksdb::kNoCompression;
-  options.table_properties_collector_factories = {std::make_shared<IndexCollectorFactory>(sink)};
+  options.table_properties_collector_factories = {std::make_shared<IndexCollectorFactory>()};
 }
 
-Result<Index> ReadIndexFromTable(const Disk& disk, std::string_view name) {
+Result<Index> ReadIndexFromRocksDbTable(const Disk& disk, std::string_view name) {
   AboutToBlock();
   rocksdb::SstFileReader reader(ReaderOptions(disk));
   RETURN_IF_ERROR(FromRocks(reader.Open(disk.Path(name))));

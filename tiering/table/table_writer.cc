@@ -1,11 +1,13 @@
 #include "tiering/table/table_writer.h"
 
-#include <rocksdb/sst_file_writer.h>
+#include <rocksdb/env.h>
+#include <rocksdb/file_system.h>
 
 #include "base/blocking.h"
 #include "base/log.h"
 #include "tiering/disk/rocks_status.h"
-#include "tiering/table/table_options.h"
+#include "tiering/table/record.h"
+#include "tiering/table/table_format.h"
 
 namespace hotrapfs::tiering {
 
@@ -51,31 +53,53 @@ TableWriter::TableWriter(const Disk& disk, TableShape shape)
 
 TableWriter::~TableWriter() = default;
 
-Status TableWriter::Open() {
-  AboutToBlock();
-  rocksdb::Options options;
-  options.env = disk_.env();
-  ConfigureObjectTables(options, &index_);
-  rocksdb::EnvOptions file_options;
-  file_options.writable_file_max_buffer_size = 256 * kKiB;
-  writer_ = std::make_unique<rocksdb::SstFileWriter>(file_options, options, nullptr,
-                                                     /*invalidate_page_cache=*/false);
-  // Recovery trusts the names in the slow directory, so a table gets its name only when whole.
-  const std::string_view suffix = shape_.kind == TableKind::kSlow ? kTemporarySuffix : "";
-  file_ = ProvisionalFile(disk_, fmt::format("{}{}", TablePath(shape_), suffix));
-  return FromRocks(writer_->Open(disk_.Path(file_.name())));
+Status TableWriter::AddObject(ObjectId id, std::string_view bytes) {
+  EncodeRecord(id, bytes, tier(), record_);
+  IndexEntry entry{.id = Number(id),
+                   .size = static_cast<uint32_t>(record_.size()),
+                   .plain = IsPlainRecord(record_)};
+  if (IsReadInParts(record_, tier())) entry.fingerprint = FingerprintOf(bytes);
+  return Append(entry, record_);
 }
 
-Status TableWriter::Add(ObjectId id, std::string_view record) {
-  if (!writer_) RETURN_IF_ERROR(Open());
-  return FromRocks(writer_->Put(NumberedKey("", Number(id)), record));
+Status TableWriter::AddRecord(ObjectId id, std::string_view record) {
+  return Append(DescribeRecord(id, record, 0, tier()), record);
+}
+
+Status TableWriter::Append(IndexEntry entry, std::string_view record) {
+  constexpr uint64_t kBufferBytes = 256 * kKiB;
+  PutRecordHeader(buffer_, shape_.number, ObjectId{entry.id}, entry.size);
+  entry.offset = written_bytes_ + buffer_.size();
+  index_.push_back(entry);
+  buffer_.append(record);
+  return buffer_.size() >= kBufferBytes ? WriteBuffer() : Status();
+}
+
+Status TableWriter::Open() {
+  AboutToBlock();
+  // Recovery trusts the names in the slow directory, so a table gets its name only when whole.
+  const std::string_view suffix = tier() == Tier::kSlow ? kTemporarySuffix : "";
+  file_ = ProvisionalFile(disk_, fmt::format("{}{}", TablePath(shape_), suffix));
+  return FromRocks(disk_.env()->GetFileSystem()->NewWritableFile(disk_.Path(file_.name()), {},
+                                                                 &output_, nullptr));
+}
+
+Status TableWriter::WriteBuffer() {
+  if (!output_) RETURN_IF_ERROR(Open());
+  RETURN_IF_ERROR(FromRocks(output_->Append(buffer_, {}, nullptr)));
+  written_bytes_ += buffer_.size();
+  buffer_.clear();
+  return {};
 }
 
 Result<NewTable> TableWriter::Finish() {
-  if (!writer_) return NewTable();
-  rocksdb::ExternalSstFileInfo info;
-  RETURN_IF_ERROR(FromRocks(writer_->Finish(&info)));
-  if (index_.empty()) return Error(EIO, "this RocksDB lays tables out in an unknown way");
+  if (index_.empty()) return NewTable();
+  FinishIndex(index_);
+  buffer_ += EncodeTableEnd(shape_, index_, written_bytes_ + buffer_.size());
+  RETURN_IF_ERROR(WriteBuffer());
+  RETURN_IF_ERROR(FromRocks(output_->Sync({}, nullptr)));
+  RETURN_IF_ERROR(FromRocks(std::exchange(output_, nullptr)->Close({}, nullptr)));
+
   const std::string name = TablePath(shape_);
   if (name == file_.name()) {
     RETURN_IF_ERROR(disk_.SyncEntry(name));
@@ -84,7 +108,7 @@ Result<NewTable> TableWriter::Finish() {
     RETURN_IF_ERROR(disk_.Rename(temporary.name(), name));
     temporary.Keep();
   }
-  NewTable table = NewTable::Describe(shape_, std::move(index_), info.file_size);
+  NewTable table = NewTable::Describe(shape_, std::move(index_), written_bytes_);
   table.file = std::move(file_);
   return table;
 }

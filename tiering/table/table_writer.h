@@ -10,7 +10,7 @@
 #include "tiering/object_id.h"
 
 namespace rocksdb {
-class SstFileWriter;
+class FSWritableFile;
 }
 
 namespace hotrapfs::tiering {
@@ -56,18 +56,25 @@ class TableWriter {
   TableWriter(const Disk& disk, TableShape shape);
   ~TableWriter();
 
-  // Ids must rise.
-  Status Add(ObjectId id, std::string_view record);
+  // Records lie in the order of these calls. No id may come twice.
+  Status AddObject(ObjectId id, std::string_view bytes);
+  Status AddRecord(ObjectId id, std::string_view record);
   Result<NewTable> Finish();
 
  private:
+  Tier tier() const { return shape_.kind == TableKind::kSlow ? Tier::kSlow : Tier::kFast; }
+  Status Append(IndexEntry entry, std::string_view record);
   Status Open();
+  Status WriteBuffer();
 
   const Disk& disk_;
   TableShape shape_;
   Index index_;
   ProvisionalFile file_;
-  std::unique_ptr<rocksdb::SstFileWriter> writer_;
+  std::unique_ptr<rocksdb::FSWritableFile> output_;
+  std::string record_;
+  std::string buffer_;
+  uint64_t written_bytes_ = 0;  // before the buffer
 };
 
 }  // namespace hotrapfs::tiering

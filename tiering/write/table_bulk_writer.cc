@@ -1,16 +1,16 @@
 #include "tiering/write/table_bulk_writer.h"
 
-#include "tiering/table/record.h"
-
 namespace hotrapfs::tiering {
 
-Result<std::unique_ptr<BulkWriter>> TableBulkWriter::Begin(Catalog& catalog, SpaceLedger& ledger, const Disk& fast, uint64_t count,
+Result<std::unique_ptr<BulkWriter>> TableBulkWriter::Begin(Catalog& catalog, SpaceLedger& ledger,
+                                                           const Disk& fast, uint64_t count,
                                                            uint64_t bytes) {
   ASSIGN_OR_RETURN(Reservation room, ledger.AwaitTable(TableBytesAtMost(count, bytes)));
   return std::unique_ptr<BulkWriter>(new TableBulkWriter(catalog, fast, std::move(room), count));
 }
 
-TableBulkWriter::TableBulkWriter(Catalog& catalog, const Disk& fast, Reservation room, uint64_t count)
+TableBulkWriter::TableBulkWriter(Catalog& catalog, const Disk& fast, Reservation room,
+                                 uint64_t count)
     : catalog_(catalog),
       room_(std::move(room)),
       first_(catalog.ids().Allocate(count)),
@@ -27,8 +27,7 @@ TableBulkWriter::~TableBulkWriter() {
 Result<ObjectId> TableBulkWriter::Add(std::string_view bytes) {
   if (next_ == limit_ || table_) return Error(EINVAL, "the bulk writer takes no more objects");
   const ObjectId id{next_++};
-  EncodeRecord(id, bytes, Tier::kFast, record_);
-  RETURN_IF_ERROR(writer_.Add(id, record_));
+  RETURN_IF_ERROR(writer_.AddObject(id, bytes));
   // The file is charged as it grows. Half a megabyte may still be in its buffers.
   if ((written_bytes_ += bytes.size()) >= kMiB) {
     room_.Release(kMiB / 2);

@@ -4,15 +4,17 @@
 #include <optional>
 #include <string>
 
-#include "tiering/transaction.h"
 #include "tiering/catalog/catalog.h"
+#include "tiering/transaction.h"
 
 namespace hotrapfs::tiering {
 
 // Gives a range of ids to objects as it writes them into a run on the fast tier.
 class TableBulkWriter final : public BulkWriter {
  public:
-  static Result<std::unique_ptr<BulkWriter>> Begin(Catalog& catalog, SpaceLedger& ledger, const Disk& fast, uint64_t count, uint64_t bytes);
+  static Result<std::unique_ptr<BulkWriter>> Begin(Catalog& catalog, SpaceLedger& ledger,
+                                                   const Disk& fast, uint64_t count,
+                                                   uint64_t bytes);
   ~TableBulkWriter() override;
 
   Result<ObjectId> Add(std::string_view bytes) override;
@@ -30,7 +32,6 @@ class TableBulkWriter final : public BulkWriter {
   uint64_t next_;
   uint64_t limit_;
   TableWriter writer_;
-  std::string record_;
   uint64_t written_bytes_ = 0;  // that the reservation still covers
   std::optional<NewTable> table_;
 };
