@@ -224,6 +224,24 @@ TEST_F(Safety, DamagedLabelAndMetadataTableAreRestoredFromTheSlowDisk) {
   EXPECT_EQ(value, contents_[ObjectId{}]);
 }
 
+TEST_F(Safety, ReadWithAnotherFingerprintFailsWhereverTheObjectIs) {
+  const ObjectId in_table = Load(1, 64 * kKiB)[0];
+  const ObjectId in_log = Log(test::RandomBytes(64 * kKiB, 99));
+  for (const bool demoted : {false, true}) {
+    if (demoted) Evict({in_table, in_log});
+    for (const ObjectId id : {in_table, in_log}) {
+      for (const size_t size : {kKiB, 64 * kKiB}) {
+        std::string bytes(size, '\0');
+        // The right reads come first, and fill the caches.
+        for (int i = 0; i < 3; ++i)
+          EXPECT_OK(engine_->Read(id, 0, bytes, ReadKind::kUser, FingerprintOf(contents_.at(id))));
+        EXPECT_EQ(engine_->Read(id, 0, bytes, ReadKind::kUser, FingerprintOf("other")).code(),
+                  EBADMSG);
+      }
+    }
+  }
+}
+
 TEST_F(Safety, EveryFileIsPrivate) {
   Load(50, 8 * kKiB);
   ASSERT_OK(engine_->TakeSafepoint());

@@ -45,6 +45,16 @@ TEST_F(Time, IdleYearLeavesTheSlowDiskAlone) {
   EXPECT_EQ(engine_->stats().safepoint.taken, 1);
 }
 
+TEST_F(Time, QuietStoreKeepsFewLogsThroughManySafepoints) {
+  for (int i = 0; i < 100; ++i) {
+    Log(test::RandomBytes(4 * kKiB, ++seed_));
+    PutRow(std::to_string(i), "row");
+    LetPass(options_.safepoint_interval);
+  }
+  EXPECT_EQ(engine_->stats().safepoint.taken, 100);
+  EXPECT_LT(engine_->stats().fast.metadata_bytes, 3 * kMiB);
+}
+
 TEST_F(Time, UnsyncedCommitIsSyncedByItselfAfterASecond) {
   ASSERT_OK(engine_->Settle());
   ASSERT_OK(engine_->Sync());

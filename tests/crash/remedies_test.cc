@@ -1,0 +1,280 @@
+// Directories that are out of step, and power cuts during a remedy or a migration.
+
+#include <gmock/gmock.h>
+
+#include <filesystem>
+
+#include "base/manual_clock.h"
+#include "objstore/recover.h"
+#include "tests/crash/aged_store.h"
+
+namespace hotrapfs::objstore {
+namespace {
+
+using ::testing::Each;
+using ::testing::HasSubstr;
+using ::testing::IsEmpty;
+using ::testing::StartsWith;
+
+void ExpectWhole(const Tally& tally) {
+  EXPECT_THAT(tally.wrong, IsEmpty());
+  EXPECT_THAT(tally.lost(), IsEmpty());
+}
+
+// One directory of `image`, and the other as `other` has it.
+test::DiskImage Mixed(const test::DiskImage& image, const std::string& directory,
+                      const test::DiskImage& other) {
+  test::DiskImage mixed = Without(other, directory);
+  for (const auto& file : image) {
+    if (file.first.starts_with(directory)) mixed.insert(file);
+  }
+  return mixed;
+}
+
+class Remedies : public ::testing::Test {
+ protected:
+  const AgedStore& aged_ = AgedStore::Get();
+};
+
+TEST_F(Remedies, SlowDirectoryFromABackupGivesAllThatItHasAndIsKept) {
+  SimulatedStore store(Mixed(aged_.older, "slow", aged_.image));
+  EXPECT_THAT(store.Open().message(), HasSubstr("check --repair"));
+  ExpectWhole(ExportAndReadBack(store, aged_.files));
+  EXPECT_TRUE(store.Check({.repair = true}).sound());
+  ASSERT_OK(store.Open());
+  ExpectWhole(ReadBack(store, aged_.files));
+  ASSERT_OK(store.store().TakeSafepoint());
+  EXPECT_GT(store.store().stats().engine.slow.set_aside_bytes, 0);
+  EXPECT_EQ(store.Faults(), "");
+
+  // The backup also had files that were deleted since.
+  store.options().engine.fast_directory = "";
+  store.options().engine.slow_directory += "/set-aside/1";
+  ExpectWhole(ExportAndReadBack(
+      store, {{"cold/4", RandomBytes(2000, std::hash<std::string>()("cold/4"))}}));
+}
+
+TEST_F(Remedies, EitherDirectoryAloneCanBeExported) {
+  SimulatedStore slow_alone(Without(aged_.image, "fast"));
+  ExpectWhole(ExportAndReadBack(slow_alone, aged_.in_safepoint));
+
+  SimulatedStore fast_alone(Without(aged_.image, "slow"));
+  uint64_t problems = 0;
+  const Tally tally = ExportAndReadBack(fast_alone, aged_.files, &problems);
+  EXPECT_THAT(tally.wrong, IsEmpty());
+  EXPECT_THAT(tally.lost(), Each(StartsWith("cold/")));
+  EXPECT_GE(problems, tally.lost().size());
+}
+
+TEST_F(Remedies, OldFastDirectoryIsRefusedAndCanBeExported) {
+  SimulatedStore store(Mixed(aged_.older, "fast", aged_.image));
+  EXPECT_THAT(store.Open().message(), HasSubstr("older"));
+  EXPECT_EQ(Check(store.options().engine, {.repair = true}, IgnoreProgress).code(), ESTALE);
+  FileSet still_there = aged_.files;
+  std::erase_if(still_there, [](const auto& file) { return !file.first.starts_with("cold/"); });
+  ExpectWhole(ExportAndReadBack(store, still_there));
+}
+
+TEST_F(Remedies, TrialRecoveryLeavesTheRealFastDirectoryUsable) {
+  SimulatedStore store(aged_.image);
+  tiering::Options trial = store.options().engine;
+  trial.fast_directory = store.scratch().Subdirectory("trial");
+  trial.file_system = nullptr;
+  ASSERT_OK(Recover(trial, IgnoreProgress));
+
+  EXPECT_EQ(store.Open().code(), ESTALE);
+  ExpectWhole(ExportAndReadBack(store, aged_.files));
+  EXPECT_TRUE(store.Check({.repair = true}).sound());
+  ASSERT_OK(store.Open());
+  ExpectWhole(ReadBack(store, aged_.files));
+  ASSERT_OK(store.Close());
+  EXPECT_EQ(Store::Open({trial}).code(), ESTALE);
+}
+
+TEST_F(Remedies, SupersededWriterChangesNothingOnTheSlowDisk) {
+  // The second machine has a copy, so that it shares no lock with the first. Its files then take
+  // the place of the first one's.
+  SimulatedStore second(Without(aged_.image, "fast"));
+  ASSERT_OK(Recover(second.options().engine, IgnoreProgress));
+  SimulatedStore first(aged_.image);
+  ASSERT_OK(first.Open());
+  test::Materialize(Without(ImageOf(second.scratch().path()), "fast"), first.scratch().path());
+
+  std::atomic<int> changes = 0;
+  first.disk().SetHook([&](const test::SimulatedDisk::Io& io, const test::DiskModel&) {
+    changes += io.path.starts_with("slow") && io.call != "read";
+    return rocksdb::IOStatus::OK();
+  });
+  EXPECT_THAT(first.store().TakeSafepoint().message(), HasSubstr("recovered into another"));
+  ASSERT_OK(first.Close());
+  EXPECT_EQ(changes, 0);
+  ExpectWhole(ExportAndReadBack(first, aged_.files));
+}
+
+TEST_F(Remedies, UnknownSlowFilesAreNeverDeleted) {
+  test::DiskImage image = aged_.image;
+  const auto bytes = std::make_shared<std::string>("precious");
+  const std::string table = "levels/000000000001-000000000009-00000000-1.sst";
+  for (const std::string& name :
+       {table, std::string("levels/notes.sst"), std::string("safepoint/notes")})
+    image["slow/" + name] = bytes;
+  SimulatedStore store(image);
+  ASSERT_OK(store.Open());
+  ASSERT_OK(store.store().TakeSafepoint());
+  EXPECT_TRUE(store.Check({.deep = true, .repair = true}).sound());
+
+  const test::DiskImage after = ImageOf(store.scratch().path());
+  for (const std::string& name :
+       {"set-aside/1/" + table, std::string("levels/notes.sst"), std::string("safepoint/notes")}) {
+    EXPECT_EQ(*after.at("slow/" + name), *bytes);
+  }
+}
+
+// Runs `work` on `image`, and gives `check` the disks as a power cut at each I/O would leave them.
+void ForEachCut(const test::DiskImage& image, const std::function<void(SimulatedStore&)>& work,
+                const std::function<void(SimulatedStore&)>& check) {
+  std::vector<std::pair<test::DiskImage, std::string>> cuts;
+  SimulatedStore store(image);
+  store.disk().SetHook([&](const test::SimulatedDisk::Io& io, const test::DiskModel& model) {
+    test::DiskImage cut = model.Image(test::Survival::kNames);
+    if (cuts.empty() || cuts.back().first != cut)
+      cuts.emplace_back(std::move(cut), fmt::format("before {} {}", io.call, io.path));
+    return rocksdb::IOStatus::OK();
+  });
+  work(store);
+  store.disk().SetHook(nullptr);
+  EXPECT_GT(cuts.size(), 20);
+  for (const auto& [cut, moment] : cuts) {
+    SCOPED_TRACE(moment);
+    SimulatedStore after(cut);
+    ASSERT_NO_THROW(check(after));
+    if (::testing::Test::HasFailure()) return;
+  }
+}
+
+TEST_F(Remedies, RebuildSurvivesAPowerCutAtAnyIo) {
+  test::DiskImage image = aged_.image;
+  image.erase("fast/db/CURRENT");
+  const auto repair = [](SimulatedStore& store) {
+    EXPECT_TRUE(store.Check({.repair = true}).sound());
+  };
+  ForEachCut(image, repair, [&](SimulatedStore& store) {
+    if (!store.Open().ok()) {
+      repair(store);
+      ASSERT_OK(store.Open());
+    }
+    ExpectWhole(ReadBack(store, aged_.files));
+  });
+}
+
+class Migration : public ::testing::Test {
+ protected:
+  Migration() {
+    const test::ScratchDirectory unpacked;
+    const std::string command =
+        fmt::format("tar --no-same-owner -C '{}' -xf '{}/tests/fixtures/format-1.tar.gz'",
+                    unpacked.path(), HOTRAPFS_SOURCE_DIR);
+    EXPECT_EQ(std::system(command.c_str()), 0);
+    image_ = ImageOf(unpacked.path());
+  }
+
+  static FileSet FilesOf(SimulatedStore& store, tiering::OpenMode mode) {
+    store.options().engine.mode = mode;
+    store.options().engine.fast_size_bytes.reset();
+    Must(store.Open());
+    return store.AllFiles();
+  }
+
+  test::DiskImage image_;
+};
+
+TEST_F(Migration, ReadingChangesNothing) {
+  SimulatedStore store(image_);
+  const FileSet files = FilesOf(store, tiering::OpenMode::kReadOnly);
+  ASSERT_OK(store.Close());
+  EXPECT_THAT(ExportAndReadBack(store, files).wrong, IsEmpty());
+  for (const auto& [path, bytes] : ImageOf(store.scratch().path())) {
+    EXPECT_TRUE(image_.contains(path) && (!bytes || *bytes == *image_.at(path))) << path;
+  }
+}
+
+TEST_F(Migration, KeepsTheSlowTablesAndSurvivesAPowerCutAtAnyIo) {
+  SimulatedStore original(image_);
+  const FileSet files = FilesOf(original, tiering::OpenMode::kReadOnly);
+  ASSERT_GT(files.size(), 3);
+  const auto migrate = [&](SimulatedStore& store) {
+    FilesOf(store, tiering::OpenMode::kExisting);
+    EXPECT_TRUE(test::Eventually([&] { return store.store().stats().engine.safepoint.taken > 0; }));
+    ASSERT_OK(store.Close());
+    const test::DiskImage after = ImageOf(store.scratch().path());
+    for (const auto& [path, bytes] : image_) {
+      if (path.starts_with("slow/levels/")) {
+        EXPECT_TRUE(after.contains(path) && *after.at(path) == *bytes) << path;
+      }
+    }
+    // This line is what makes the programs of format 1 refuse it.
+    for (const char* label : {"fast/label", "slow/label"})
+      EXPECT_THAT(*after.at(label), HasSubstr("\nformat 2\n"));
+  };
+  ForEachCut(image_, migrate, [&](SimulatedStore& store) {
+    EXPECT_TRUE(FilesOf(store, tiering::OpenMode::kExisting) == files);
+    EXPECT_EQ(store.Faults(), "");
+  });
+}
+
+TEST(UnsyncedWrite, IsDurableWithinFiveSeconds) {
+  ManualClock clock;
+  SimulatedStore store;
+  store.options().engine.clock = &clock;
+  ASSERT_OK(store.Open());
+  const auto survivors = [&] {
+    SimulatedStore after(store.disk().Image(test::Survival::kNothing));
+    Must(after.Open());
+    return after.AllFiles();
+  };
+  store.MakeFile("f", "data");
+  EXPECT_THAT(survivors(), IsEmpty());
+
+  clock.Advance(std::chrono::seconds(3));
+  ASSERT_TRUE(test::Eventually([&] { return store.store().stats().dirty_bytes == 0; }));
+  clock.Advance(std::chrono::seconds(2));
+  EXPECT_TRUE(test::Eventually([&] { return survivors() == FileSet{{"f", "data"}}; }));
+}
+
+TEST(FullFastTier, PowerCutAtAnyIoKeepsWhatWasSynced) {
+  constexpr int kFilesBefore = 40;
+  const auto contents = [](int i) { return RandomBytes(400'000, i); };
+  const auto write = [&](SimulatedStore& store, int first, int limit) {
+    store.options().engine.fast_size_bytes = 16 * kMiB;
+    Must(store.Open());
+    for (int i = first; i < limit; ++i) {
+      Must(store.files().Sync(store.MakeFile(std::to_string(i), contents(i))));
+      // This file tells the check that the fsync had returned.
+      store.MakeFile(fmt::format("synced-{}", i));
+    }
+  };
+  SimulatedStore full;
+  write(full, 0, kFilesBefore);
+  ASSERT_OK(full.Close());
+
+  const auto write_more = [&](SimulatedStore& store) {
+    write(store, kFilesBefore, kFilesBefore + 12);
+    const tiering::Stats::Movement movement = store.store().stats().engine.movement;
+    EXPECT_GT(movement.demoted_bytes, 0);
+    EXPECT_GT(movement.dropped_bytes, 0);
+  };
+  FileSet expected;
+  for (int i = 0; i < kFilesBefore + 12; ++i) expected[std::to_string(i)] = contents(i);
+  ForEachCut(ImageOf(full.scratch().path()), write_more, [&](SimulatedStore& store) {
+    write(store, 0, 0);
+    FileSet synced = expected;
+    std::erase_if(synced,
+                  [&](const auto& file) { return !store.Find("synced-" + file.first).ok(); });
+    EXPECT_GE(synced.size(), kFilesBefore);
+    ExpectWhole(ReadBack(store, synced));
+  });
+}
+
+}  // namespace
+
+}  // namespace hotrapfs::objstore
