@@ -29,6 +29,17 @@ Status CheckSmallerSizeFits(Storage& storage) {
   return {};
 }
 
+// Whether the file ends before one of the records that are still needed, and have no other copy.
+bool IsCut(const Table& table, const TableSet& tables) {
+  const Result<uint64_t> size = table.file->disk().FileSize(TablePath(table.shape()));
+  if (!size.ok() || *size >= table.shape().file_bytes) return false;
+  if (table.file->tier() == Tier::kFast && tables.IsBacked(table)) return false;
+  const Result<Index> entries = table.file->Entries(table.use.live | table.use.held);
+  return !entries.ok() ||
+         std::any_of(entries->begin(), entries->end(),
+                     [&](const IndexEntry& entry) { return entry.offset + entry.size > *size; });
+}
+
 Status CompareTables(const Storage& storage, const OpenedStore& store, Diagnosis& diagnosis) {
   const Catalog& catalog = *storage.catalog;
   ASSIGN_OR_RETURN(const TableCensus fast, TableCensus::Take(catalog, storage.fast, Tier::kFast));
@@ -39,6 +50,13 @@ Status CompareTables(const Storage& storage, const OpenedStore& store, Diagnosis
   ASSIGN_OR_RETURN(const TableCensus slow, TableCensus::Take(catalog, storage.slow, Tier::kSlow));
   for (const TableRef& table : slow.missing)
     diagnosis.missing_slow_tables.push_back(TablePath(table->shape()));
+  const auto tables = catalog.Snapshot();
+  for (const std::vector<TableRef>* tier :
+       {&tables->slow(), &tables->runs(), &tables->scattered()}) {
+    for (const TableRef& table : *tier) {
+      if (IsCut(*table, *tables)) diagnosis.cut_tables.push_back(TablePath(table->shape()));
+    }
+  }
   diagnosis.has_unknown_slow_tables = !slow.unknown.empty();
   const uint64_t safepoint = store.safepoint ? store.safepoint->number : 0;
   diagnosis.fast_is_older = std::max(slow.highest_number, safepoint) > catalog.state().slow_intent;
@@ -105,6 +123,13 @@ Status Diagnosis::Verdict(const Options& options) const {
         "the fast directory {} lacks {} of its tables, such as {}, whose data the slow disk did "
         "not have yet; `hotrapfs check --repair` names the files and saves the rest",
         Quoted(options.fast_directory), missing_fast_tables.size(), missing_fast_tables.front());
+  }
+  if (!cut_tables.empty()) {
+    return Error(
+        EBADMSG,
+        "{} of the store's tables, such as {}, have been cut short and lack data; `hotrapfs check "
+        "--repair` mends what has another copy, and names the damaged files",
+        cut_tables.size(), cut_tables.front());
   }
   return size_fits;
 }

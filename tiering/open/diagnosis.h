@@ -29,6 +29,7 @@ struct Diagnosis {
   bool safepoint_is_older = false;  // than the last one that the catalog knows
   std::vector<std::string> missing_slow_tables;
   std::vector<std::string> missing_fast_tables;  // only those with objects that have no other copy
+  std::vector<std::string> cut_tables;           // of either tier, likewise
   bool has_unknown_slow_tables = false;
   Status size_fits;  // for a mount that lowers fast_size
 };

@@ -104,6 +104,7 @@ DatabaseSetup Storage::Setup() {
 
 Status Storage::OpenWith(const DatabaseSetup& setup) {
   Result<std::unique_ptr<Database>> opened = Database::Open(setup);
+  if (opened.code() == EBADMSG && !setup.create && !read_only()) damage.Set(opened.status());
   if (!opened.ok() && opened.code() != ENOSPC && !setup.create) {
     return Error(opened.code(), "the metadata in {} cannot be opened ({})", Quoted(fast.root()),
                  opened.status().message());

@@ -1,5 +1,6 @@
 #include "tiering/table/table_options.h"
 
+#include <rocksdb/filter_policy.h>
 #include <rocksdb/options.h>
 #include <rocksdb/sst_file_reader.h>
 #include <rocksdb/table.h>
@@ -99,7 +100,13 @@ Result<Index> ReadIndexFromRocksDbTable(const Disk& disk, std::string_view name)
 }
 
 Status VerifyTableFile(const Disk& disk, std::string_view name) {
-  rocksdb::SstFileReader reader(ReaderOptions(disk));
+  // VerifyChecksum passes over the pages of a filter. Opening a table with a filter policy reads
+  // them.
+  rocksdb::BlockBasedTableOptions table;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  rocksdb::Options options = ReaderOptions(disk);
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  rocksdb::SstFileReader reader(options);
   RETURN_IF_ERROR(FromRocks(reader.Open(disk.Path(name))));
   return FromRocks(reader.VerifyChecksum());
 }
