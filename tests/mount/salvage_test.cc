@@ -13,6 +13,7 @@ class Salvage : public ::testing::Test {
   void SetUp() override {
     cold_.Write();
     store_.PushToSlow();
+    MustHotrapfs({"sync", store_.path()});
     recent_.Write();
     store_.Unmount();
   }
@@ -51,6 +52,62 @@ TEST_F(Salvage, DryRunSaysWhatTheRepairThenDoes) {
   EXPECT_EQ(ErrnoOf([&] { ReadFile(cold_.Path(7)); }), EIO);
   cold_.Write();
   EXPECT_TRUE(cold_.IsWhole());
+}
+
+TEST_F(Salvage, TheFastDirectoryAloneGivesUpWhatItHas) {
+  std::filesystem::remove_all(store_.slow());
+  const std::string before = Fingerprint(store_.fast());
+  EXPECT_TRUE(Refused(Export(), "'/cold/3'"));
+  EXPECT_TRUE(Exported(recent_).IsWhole());
+  EXPECT_FALSE(std::filesystem::exists(Exported(cold_).Path(3)));
+
+  const Outcome check = Run({"check"});
+  EXPECT_EQ(check.exit_code, 1);
+  EXPECT_TRUE(Contains(check.out, "cannot be mounted"));
+  EXPECT_TRUE(Contains(check.out, "10 files have lost data"));
+
+  store_.Mount("degraded");
+  EXPECT_TRUE(recent_.IsWhole());
+  EXPECT_EQ(std::filesystem::file_size(cold_.Path(3)), cold_.size_bytes);
+  EXPECT_EQ(ErrnoOf([&] { ReadFile(cold_.Path(3)); }), EIO);
+  store_.Unmount();
+  EXPECT_EQ(Fingerprint(store_.fast()), before);
+}
+
+TEST_F(Salvage, TheSlowDirectoryAloneGivesUpItsSafepoint) {
+  std::filesystem::remove_all(store_.fast());
+  const std::string before = Fingerprint(store_.slow());
+  EXPECT_TRUE(Contains(Export().out, "exported 10 files"));
+  EXPECT_TRUE(Exported(cold_).IsWhole());
+  store_.Mount("degraded");
+  EXPECT_TRUE(cold_.IsWhole());
+  store_.Unmount();
+  EXPECT_EQ(Fingerprint(store_.slow()), before);
+}
+
+TEST_F(Salvage, RehearsingARecoveryLeavesTheStoreAsItIs) {
+  const std::string before = State();
+  const Outcome preview = Run({"recover", "--dry-run"});
+  EXPECT_TRUE(Succeeded(preview));
+  EXPECT_TRUE(preview.out.starts_with("would recover the store as of ")) << preview.out;
+  EXPECT_EQ(State(), before);
+  store_.Mount();
+  EXPECT_TRUE(recent_.IsWhole());
+}
+
+TEST_F(Salvage, RecoveryNamesTheFilesOfALostTable) {
+  std::filesystem::remove_all(store_.fast());
+  std::filesystem::create_directory(store_.fast());
+  for (const auto& table : std::filesystem::directory_iterator(store_.slow() + "/levels")) {
+    std::filesystem::remove(table);
+  }
+  EXPECT_TRUE(Contains(Run({"recover", "--dry-run"}).out, "\n  '/cold/3'\n"));
+  const Outcome recovery = Run({"recover"});
+  EXPECT_TRUE(Succeeded(recovery));
+  EXPECT_TRUE(Contains(recovery.out, "\n  '/cold/3'\n"));
+  EXPECT_TRUE(Succeeded(store_.Check()));
+  store_.Mount();
+  EXPECT_EQ(ErrnoOf([&] { ReadFile(cold_.Path(3)); }), EIO);
 }
 
 TEST_F(Salvage, DegradedMountStaysReadOnly) {
