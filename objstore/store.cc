@@ -66,6 +66,7 @@ Status Store::OpenVolume(const StoreOptions& options) {
     volume->consolidator.Start();
     volume->orphans.Start();
     volume->access_times.Start();
+    volume->scrub.Start();
   }
   volume_ = std::move(volume);
   options_ = options;
@@ -91,6 +92,7 @@ Status Store::Close() {
     static_cast<void>(volume->sealer.SealAll());
     static_cast<void>(volume->engine.Sync());
   }
+  volume->scrub.Stop();
   volume->consolidator.Stop();
   volume->orphans.Stop();
   volume->access_times.Stop();
@@ -144,6 +146,8 @@ Status Store::TakeSafepoint() {
   RETURN_IF_ERROR(Flush());
   return volume_->engine.TakeSafepoint();
 }
+
+Result<ScrubReport> Store::Scrub(Progress progress) { return volume_->scrub.Run(progress); }
 
 StoreStats Store::stats() const {
   const Superblock totals = volume_->rows.superblock();

@@ -5,6 +5,8 @@
 #include <vector>
 
 #include "base/status.h"
+#include "objstore/basics/progress.h"
+#include "objstore/basics/scrub_report.h"
 #include "objstore/basics/types.h"
 #include "objstore/files.h"
 #include "objstore/inodes.h"
@@ -79,6 +81,9 @@ class Store {
   Status Flush();
   // Flushes, frees what has been deleted, and brings the slow directory up to now.
   Status TakeSafepoint();
+  // Verifies both disks while the store is in use, and mends what it can unless it is read-only.
+  // It goes on where an earlier scrub stopped.
+  Result<ScrubReport> Scrub(Progress progress);
 
   // Changes the two StoreOptions of the same names. Calls of it must not overlap each other.
   void SetAccessTimes(bool record_atime, bool record_directory_atime);

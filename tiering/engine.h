@@ -38,6 +38,17 @@ struct Fault {
   bool repaired = false;
 };
 
+// How far an online scrub has come, and what it has found since it began.
+struct ScrubProgress {
+  static constexpr size_t kMaxFaultsListed = 100;
+
+  bool complete = false;
+  ScrubTotals totals;
+  uint64_t expected_bytes = 0;  // about what totals.verified_bytes will come to
+  std::vector<Fault> faults;
+  IdSet lost;  // objects without a sound copy
+};
+
 // What opening a store found, and in OpenMode::kRepair or kSalvage did about it.
 struct OpenReport {
   std::vector<Fault> faults;
@@ -121,6 +132,15 @@ class Engine {
   // read-only mends what it can, and forgets objects that have no sound copy.
   using ObjectVisitor = absl::FunctionRef<void(ObjectId id, std::string_view bytes)>;
   virtual Result<std::vector<Fault>> Scrub(bool deep, ObjectVisitor visit, Progress progress) = 0;
+
+  // The online scrub, which may overlap any other use. Each call does a bounded step of the scrub
+  // under way, or begins one; a failed step is repeated by the next call. A writable engine mends
+  // what it can and resumes after a remount. It never forgets an object. A scrub stays complete
+  // until FinishScrub, which hears how many files the lost objects belong to.
+  virtual Result<ScrubProgress> ContinueScrub() = 0;
+  virtual Status FinishScrub(uint64_t damaged_files) = 0;
+  // Zero if the scrub should go on unasked now. Otherwise when to ask again; nothing for never.
+  virtual std::optional<Duration> UntilScrubDue() const = 0;
 
   virtual const OpenReport& open_report() const = 0;
   // For OpenMode::kRepair, once the caller has made its rows consistent. Until then a store that

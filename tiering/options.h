@@ -75,6 +75,8 @@ struct Options {
   std::optional<uint64_t> fast_size_bytes;
   CacheOptions cache;
   std::chrono::milliseconds safepoint_interval = std::chrono::minutes(30);
+  // From the end of one online scrub to the next that starts by itself. Unset: none does.
+  std::optional<std::chrono::milliseconds> scrub_interval = std::chrono::days(30);
   // How long to wait for a process that is still closing the store.
   std::chrono::milliseconds lock_wait{0};
   // Rows of up to 15 key bytes that start with one of these bytes may live in the record cache.

@@ -18,6 +18,14 @@ struct DiskTraffic {
   uint64_t written_bytes = 0;
 };
 
+// What one online scrub has found.
+struct ScrubTotals {
+  uint64_t verified_bytes = 0;
+  uint64_t mended_faults = 0;
+  uint64_t unmended_faults = 0;
+  uint64_t damaged_files = 0;
+};
+
 // Counters start at zero with each mount. Gathering them touches neither disk.
 struct Stats {
   struct Fast {
@@ -83,6 +91,15 @@ struct Stats {
     std::optional<WallTime> last;              // the moment that `recover` would return to
     std::optional<WallTime> oldest_uncovered;  // the first change since then
   } safepoint;
+
+  // These outlast the mount.
+  struct Scrub {
+    bool under_way = false;
+    uint64_t verified_bytes = 0;  // by the scrub under way
+    uint64_t expected_bytes = 0;
+    std::optional<WallTime> last_finished;
+    ScrubTotals last;
+  } scrub;
 
   uint64_t stored_bytes = 0;  // of all live objects, after compression, each counted once
   uint64_t commits = 0;

@@ -28,6 +28,7 @@ Exit UnmountCommand(const Invocation& invocation);
 Exit StatsCommand(const Invocation& invocation);
 Exit WhereCommand(const Invocation& invocation);
 Exit SyncCommand(const Invocation& invocation);
+Exit ScrubCommand(const Invocation& invocation);
 Exit PinCommand(const Invocation& invocation);
 Exit UnpinCommand(const Invocation& invocation);
 Exit WarmCommand(const Invocation& invocation);

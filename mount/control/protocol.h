@@ -30,7 +30,8 @@ enum class Operation : uint8_t {
   kImport,
   kPrepareUnmount,
   kRemount,
-  kLast = kRemount,
+  kScrub,
+  kLast = kScrub,
 };
 
 constexpr bool IsPublic(Operation operation) {
@@ -71,8 +72,9 @@ struct Reply {
 
   Figures figures;                    // of kStats
   objstore::Whereabouts whereabouts;  // of kWhereFile, kWhereTree and kEvict
-  objstore::CopyReport copied;        // of kImport; its problems may take several replies
-  CloseStatusAddress close_status;    // of kPrepareUnmount
+  // kScrub uses `copied` too: its lines of output, its damaged files, and all that stays damaged.
+  objstore::CopyReport copied;      // of kImport; its problems may take several replies
+  CloseStatusAddress close_status;  // of kPrepareUnmount
 };
 
 // Longer messages and problems are cut, so that a reply with kMaxProblemBytes of problems fits.

@@ -7,6 +7,7 @@
 #include "base/unique_fd.h"
 #include "mount/control/dirty_pages.h"
 #include "mount/system/mount_table.h"
+#include "mount/text/scrub_lines.h"
 #include "objstore/import.h"
 
 namespace hotrapfs::mount {
@@ -121,6 +122,13 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
       return store_.read_only() ? Status() : store_.Flush();
     case Operation::kImport: {
       ASSIGN_OR_RETURN(reply.copied, Import(request, inode, progress));
+      return {};
+    }
+    case Operation::kScrub: {
+      ASSIGN_OR_RETURN(const objstore::ScrubReport report, store_.Scrub(progress));
+      reply.copied = {.files = report.totals.damaged_files,
+                      .problem_count = report.totals.unmended_faults + report.totals.damaged_files,
+                      .problems = ScrubLines(report, info_.mountpoint)};
       return {};
     }
     case Operation::kPin:

@@ -80,6 +80,13 @@ Status SetSafepointInterval(std::string_view value, MountOptions& options) {
   return {};
 }
 
+Status SetScrubInterval(std::string_view value, MountOptions& options) {
+  options.store.engine.scrub_interval.reset();
+  if (value == "off") return {};
+  ASSIGN_OR_RETURN(options.store.engine.scrub_interval, ParseDuration(value));
+  return {};
+}
+
 Status SetCachePolicy(std::string_view value, MountOptions& options) {
   if (value != "adaptive" && value != "block") {
     return Status(EINVAL, UnknownWord("policy", value, {"adaptive", "block"}));
@@ -178,6 +185,8 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetCacheSize},
       {"safepoint_interval", "TIME", "how long a change may wait to reach SLOW (default 30m)",
        SetSafepointInterval},
+      {"scrub_interval", "TIME", "how often to verify both disks, or off (default 30d)",
+       SetScrubInterval},
       {"cache", "POLICY", "adaptive or block", SetCachePolicy},
       {"slow", "DIRECTORY", "SLOW, if the source in fstab is FAST alone",
        SetText(&MountOptions::slow_directory)},

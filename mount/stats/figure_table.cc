@@ -138,6 +138,18 @@ constexpr FigureSpec kFigureTable[] = {
           std::chrono::duration<double>(s.mount.safepoint_interval).count(),
           "The option safepoint_interval"),
 
+    GAUGE("scrub.under_way", e.scrub.under_way, "Whether a scrub has begun and not ended"),
+    GAUGE("scrub.verified_bytes", e.scrub.verified_bytes, "What that scrub has read so far"),
+    GAUGE("scrub.expected_bytes", e.scrub.expected_bytes,
+          "About what it will have read at its end"),
+    GAUGE("scrub.timestamp_seconds", UnixSeconds(e.scrub.last_finished),
+          "Unix time at which the last scrub ended"),
+    GAUGE("scrub.age_seconds", SecondsSince(e.scrub.last_finished, s),
+          "Time since the last scrub ended"),
+    GAUGE("scrub.mended_faults", e.scrub.last.mended_faults, "Faults that the last scrub mended"),
+    GAUGE("scrub.unmended_faults", e.scrub.last.unmended_faults, "Faults that it could not mend"),
+    GAUGE("scrub.damaged_files", e.scrub.last.damaged_files, "Files that it found damaged"),
+
     GAUGE("store.inodes", s.store.inodes, "Files, directories and other inodes"),
     GAUGE("store.held_inodes", s.store.held_inodes, "Inodes that the kernel holds"),
     GAUGE("store.objects", s.store.objects, "Objects that hold the contents of files"),

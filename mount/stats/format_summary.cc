@@ -32,6 +32,7 @@ class Summary {
                         Time("uptime_seconds"));
     FastTier();
     SlowTier();
+    Scrub();
     Reads();
     Contents();
     Cache();
@@ -61,6 +62,13 @@ class Summary {
          Has("safepoint.uncovered_seconds")
              ? "the oldest change since has waited " + Time("safepoint.uncovered_seconds")
              : "no change is waiting");
+  }
+
+  void Scrub() {
+    const std::string now = Percent(Number("scrub.verified_bytes"), Number("scrub.expected_bytes"));
+    Line("scrub", "{}{}",
+         Has("scrub.age_seconds") ? "ended " + Time("scrub.age_seconds") + " ago" : "none yet",
+         Find<bool>("scrub.under_way").value_or(false) ? "; one is under way, at " + now : "");
   }
 
   void Reads() {
@@ -120,11 +128,15 @@ class Summary {
   }
 
   void Warnings() {
+    if (const uint64_t faults = Number("scrub.unmended_faults"); faults > 0) {
+      Line("WARNING", "the last scrub left {} and {}; the log names them", Counted(faults, "fault"),
+           Counted(Number("scrub.damaged_files"), "damaged file"));
+    }
     if (Find<bool>("slow.failing").value_or(false)) {
       Line("WARNING", "writes to the slow disk are failing; the log has the reason");
     }
     if (const uint64_t damaged = Number("store.damaged_records"); damaged > 0) {
-      Line("WARNING", "{} met, {} repaired; unmount and run 'hotrapfs check --deep'",
+      Line("WARNING", "{} met, {} repaired; run 'hotrapfs scrub'",
            Counted(damaged, "damaged record"), Count("store.repaired_records"));
     }
   }

@@ -16,10 +16,11 @@ class DamageLog {
   explicit DamageLog(RowStore& rows) : rows_(rows) {}
 
   void Report(InodeId file, ObjectId object, const Status& cause);
+  // Only takes the object out of the hash index.
+  Status Unindex(ObjectId id);
 
  private:
   bool IsFirstReport(InodeId file, ObjectId object);
-  Status Unindex(ObjectId id);
 
   RowStore& rows_;
   Mutex mutex_;

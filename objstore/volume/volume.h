@@ -14,6 +14,7 @@
 #include "objstore/inode_state/lookup_counts.h"
 #include "objstore/inode_state/orphans.h"
 #include "objstore/rows/edit.h"
+#include "objstore/scrub/scrub_runner.h"
 
 namespace hotrapfs::objstore {
 
@@ -66,6 +67,7 @@ struct Volume {
   Consolidator consolidator{rows, verifier};
   Sealer sealer{{rows, dirty, budget, consolidator, verifier}};
   DamageLog damage{rows};
+  ScrubRunner scrub{rows, damage};
   // Shared while a read plans, and exclusive while a truncation commits: a read that had the old
   // size would take the missing chunks for holes.
   Striped<SharedMutex> truncation_locks;

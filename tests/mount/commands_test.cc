@@ -202,7 +202,7 @@ TEST(OtherUsers, CanNeitherChangeTheStoreNorLearnOfHiddenFiles) {
   fs::permissions(store.path("secret"), fs::perms::owner_all);
   const RunOptions other{.directory = store.path(), .user = kNobody};
 
-  for (const char* command : {"sync", "pin", "unpin", "warm", "evict"}) {
+  for (const char* command : {"sync", "scrub", "pin", "unpin", "warm", "evict"}) {
     EXPECT_TRUE(Refused(Hotrapfs({command, "."}, other), "only root")) << command;
   }
   EXPECT_TRUE(Refused(Hotrapfs({"import", "/etc", "open"}, other), "only root"));

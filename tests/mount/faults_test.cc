@@ -321,5 +321,40 @@ TEST(FailedDisk, AStalledSlowDiskHoldsUpOnlyWhatNeedsIt) {
   EXPECT_TRUE(Succeeded(sync.Wait()));
 }
 
+TEST(Scrub, MendsWhatItCanAndNamesTheRest) {
+  MountedStore store("scrub_interval=off");
+  const FileSet both{store.path("both"), 5, 20 * kKiB, 1};
+  const FileSet cold{store.path("cold"), 5, 20 * kKiB, 2};
+  cold.Write();
+  store.PushToSlow();
+  both.Write();
+  MustHotrapfs({"sync", store.path()});
+  EXPECT_TRUE(Contains(MustHotrapfs({"scrub", store.path()}), ": no faults\n"));
+
+  ASSERT_EQ(FlipBitOf(both.Bytes(1), store.slow()), 1);
+  ASSERT_EQ(FlipBitOf(cold.Bytes(3), store.slow()), 1);
+  const Outcome outcome = Hotrapfs({"scrub", store.path()});
+  EXPECT_TRUE(Refused(outcome, "restore the damaged files"));
+  EXPECT_TRUE(Contains(outcome.out, "damaged: '" + cold.Path(3) + "'\n"));
+  EXPECT_TRUE(Contains(outcome.out, "2 faults, 1 mended, 1 damaged file\n"));
+  store.PushToSlow();
+  EXPECT_TRUE(both.IsWhole());
+  EXPECT_EQ(store.Stats()["scrub.damaged_files"], 1);
+
+  WriteFile(cold.Path(3), cold.Bytes(3));
+  MustHotrapfs({"sync", store.path()});
+  MustHotrapfs({"scrub", store.path()});
+  EXPECT_TRUE(cold.IsWhole());
+}
+
+TEST(Scrub, RunsByItselfAtTheInterval) {
+  const MountedStore store("scrub_interval=200ms");
+  const FileSet files{store.path("d"), 5, 20 * kKiB};
+  files.Write();
+  MustHotrapfs({"evict", store.path()});
+  ASSERT_EQ(FlipBitOf(files.Bytes(2), store.slow()), 1);
+  EXPECT_TRUE(Eventually([&] { return store.Stats()["scrub.damaged_files"] == 1; }));
+}
+
 }  // namespace
 }  // namespace hotrapfs::test

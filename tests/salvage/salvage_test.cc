@@ -2,7 +2,6 @@
 
 #include <gtest/gtest.h>
 #include <rocksdb/db.h>
-#include <rocksdb/file_system.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
 
@@ -11,6 +10,7 @@
 #include <map>
 #include <random>
 
+#include "tests/support/bad_sector_file_system.h"
 #include "tests/support/expect.h"
 #include "tests/support/scratch.h"
 #include "tiering/disk/rocks_status.h"
@@ -19,40 +19,11 @@
 namespace hotrapfs::tiering {
 namespace {
 
+using test::BadSectorFileSystem;
 using test::Must;
 using Rows = std::map<std::string, std::string>;
 
 constexpr size_t kSector = 4096;
-
-// Fails every read that touches one byte of any file.
-class BadSectorFileSystem final : public rocksdb::FileSystemWrapper {
- public:
-  BadSectorFileSystem() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
-  const char* Name() const override { return "BadSector"; }
-
-  rocksdb::IOStatus NewRandomAccessFile(const std::string& path, const rocksdb::FileOptions&,
-                                        std::unique_ptr<rocksdb::FSRandomAccessFile>* file,
-                                        rocksdb::IODebugContext* debug) override {
-    rocksdb::IOStatus status = target()->NewRandomAccessFile(path, {}, file, debug);
-    if (status.ok()) *file = std::make_unique<File>(std::move(*file), bad_byte);
-    return status;
-  }
-
-  uint64_t bad_byte = UINT64_MAX;
-
- private:
-  struct File final : rocksdb::FSRandomAccessFileOwnerWrapper {
-    File(std::unique_ptr<rocksdb::FSRandomAccessFile> file, uint64_t bad_byte)
-        : FSRandomAccessFileOwnerWrapper(std::move(file)), bad(bad_byte) {}
-    rocksdb::IOStatus Read(uint64_t offset, size_t size, const rocksdb::IOOptions& options,
-                           rocksdb::Slice* got, char* buffer,
-                           rocksdb::IODebugContext* debug) const override {
-      if (offset <= bad && bad < offset + size) return rocksdb::IOStatus::IOError("bad sector");
-      return target()->Read(offset, size, options, got, buffer, debug);
-    }
-    uint64_t bad;
-  };
-};
 
 // A real database, with tables laid out as a store's are. The parameter is their compression.
 class SalvageTest : public testing::TestWithParam<rocksdb::CompressionType> {
@@ -196,9 +167,9 @@ TEST_P(SalvageTest, ABadSectorCostsOnlyItsBlocksWhichTheFallbackSupplies) {
   const std::string sound = Contents(table);
   for (size_t offset = 0; offset < sound.size(); offset += kSector) {
     SCOPED_TRACE(offset);
-    file_system_->bad_byte = offset;
+    file_system_->Break(offset);
     const size_t loss = Loss({.tables = {table}});
-    file_system_->bad_byte = UINT64_MAX;
+    file_system_->Heal();
     ASSERT_LE(loss, kRowsNearSector);
     ASSERT_EQ(outcome_.damaged_files.size(), 1);
     ASSERT_TRUE(loss == 0 || outcome_.lost_ranges == 1);

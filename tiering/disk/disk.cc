@@ -166,6 +166,23 @@ Status Disk::ReplaceFrom(const Disk& source, std::string_view from, std::string_
   return Rename(temporary, to);
 }
 
+Status Disk::OverwriteFrom(const Disk& source, std::string_view from, std::string_view to) const {
+  if (FileSize(to).code() == ENOENT) return ReplaceFrom(source, from, to);
+  ASSIGN_OR_RETURN(const std::string sound, source.ReadWhole(from));
+  ASSIGN_OR_RETURN(const std::unique_ptr<ReadableFile> damaged, Open(to));
+  std::unique_ptr<rocksdb::FSRandomRWFile> file;
+  RETURN_IF_ERROR(FromRocks(file_system_->NewRandomRWFile(Path(to), {}, &file, nullptr)));
+  for (uint64_t offset = 0; offset < sound.size(); offset += kDirectAlignment) {
+    const std::string_view sector = std::string_view(sound).substr(offset, kDirectAlignment);
+    const Result<FileBytes> present = damaged->Read(offset, sector.size());
+    if (present.ok() && present->view() == sector) continue;
+    RETURN_IF_ERROR(FromRocks(file->Write(offset, sector, {}, nullptr)));
+  }
+  RETURN_IF_ERROR(FromRocks(file->Sync({}, nullptr)));
+  ASSIGN_OR_RETURN(const uint64_t size, FileSize(to));
+  return size == sound.size() ? Status() : ReplaceFrom(source, from, to);
+}
+
 Status Disk::Occupy(std::string_view name, uint64_t bytes) const {
   return WriteFile(*file_system_, Path(name), [&](rocksdb::FSWritableFile& file) -> Status {
     RETURN_IF_ERROR(FromRocks(file.Allocate(0, bytes, {}, nullptr)));

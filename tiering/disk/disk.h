@@ -80,6 +80,9 @@ class Disk {
   Status ReplaceFrom(const Disk& source, std::string_view from, std::string_view to,
                      absl::FunctionRef<Status(uint64_t)> proceed = &Proceed) const;
   static Status Proceed(uint64_t /*bytes*/) { return {}; }
+  // Makes `to` equal to a sound copy of it, durably. Only the sectors that differ are written, in
+  // place, so that whoever has the file open sees them.
+  Status OverwriteFrom(const Disk& source, std::string_view from, std::string_view to) const;
   // Makes a file that occupies `bytes` without writing them.
   Status Occupy(std::string_view name, uint64_t bytes) const;
   // What does not exist counts as removed. The directory may hold only files.

@@ -6,6 +6,7 @@
 #include "tiering/engine/report.h"
 #include "tiering/open/opening.h"
 #include "tiering/read/object_reader.h"
+#include "tiering/scrub/online_scrub.h"
 #include "tiering/scrub/scrubber.h"
 #include "tiering/write/committer.h"
 #include "tiering/write/table_bulk_writer.h"
@@ -63,24 +64,8 @@ class TwoTierEngine final : public Engine {
   Status Start() {
     RETURN_IF_ERROR(reaper_.Load());
     RETURN_IF_ERROR(changes_.Load());
-    if (storage_.read_only()) return {};
-    if (store_.safepoint_lost && storage_.options.mode != OpenMode::kRepair) {
-      log::Warning(
-          "the safepoint on the slow disk is damaged, missing or has only one copy; taking a new "
-          "one");
-      RETURN_IF_ERROR(changes_.NoteSafepointLost());
-    }
-    ASSIGN_OR_RETURN(maintenance_, Maintenance::Start(
-                                       {storage_, merger_, reaper_, changes_, reader_->slow_load()},
-                                       store_.safepoint));
-    committer_.emplace(Committer::Parts{.database = *storage_.database,
-                                        .catalog = *storage_.catalog,
-                                        .ledger = storage_.ledger,
-                                        .pins = storage_.pins,
-                                        .reaper = reaper_,
-                                        .changes = changes_,
-                                        .tombstones = maintenance_->tombstones(),
-                                        .fast_worker = storage_.fast_worker});
+    if (!storage_.read_only()) RETURN_IF_ERROR(StartWriting());
+    PrepareScrub();
     return {};
   }
 
@@ -179,6 +164,10 @@ class TwoTierEngine final : public Engine {
     return faults;
   }
 
+  Result<ScrubProgress> ContinueScrub() override { return scrub_->Continue(); }
+  Status FinishScrub(uint64_t damaged_files) override { return scrub_->Finish(damaged_files); }
+  std::optional<Duration> UntilScrubDue() const override { return scrub_->UntilDue(); }
+
   const OpenReport& open_report() const override { return store_.report; }
 
   Status FinishRepair() override {
@@ -199,6 +188,7 @@ class TwoTierEngine final : public Engine {
   Stats stats() const override {
     Stats stats = Report(storage_);
     reader_->Report(stats);
+    stats.scrub = scrub_->stats();
     stats.slow.set_aside_bytes = store_.set_aside_bytes;
     stats.safepoint.oldest_uncovered = changes_.oldest_uncovered();
     std::optional<Manifest> safepoint = store_.safepoint;
@@ -217,6 +207,46 @@ class TwoTierEngine final : public Engine {
   }
 
  private:
+  Status StartWriting() {
+    if (store_.safepoint_lost && storage_.options.mode != OpenMode::kRepair) {
+      log::Warning(
+          "the safepoint on the slow disk is damaged, missing or has only one copy; taking a new "
+          "one");
+      RETURN_IF_ERROR(changes_.NoteSafepointLost());
+    }
+    ASSIGN_OR_RETURN(maintenance_, Maintenance::Start(
+                                       {storage_, merger_, reaper_, changes_, reader_->slow_load()},
+                                       store_.safepoint));
+    committer_.emplace(Committer::Parts{.database = *storage_.database,
+                                        .catalog = *storage_.catalog,
+                                        .ledger = storage_.ledger,
+                                        .pins = storage_.pins,
+                                        .reaper = reaper_,
+                                        .changes = changes_,
+                                        .tombstones = maintenance_->tombstones(),
+                                        .fast_worker = storage_.fast_worker});
+    return {};
+  }
+
+  void PrepareScrub() {
+    scrub_.emplace(ScrubParts{.label = storage_.label,
+                              .database = *storage_.database,
+                              .catalog = *storage_.catalog,
+                              .fast = storage_.fast,
+                              .slow = storage_.slow,
+                              .merger = merger_,
+                              .reaper = reaper_,
+                              .pins = storage_.pins,
+                              .pacer = storage_.pacer,
+                              .counters = storage_.counters,
+                              .damage = storage_.damage,
+                              .fast_worker = storage_.fast_worker,
+                              .repairer = maintenance_ ? &maintenance_->slow() : nullptr},
+                   maintenance_ ? &maintenance_->adopter() : nullptr,
+                   OnlineScrub::Schedule{storage_.options.scrub_interval, storage_.slow_traffic,
+                                         storage_.clock()});
+  }
+
   Status Writable() const {
     return maintenance_ ? Status() : Error(EROFS, "the store is read-only");
   }
@@ -235,6 +265,7 @@ class TwoTierEngine final : public Engine {
   Reaper reaper_;
   ChangeTracker changes_;
   std::unique_ptr<ObjectReader> reader_;
+  std::optional<OnlineScrub> scrub_;  // from Start on
   // A read-only store has neither.
   std::unique_ptr<Maintenance> maintenance_;
   std::optional<Committer> committer_;

@@ -9,16 +9,6 @@
 namespace hotrapfs::tiering {
 namespace {
 
-bool IsSoundCopy(const Disk& slow, const std::string& path, const Manifest::File& file,
-                 bool read_contents) {
-  const Result<uint64_t> size = slow.FileSize(path);
-  if (!size.ok() || *size != file.size_bytes) return false;
-  if (!read_contents) return true;
-  if (file.checksum == 0) return VerifyTableFile(slow, path).ok();
-  const Result<uint64_t> checksum = slow.Checksum(path, file.size_bytes);
-  return checksum.ok() && *checksum == file.checksum;
-}
-
 // Adds what is wrong with the tables that `manifest` names. Returns whether they are all sound now.
 Result<bool> CheckCopies(const Disk& slow, std::string_view directory, const Manifest& manifest,
                          SafepointCheck check, std::vector<Fault>& faults) {
@@ -36,6 +26,16 @@ Result<bool> CheckCopies(const Disk& slow, std::string_view directory, const Man
 }
 
 }  // namespace
+
+bool IsSoundCopy(const Disk& slow, const std::string& path, const Manifest::File& file,
+                 bool read_contents) {
+  const Result<uint64_t> size = slow.FileSize(path);
+  if (!size.ok() || *size != file.size_bytes) return false;
+  if (!read_contents) return true;
+  if (file.checksum == 0) return VerifyTableFile(slow, path).ok();
+  const Result<uint64_t> checksum = slow.Checksum(path, file.size_bytes);
+  return checksum.ok() && *checksum == file.checksum;
+}
 
 Result<Manifest> ReadManifest(const Disk& slow, std::string_view directory) {
   ASSIGN_OR_RETURN(const std::string bytes, slow.ReadWhole(PathIn(directory, kManifestFile)));

@@ -22,6 +22,9 @@ Result<Manifest> ReadManifest(const Disk& slow);
 
 WallTime TimeOf(const Manifest& manifest);
 
+// Whether the file at `path` has the size of `file` and, with `read_contents`, its bytes.
+bool IsSoundCopy(const Disk& slow, const std::string& path, const Manifest::File& file,
+                 bool read_contents);
 // The path of a copy of `file` that has been read and is sound, if there is one.
 std::optional<std::string> FindSoundCopy(const Disk& slow, const Manifest::File& file);
 // Whether the safepoint's tables are copies of tables of the database in `fast`.

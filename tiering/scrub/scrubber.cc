@@ -1,9 +1,9 @@
 #include "tiering/scrub/scrubber.h"
 
 #include "tiering/move/table_merger.h"
+#include "tiering/scrub/metadata_scrub.h"
+#include "tiering/scrub/table_check.h"
 #include "tiering/table/record.h"
-#include "tiering/table/table_options.h"
-#include "tiering/table/table_reader.h"
 
 namespace hotrapfs::tiering {
 
@@ -65,26 +65,17 @@ Result<std::vector<Fault>> Scrubber::Run() {
 }
 
 Status Scrubber::CheckTable(const TableRef& table) {
-  const std::string path = TablePath(table->shape());
-  const Result<uint64_t> size = table->file->disk().FileSize(path);
-  if (size.code() != ENOENT) RETURN_IF_ERROR(size.status());
-  const bool whole = size.ok() && *size == table->shape().file_bytes;
+  ASSIGN_OR_RETURN(const TableState state, CheckTableFile(*table->file, job_.deep));
   Loss loss{table};
-  if (!size.ok()) {
+  if (state == TableState::kMissing) {
     loss.ids = table->use.live | table->use.held;
-  } else if (job_.deep || !whole) {
+  } else if (job_.deep || state != TableState::kSound) {
     ASSIGN_OR_RETURN(loss.ids, ReadTable(table));
   }
-  const bool slow = table->file->tier() == Tier::kSlow;
-  // Reads use the catalog's copy of the index; a recovery would need the table's own.
-  const bool indexed =
-      !job_.deep || !slow || ReadIndexFromTable(parts_.slow, path, table->shape().number).ok();
-  if (whole && indexed && loss.ids.empty()) return {};
+  if (state == TableState::kSound && loss.ids.empty()) return {};
   faults_.push_back(
-      {fmt::format("the {} table {} is {}; objects that it cannot give: {}", slow ? "slow" : "fast",
-                   path, whole ? "damaged" : "missing or cut short", loss.ids.size()),
-       job_.repairer != nullptr});
-  (slow ? slow_losses_ : fast_losses_).push_back(std::move(loss));
+      {DescribeTableFault(table->shape(), state, loss.ids.size()), job_.repairer != nullptr});
+  (table->file->tier() == Tier::kSlow ? slow_losses_ : fast_losses_).push_back(std::move(loss));
   return {};
 }
 
@@ -93,19 +84,17 @@ Status Scrubber::CheckTable(const TableRef& table) {
 Result<IdSet> Scrubber::ReadTable(const TableRef& table) {
   const IdSet wanted = (table->use.live | table->use.held) - job_.deleted;
   IdSet sound;
-  std::string bytes;
-  const Status status =
-      parts_.merger.Visit({{table, wanted}}, [&](ObjectId id, std::string_view record, Tier) {
-        const bool live = table->use.live.Contains(Number(id));
-        if (DecodeRecord(id, record, bytes).ok()) {
-          sound.Add(Number(id));
-          if (job_.deep && live && !visited_.Contains(Number(id))) job_.visit(id, bytes);
-          visited_.Add(Number(id));
-        }
-        if (live) done_bytes_ += record.size();
-        return job_.progress(done_bytes_, total_bytes_) ? Status() : Status(ECANCELED);
-      });
-  if (status.code() != EBADMSG) RETURN_IF_ERROR(status.In(TablePath(table->shape())));
+  const auto visit = [&](ObjectId id, uint64_t record_bytes,
+                         std::optional<std::string_view> bytes) {
+    const bool live = table->use.live.Contains(Number(id));
+    if (bytes) {
+      if (job_.deep && live && !visited_.Contains(Number(id))) job_.visit(id, *bytes);
+      visited_.Add(Number(id));
+    }
+    if (live) done_bytes_ += record_bytes;
+    return job_.progress(done_bytes_, total_bytes_) ? Status() : Status(ECANCELED);
+  };
+  RETURN_IF_ERROR(CheckRecords(parts_.merger, {table, wanted}, sound, visit));
   return wanted - sound;
 }
 
@@ -123,15 +112,12 @@ Status Scrubber::VisitLoggedObjects() {
 }
 
 void Scrubber::CheckDatabase() {
-  for (const Family family : {Family::kCatalog, Family::kRows}) {
-    for (const Database::File& file : parts_.database.Files(family)) {
-      const std::string path = fmt::format("{}/{}", kDatabaseDirectory, file.name);
-      if (VerifyTableFile(parts_.fast, path).code() != EBADMSG) continue;
-      faults_.push_back(
-          {fmt::format("the metadata table {} is damaged; if a repair finds no copy "
-                       "of it, export what can be read, or recover",
-                       path)});
-    }
+  for (const Database::File& file : MetadataTables(parts_.database)) {
+    if (VerifyMetadataTable(parts_.fast, file).code() != EBADMSG) continue;
+    faults_.push_back(
+        {fmt::format("the metadata table {} is damaged; if a repair finds no copy "
+                     "of it, export what can be read, or recover",
+                     PathIn(kDatabaseDirectory, file.name))});
   }
 }
 
