@@ -54,6 +54,8 @@ class Exporter {
     for (const Name& directory : directories_) {
       RETURN_IF_ERROR(Note(directory.parent, directory.name, CopyAttributes(directory)));
     }
+    for (const Name& name : unfinished_)
+      RETURN_IF_ERROR(Note(name.parent, name.name, Finish(name)));
     RETURN_IF_ERROR(tree_.Sync());
     return std::move(report_);
   }
@@ -209,7 +211,14 @@ class Exporter {
     ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(name.id));
     ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, volume_.rows.GetXattrs(inode));
     ASSIGN_OR_RETURN(const int parent, tree_.Open(name.parent));
+    if (inode.protection.any() || !inode.preallocated.empty()) unfinished_.push_back(name);
     return SetAttributes(parent, name.name, inode, xattrs);
+  }
+
+  Status Finish(const Name& name) {
+    ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(name.id));
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(name.parent));
+    return SetRoomAndFlags(parent, name.name, inode);
   }
 
   Status ReportProgress() {
@@ -224,6 +233,7 @@ class Exporter {
   CopyReport report_;
   std::vector<Name> directories_;  // each after its parent
   std::vector<Name> files_;
+  std::vector<Name> unfinished_;  // those that need SetRoomAndFlags
   const Name* last_made_ = nullptr;
   std::optional<InodeId> lost_and_found_;
   Status damage_;  // the first failure to read the file that is being copied

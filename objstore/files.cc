@@ -1,23 +1,19 @@
 #include "objstore/files.h"
 
-#include <linux/falloc.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <utility>
 
 #include "base/blocking.h"
-#include "base/killable.h"
 #include "objstore/rows/file_ranges.h"
+#include "objstore/rows/preallocated.h"
+#include "objstore/rules/protection.h"
 #include "objstore/volume/file_reader.h"
 #include "objstore/volume/inode_edit.h"
 
 namespace hotrapfs::objstore {
 namespace {
-
-bool PastLargestFile(uint64_t offset, uint64_t length) {
-  return offset > kMaxFileBytes || length > kMaxFileBytes - offset;
-}
 
 // Pinned data cannot leave the fast tier, so a pinned file may grow only while it fits there.
 Status CheckPinnedGrowth(Volume& volume, const Inode& file, uint64_t offset, uint64_t length) {
@@ -27,31 +23,17 @@ Status CheckPinnedGrowth(Volume& volume, const Inode& file, uint64_t offset, uin
   return volume.engine.CheckPinFits(volume.dirty.pinned_bytes() + length);
 }
 
-Status CheckRoomToFill(Volume& volume, InodeId id, uint64_t offset, uint64_t length) {
-  ASSIGN_OR_RETURN(const Inode file, volume.rows.GetFile(id));
-  const uint64_t needed =
-      Excess(length, std::min(file.allocated_bytes, Excess(file.size_bytes, offset)));
-  const auto fits = [&] { return needed <= volume.engine.stats().slow.available_bytes; };
-  if (fits()) return {};
-  RETURN_IF_ERROR(volume.orphans.FreeQueued().status());
-  return fits() ? Status() : Status(ENOSPC);
+Status CheckMayWrite(Volume& volume, const Inode& file, uint64_t offset) {
+  if (!file.protection.any()) return {};
+  ASSIGN_OR_RETURN(const Attributes current, volume.CurrentAttributes(file.id));
+  return offset >= current.size_bytes ? CheckMayAdd(file) : CheckMayAlter(file);
 }
 
-// Returns the bytes done.
-Result<uint64_t> AllocateStep(Volume& volume, InodeId id, int mode, uint64_t offset,
-                              uint64_t length) {
-  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, id, tiering::Intent::kKeep));
-  Inode& file = change.inode();
-  RETURN_IF_ERROR(RequireFile(file));
-  if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {
-    ASSIGN_OR_RETURN(length, PunchStep(change.edit(), file, offset, length));
-  }
-  if ((mode & FALLOC_FL_KEEP_SIZE) == 0) {
-    file.size_bytes = std::max(file.size_bytes, offset + length);
-  }
-  file.MarkModified(change.edit().now());
-  RETURN_IF_ERROR(change.Commit());
-  return length;
+// A write may use the room that was preallocated if it fills some of that, and no other hole.
+Result<Room> RoomForWrite(const RowStore& rows, const Inode& file, ByteRange range) {
+  if (file.preallocated.CountIn(range) == 0) return Room::kFree;
+  ASSIGN_OR_RETURN(const Holes holes, CountHoles(rows, file, range));
+  return holes.preallocated_bytes > 0 && holes.other_bytes == 0 ? Room::kPreallocated : Room::kFree;
 }
 
 // Returns the bytes done, which are none at the end of the source.
@@ -60,6 +42,7 @@ Result<uint64_t> CopyStep(Volume& volume, InodeId from, uint64_t from_offset, In
   ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, to, tiering::Intent::kGrow));
   Inode& file = change.inode();
   RETURN_IF_ERROR(RequireFile(file));
+  RETURN_IF_ERROR(CheckMayAlter(file));
   ASSIGN_OR_RETURN(const Inode source, volume.rows.GetFile(from));
   length = std::min(length, Excess(source.size_bytes, from_offset));
   if (length == 0) return 0;
@@ -89,9 +72,12 @@ Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
   if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
   ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
   if (bytes.empty()) return {};
+  RETURN_IF_ERROR(CheckMayWrite(volume_, file, offset));
   RETURN_IF_ERROR(volume_.FreeingOrphansIfFull(
       [&] { return CheckPinnedGrowth(volume_, file, offset, bytes.size()); }));
-  ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size())));
+  ASSIGN_OR_RETURN(const Room room,
+                   RoomForWrite(volume_.rows, file, {offset, offset + bytes.size()}));
+  ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size()), room));
   volume_.dirty.Write(file,
                       MakePieces(offset, bytes, std::move(charge), volume_.rows.clock().Now()));
   volume_.sealer.NoteWrite();
@@ -103,27 +89,6 @@ Status Files::Sync(InodeId id) {
   AboutToBlock();
   RETURN_IF_ERROR(volume_.sealer.Seal(id));
   return volume_.engine.Sync();
-}
-
-Status Files::Allocate(InodeId id, int mode, uint64_t offset, uint64_t length) {
-  const bool punches = mode == (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE);
-  if (!punches && (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_ZERO_RANGE)) != 0) {
-    return Status(EOPNOTSUPP);
-  }
-  if (length == 0) return Status(EINVAL);
-  if (PastLargestFile(offset, length)) return Status(EFBIG);
-  if (volume_.engine.read_only()) return Status(EROFS);
-  RETURN_IF_ERROR(volume_.sealer.Seal(id));
-  if (!punches) RETURN_IF_ERROR(CheckRoomToFill(volume_, id, offset, length));
-  for (uint64_t done = 0; done < length;) {
-    // After a failure the kernel keeps its cached pages, so a hole that is begun must be finished.
-    std::optional<Unkillable> begun;
-    if (done > 0) begun.emplace();
-    ASSIGN_OR_RETURN(const uint64_t step,
-                     AllocateStep(volume_, id, mode, offset + done, length - done));
-    done += step;
-  }
-  return {};
 }
 
 Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {

@@ -23,7 +23,8 @@ class Files {
   Status Sync(InodeId id);
 
   // fallocate, with FALLOC_FL_KEEP_SIZE, _PUNCH_HOLE and _ZERO_RANGE; other modes are EOPNOTSUPP.
-  // It sets no space aside, but refuses with ENOSPC what cannot fit now.
+  // It sets room aside for the holes in the range, so that writes which fill them find it, or gives
+  // ENOSPC and changes nothing. Punching a hole gives the room back.
   Status Allocate(InodeId id, int mode, uint64_t offset, uint64_t length);
   // lseek with SEEK_DATA or SEEK_HOLE.
   Result<uint64_t> Seek(InodeId id, uint64_t offset, int whence);

@@ -19,9 +19,10 @@ constexpr int kMaxImportDepth = 512;
 // So that the chunks of a very sparse file cannot make a commit too large.
 constexpr size_t kMaxChunksPerItem = 1024;
 
-// Only root may give files away. Anyone else gets them as their own, as with rsync.
+// Only root may give files away or protect them. Anyone else gets them as their own, as with rsync.
 void LimitOwner(Inode& inode, uid_t user, gid_t group) {
   if (user == 0) return;
+  inode.protection = {};
   if (std::exchange(inode.uid, user) != user) inode.mode &= ~S_ISUID;
   if (inode.gid == group || group_member(inode.gid) != 0) return;
   inode.gid = group;
@@ -135,9 +136,13 @@ class Importer {
                                    : std::make_shared<ImportedInode>(
                                          volume_, existing ? existing->id : InodeId{});
     if (existing && !existing->is_directory()) {
+      if (linked == nullptr) item.inode->takes_links = !existing->protection.any();
       if (linked == nullptr) NoteLinks(status, item.inode);
       ++report_.skipped;
       return {};
+    }
+    if (linked != nullptr && !linked->takes_links) {
+      return Skip(item.path, Status(EPERM, "it is a link to a file that chattr protects"));
     }
     if (linked != nullptr) return Queue(std::move(item));
 
@@ -149,6 +154,7 @@ class Importer {
       ImportItem bare = item;
       bare.attributes.mode = S_IFDIR | S_IRWXU;
       bare.xattrs.clear();
+      bare.attributes.protection = {};
       RETURN_IF_ERROR(Queue(std::move(bare)));
     }
     return ImportDirectory(*source, std::move(item), depth + 1);

@@ -1,6 +1,7 @@
 #include "objstore/inodes.h"
 
 #include "objstore/rows/file_ranges.h"
+#include "objstore/rules/protection.h"
 #include "objstore/rules/xattr_rules.h"
 #include "objstore/volume/inode_edit.h"
 
@@ -38,6 +39,7 @@ Result<bool> TruncateStep(Volume& volume, InodeId id, const AttributeChanges& ch
   ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, id, tiering::Intent::kKeep));
   Inode& file = change.inode();
   RETURN_IF_ERROR(RequireFile(file));
+  RETURN_IF_ERROR(CheckMayAlter(file));
   ASSIGN_OR_RETURN(const bool done, ResizeStep(change.edit(), file, *changes.size_bytes));
   file.MarkModified(change.edit().now());
   if (done) RETURN_IF_ERROR(ChangeAllButSize(change.edit(), file, changes));
@@ -61,6 +63,8 @@ Status Truncate(Volume& volume, InodeId id, const AttributeChanges& changes) {
 
 Status ChangeInPlace(Volume& volume, InodeId id, const AttributeChanges& changes) {
   ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, id, tiering::Intent::kKeep));
+  RETURN_IF_ERROR(changes.as_by_a_write ? CheckMayAdd(change.inode())
+                                        : CheckMayAlter(change.inode()));
   RETURN_IF_ERROR(ChangeAllButSize(change.edit(), change.inode(), changes));
   return change.Commit();
 }
@@ -74,6 +78,17 @@ Result<Attributes> Inodes::Change(InodeId id, const AttributeChanges& changes) {
   RETURN_IF_ERROR(changes.size_bytes ? Truncate(volume_, id, changes)
                                      : ChangeInPlace(volume_, id, changes));
   return volume_.CurrentAttributes(id);
+}
+
+Status Inodes::Protect(InodeId id, Protection protection) {
+  // Or a crash could leave a file that is protected, and lacks what was written before.
+  RETURN_IF_ERROR(volume_.sealer.Seal(id));
+  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume_, id, tiering::Intent::kKeep));
+  Inode& inode = change.inode();
+  if (!inode.is_file() && !inode.is_directory()) return Status(ENOTTY);
+  inode.protection = protection;
+  inode.ctime = change.edit().now();
+  return change.Commit();
 }
 
 Result<std::string> Inodes::ReadLink(InodeId id) {

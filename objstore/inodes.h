@@ -18,6 +18,9 @@ struct AttributeChanges {
   std::optional<Timestamp> atime;
   std::optional<Timestamp> mtime;
   std::optional<Timestamp> ctime;
+  // The change is one that a write brings with it, so an append-only file accepts it: the times
+  // become now, or the setuid and setgid bits go.
+  bool as_by_a_write = false;
 };
 
 // The attributes and lifetimes of a store's inodes. Every call on a store gives ENOENT for an inode
@@ -28,6 +31,8 @@ class Inodes {
 
   Result<Attributes> Get(InodeId id);
   Result<Attributes> Change(InodeId id, const AttributeChanges& changes);
+  // chattr, of a regular file or a directory. Changes that the flags forbid then give EPERM.
+  Status Protect(InodeId id, Protection protection);
   Result<std::string> ReadLink(InodeId id);
 
   // Gives back lookups (see Tree). An inode with no lookups and no names is freed in the

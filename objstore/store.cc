@@ -58,6 +58,7 @@ Status Store::OpenVolume(const StoreOptions& options) {
   ASSIGN_OR_RETURN(auto rows, RowStore::Open(options.engine));
   if (options.engine.mode == tiering::OpenMode::kSalvage) RETURN_IF_ERROR(RepairInMemory(*rows));
   RETURN_IF_ERROR(LoadOrMakeRoot(*rows));
+  rows->engine().SetPreallocated(rows->superblock().preallocated_bytes);
   auto volume = std::make_unique<Volume>(std::move(rows));
   if (!volume->engine.read_only()) {
     RETURN_IF_ERROR(volume->orphans.EnqueueAll());
@@ -162,7 +163,8 @@ StoreStats Store::stats() const {
 
 Capacity Store::capacity() const {
   const tiering::Stats engine = volume_->engine.stats();
-  const uint64_t used = engine.stored_bytes + engine.fast.metadata_bytes + volume_->dirty.bytes();
+  const uint64_t used = engine.stored_bytes + engine.fast.metadata_bytes + volume_->dirty.bytes() +
+                        volume_->rows.superblock().preallocated_bytes;
   const uint64_t more_inodes =
       Excess(engine.fast.metadata_limit_bytes, engine.fast.metadata_bytes) / kMetadataBytesPerFile;
   return {.total_bytes = used + engine.slow.available_bytes,

@@ -42,8 +42,8 @@ struct StoreStats {
   tiering::Stats engine;
 };
 
-// For statfs. The used bytes are those of the data, once, and of the metadata; the available bytes
-// are what the store still accepts.
+// For statfs. The used bytes are those of the data, once, of the metadata, and those that
+// fallocate has preallocated; the available bytes are what the store still accepts.
 struct Capacity {
   uint64_t total_bytes = 0;
   uint64_t available_bytes = 0;

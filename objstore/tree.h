@@ -46,9 +46,9 @@ class Tree {
   Result<Attributes> Link(InodeId id, InodeId parent, std::string_view name);
   Status Unlink(InodeId parent, std::string_view name);
   Status RemoveDirectory(InodeId parent, std::string_view name);
-  // `flags` is 0, RENAME_NOREPLACE or RENAME_EXCHANGE; anything else is EINVAL.
+  // `flags` are those of renameat2. The whiteout that RENAME_WHITEOUT leaves belongs to `creator`.
   Status Rename(InodeId from_parent, std::string_view from_name, InodeId to_parent,
-                std::string_view to_name, unsigned flags = 0);
+                std::string_view to_name, unsigned flags = 0, const Creator& creator = {});
 
   // Visits ".", ".." and then the entries in order of creation, starting after `cookie` (0 for the
   // start). `take` returns false to refuse an entry, which ends the listing and is no lookup.

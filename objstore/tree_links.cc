@@ -3,6 +3,7 @@
 #include "objstore/rows/directory.h"
 #include "objstore/rows/format.h"
 #include "objstore/rules/names.h"
+#include "objstore/rules/protection.h"
 #include "objstore/rules/xattr_rules.h"
 #include "objstore/tree.h"
 #include "objstore/volume/volume.h"
@@ -64,6 +65,8 @@ Status RemoveName(Volume& volume, InodeId parent, std::string_view name, bool is
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
   ASSIGN_OR_RETURN(const Entry entry, GetEntry(volume.rows, parent, name));
   ASSIGN_OR_RETURN(Inode* const child, edit.Change(entry.id));
+  RETURN_IF_ERROR(CheckMayAlter(*directory));
+  RETURN_IF_ERROR(CheckMayAlter(*child));
   if (child->is_directory() != is_directory) return Status(is_directory ? ENOTDIR : EISDIR);
   if (child->entry_count > 0) return Status(ENOTEMPTY);
   RemoveEntry(edit, *directory, entry);
@@ -81,6 +84,7 @@ Result<Attributes> Tree::Create(InodeId parent, std::string_view name, const New
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
   RETURN_IF_ERROR(CheckNameIsFree(volume_.rows, parent, name));
+  RETURN_IF_ERROR(CheckMayAdd(*directory));
   ASSIGN_OR_RETURN(Inode* const inode, AddChild(edit, *directory, what, creator));
   AddLink(edit, *directory, name, *inode);
   RETURN_IF_ERROR(edit.Commit());
@@ -93,6 +97,7 @@ Result<Attributes> Tree::CreateUnnamed(InodeId parent, const NewInode& what,
   if (!S_ISREG(what.mode)) return Status(EINVAL);
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(const Inode directory, volume_.rows.GetDirectory(parent));
+  RETURN_IF_ERROR(CheckMayAdd(directory));
   ASSIGN_OR_RETURN(Inode* const inode, AddChild(edit, directory, what, creator));
   edit.SetOrphan(inode->id, true);
   RETURN_IF_ERROR(edit.Commit());
@@ -107,8 +112,10 @@ Result<Attributes> Tree::Link(InodeId id, InodeId parent, std::string_view name)
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
   RETURN_IF_ERROR(CheckNameIsFree(volume_.rows, parent, name));
+  RETURN_IF_ERROR(CheckMayAdd(*directory));
   ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
   if (inode->is_directory()) return Status(EPERM);
+  RETURN_IF_ERROR(CheckMayAlter(*inode));
   if (inode->link_count >= kMaxLinks) return Status(EMLINK);
   if (inode->unlinked()) edit.SetOrphan(id, false);
   AddLink(edit, *directory, name, *inode);

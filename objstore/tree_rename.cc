@@ -4,6 +4,7 @@
 
 #include "objstore/rows/directory.h"
 #include "objstore/rules/names.h"
+#include "objstore/rules/protection.h"
 #include "objstore/tree.h"
 #include "objstore/volume/volume.h"
 
@@ -41,6 +42,30 @@ Status CheckNoLoop(const RowStore& rows, const RenameEnd& moved, const RenameEnd
   return {};
 }
 
+Status CheckProtection(const RenameEnd& end) {
+  if (end.inode == nullptr) return CheckMayAdd(*end.directory);
+  RETURN_IF_ERROR(CheckMayAlter(*end.directory));
+  return CheckMayAlter(*end.inode);
+}
+
+// Removes the old name, or points it at the whiteout if there is one.
+void Vacate(Edit& edit, const RenameEnd& from, Inode* whiteout) {
+  if (whiteout == nullptr) {
+    RemoveEntry(edit, *from.directory, from.entry);
+  } else {
+    RedirectEntry(edit, *from.directory, from.entry, *whiteout);
+  }
+}
+
+// What overlayfs puts in place of a deleted name: a character device numbered 0, with no
+// permissions.
+Inode* AddWhiteout(Edit& edit, const Inode& directory, const Creator& creator) {
+  const uint32_t gid = (directory.mode & S_ISGID) != 0 ? directory.gid : creator.gid;
+  Inode& whiteout = edit.Add(BlankInode(S_IFCHR, creator.uid, gid, edit.now()));
+  whiteout.link_count = 1;
+  return &whiteout;
+}
+
 Status Exchange(Edit& edit, const RenameEnd& from, const RenameEnd& to) {
   RETURN_IF_ERROR(CheckNoLoop(edit.rows(), to, from));
   RedirectEntry(edit, *from.directory, from.entry, *to.inode);
@@ -48,20 +73,21 @@ Status Exchange(Edit& edit, const RenameEnd& from, const RenameEnd& to) {
   return {};
 }
 
-Status Replace(Edit& edit, const RenameEnd& from, const RenameEnd& to) {
+Status Replace(Edit& edit, const RenameEnd& from, const RenameEnd& to, Inode* whiteout) {
   if (from.inode->is_directory() != to.inode->is_directory()) {
     return Status(from.inode->is_directory() ? ENOTDIR : EISDIR);
   }
   if (to.inode->entry_count > 0) return Status(ENOTEMPTY);
-  RemoveEntry(edit, *from.directory, from.entry);
+  Vacate(edit, from, whiteout);
   RedirectEntry(edit, *to.directory, to.entry, *from.inode);
   DropLink(edit, *to.inode);
   return {};
 }
 
-void Move(Edit& edit, const RenameEnd& from, Inode& directory, std::string_view name) {
-  if (from.directory != &directory) {
-    RemoveEntry(edit, *from.directory, from.entry);
+void Move(Edit& edit, const RenameEnd& from, Inode& directory, std::string_view name,
+          Inode* whiteout) {
+  if (from.directory != &directory || whiteout != nullptr) {
+    Vacate(edit, from, whiteout);
     AddEntry(edit, directory, name, *from.inode);
     return;
   }
@@ -82,24 +108,29 @@ Status SealNamed(Volume& volume, InodeId parent, std::string_view name) {
 }  // namespace
 
 Status Tree::Rename(InodeId from_parent, std::string_view from_name, InodeId to_parent,
-                    std::string_view to_name, unsigned flags) {
+                    std::string_view to_name, unsigned flags, const Creator& creator) {
   const bool exchanges = flags == RENAME_EXCHANGE;
-  if (flags != 0 && flags != RENAME_NOREPLACE && !exchanges) return Status(EINVAL);
+  const bool whites_out = (flags & RENAME_WHITEOUT) != 0;
+  if ((flags & ~(RENAME_NOREPLACE | RENAME_WHITEOUT)) != 0 && !exchanges) return Status(EINVAL);
   RETURN_IF_ERROR(SealNamed(volume_, from_parent, from_name));
   if (exchanges) RETURN_IF_ERROR(SealNamed(volume_, to_parent, to_name));
 
-  ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kKeep));
+  ASSIGN_OR_RETURN(Edit edit,
+                   volume_.BeginEdit(whites_out ? tiering::Intent::kGrow : tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(const RenameEnd from, LoadEnd(edit, from_parent, from_name));
   ASSIGN_OR_RETURN(const RenameEnd to, LoadEnd(edit, to_parent, to_name));
   if (from.inode == nullptr || (exchanges && to.inode == nullptr)) return Status(ENOENT);
-  if (flags == RENAME_NOREPLACE && to.inode != nullptr) return Status(EEXIST);
+  if ((flags & RENAME_NOREPLACE) != 0 && to.inode != nullptr) return Status(EEXIST);
   if (from.inode == to.inode) return {};
   RETURN_IF_ERROR(CheckNoLoop(volume_.rows, from, to));
+  RETURN_IF_ERROR(CheckProtection(from));
+  RETURN_IF_ERROR(CheckProtection(to));
 
+  Inode* const whiteout = whites_out ? AddWhiteout(edit, *from.directory, creator) : nullptr;
   if (to.inode == nullptr) {
-    Move(edit, from, *to.directory, to_name);
+    Move(edit, from, *to.directory, to_name, whiteout);
   } else {
-    RETURN_IF_ERROR(exchanges ? Exchange(edit, from, to) : Replace(edit, from, to));
+    RETURN_IF_ERROR(exchanges ? Exchange(edit, from, to) : Replace(edit, from, to, whiteout));
   }
   RETURN_IF_ERROR(edit.Commit());
   if (to.inode != nullptr && to.inode->unlinked()) volume_.NoteOrphan(to.inode->id);

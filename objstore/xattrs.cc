@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "objstore/rules/protection.h"
 #include "objstore/rules/xattr_rules.h"
 #include "objstore/volume/volume.h"
 
@@ -72,6 +73,7 @@ Status Xattrs::Set(InodeId id, std::string_view name, std::string_view value, in
 
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kGrow));
   ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
+  RETURN_IF_ERROR(CheckMayAlter(*inode));
   ASSIGN_OR_RETURN(OtherXattrs others, XattrsWithout(volume_.rows, *inode, name));
   if ((flags & XATTR_CREATE) != 0 && others.had_name) return Status(EEXIST);
   if ((flags & XATTR_REPLACE) != 0 && !others.had_name) return Status(ENODATA);
@@ -95,6 +97,7 @@ Status Xattrs::Remove(InodeId id, std::string_view name) {
   RETURN_IF_ERROR(CheckXattrName(name));
   ASSIGN_OR_RETURN(Edit edit, volume_.BeginEdit(tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
+  RETURN_IF_ERROR(CheckMayAlter(*inode));
   ASSIGN_OR_RETURN(const OtherXattrs others, XattrsWithout(volume_.rows, *inode, name));
   // As on ext4, every inode has an ACL to remove: at least the one that its mode stands for.
   if (!others.had_name) return IsAclName(name) ? Status() : Status(ENODATA);

@@ -102,6 +102,13 @@ class Engine {
   virtual Result<Reservation> Reserve(uint64_t bytes) = 0;
   // The same for data that is only nice to have: nothing, if it would have to wait.
   virtual std::optional<Reservation> TryReserve(uint64_t bytes) = 0;
+  // Keeps room on the slow disk for `total_bytes` of data that may come at any time, and that
+  // only ReservePreallocated can use. It replaces the last total, and is forgotten at Close.
+  virtual void SetPreallocated(uint64_t total_bytes) = 0;
+  // Claims the room for raising that total, or gives ENOSPC. Keep it until SetPreallocated has been told.
+  virtual Result<Reservation> ReserveToPreallocate(uint64_t more_bytes) = 0;
+  // Reserve, for data whose room was preallocated. Lower the total once that data has committed.
+  virtual Result<Reservation> ReservePreallocated(uint64_t bytes) = 0;
   // How many bytes to gather for one BulkWriter. Keep no more than three times that reserved.
   virtual uint64_t bulk_bytes() const = 0;
   // For up to `count` objects of `bytes` in all, which the caller has reserved.

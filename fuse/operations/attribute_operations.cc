@@ -15,6 +15,7 @@ constexpr uint64_t kStatfsBlockBytes = 4 * kKiB;
 
 Status GetAttributes(Request& request, Node node, fuse_file_info* /*file*/) {
   ASSIGN_OR_RETURN(const objstore::Attributes attributes, request.store().inodes().Get(node));
+  if (request.message().is_statx()) return request.ReplyStatx(attributes);
   return request.ReplyAttributes(attributes);
 }
 
@@ -35,6 +36,12 @@ objstore::AttributeChanges ToChanges(const struct stat& wanted, int fields) {
   if ((fields & FUSE_SET_ATTR_MTIME) != 0) {
     changes.mtime = time(wanted.st_mtim, FUSE_SET_ATTR_MTIME_NOW);
   }
+  constexpr int kTouch =
+      FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW;
+  constexpr int kOthers =
+      FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID | FUSE_SET_ATTR_SIZE;
+  const int asked = fields & (kTouch | kOthers);
+  changes.as_by_a_write = asked == 0 || asked == kTouch;
   return changes;
 }
 

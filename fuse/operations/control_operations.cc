@@ -1,6 +1,7 @@
 #include <cstring>
 
 #include "base/blocking.h"
+#include "fuse/operations/flag_ioctls.h"
 #include "fuse/operations/operations.h"
 #include "fuse/operations/request.h"
 #include "fuse/protocol/control.h"
@@ -10,11 +11,15 @@ namespace {
 
 constexpr size_t kControlHeaderBytes = offsetof(ControlMessage, bytes);
 
-Status Control(Request& request, Node node, unsigned command, void* /*address*/,
+Status Control(Request& request, Node node, unsigned command, void* address,
                fuse_file_info* /*file*/, unsigned /*flags*/, const void* input, size_t input_size,
                size_t output_size) {
+  if (command != kControlIoctl) {
+    return ServeFlagIoctl(request, node, command, address,
+                          {static_cast<const char*>(input), input_size});
+  }
   const Filesystem& filesystem = request.filesystem();
-  if (command != kControlIoctl || !filesystem.control) return Status(ENOTTY);
+  if (!filesystem.control) return Status(ENOTTY);
   if (input_size != sizeof(ControlMessage) || output_size != input_size) return Status(EINVAL);
   uint32_t size = 0;
   std::memcpy(&size, input, sizeof(size));

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/blocking.h"
+#include "base/log.h"
 #include "base/units.h"
 #include "fuse/operations/operations.h"
 #include "fuse/operations/privileges.h"
@@ -24,12 +25,24 @@ Status Read(Request& request, Node node, size_t size, off_t offset, fuse_file_in
   return request.ReplyBytes(room.first(filled));
 }
 
+// The kernel lets a program map a protected file and store to it. Those pages are refused here, and
+// must then leave the cache, or readers would go on seeing them. That has to follow the reply.
+Status RefuseWriteback(Request& request, Node node, off_t offset, size_t size) {
+  request.ReplyFailure(Status(EPERM));
+  if (const Status dropped = request.kernel_cache().DropInode(node, offset, size); !dropped.ok()) {
+    log::Warning("inode {}: {}", Number(node.id), dropped.message());
+  }
+  return {};
+}
+
 Status Write(Request& request, Node node, const char* bytes, size_t size, off_t offset,
              fuse_file_info* file) {
   request.kernel_cache().NoteAccess(node, file->writepage ? O_RDWR : file->flags);
   if (size >= kLongTransferBytes) AboutToBlock();
   if (request.message().unprivileged) RETURN_IF_ERROR(DropPrivileges(request, node));
   const Status written = request.store().files().Write(node, offset, {bytes, size});
+  if (written.code() == EPERM && file->writepage)
+    return RefuseWriteback(request, node, offset, size);
   if (!written.ok() && file->writepage) request.kernel_cache().NoteFailedWriteback();
   RETURN_IF_ERROR(written);
   fuse_reply_write(request.handle(), size);

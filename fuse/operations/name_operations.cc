@@ -59,7 +59,8 @@ Status RemoveDirectory(Request& request, Node parent, const char* name) {
 Status Rename(Request& request, Node from_parent, const char* from_name, Node to_parent,
               const char* to_name, unsigned flags) {
   return request.ReplyIfOk(request.NamesChanged(
-      to_parent, request.store().tree().Rename(from_parent, from_name, to_parent, to_name, flags)));
+      to_parent, request.store().tree().Rename(from_parent, from_name, to_parent, to_name, flags,
+                                               request.creator())));
 }
 
 }  // namespace

@@ -25,7 +25,7 @@ Status DropPrivileges(const Request& request, objstore::InodeId id) {
   ASSIGN_OR_RETURN(const objstore::Attributes file, store.inodes().Get(id));
   const uint32_t mode = ModeAfterChange(request, file);
   if (mode == file.mode) return {};
-  RETURN_IF_ERROR(store.inodes().Change(id, {.mode = mode}).status());
+  RETURN_IF_ERROR(store.inodes().Change(id, {.mode = mode, .as_by_a_write = true}).status());
   return request.kernel_cache().DropAttributes(id);
 }
 

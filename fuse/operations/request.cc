@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "base/units.h"
+#include "fuse/protocol/statx_reply.h"
 
 namespace hotrapfs::fuse {
 namespace {
@@ -27,7 +28,9 @@ struct stat ToStat(const objstore::Attributes& attributes) {
   out.st_rdev = attributes.device;
   out.st_size = attributes.size_bytes;
   out.st_blksize = attributes.is_file() ? objstore::kChunkBytes : kDirectoryIoBytes;
-  out.st_blocks = RoundUp(attributes.allocated_bytes, kStatBlockBytes) / kStatBlockBytes;
+  out.st_blocks =
+      RoundUp(attributes.allocated_bytes + attributes.preallocated_bytes, kStatBlockBytes) /
+      kStatBlockBytes;
   out.st_atim = ToTimespec(attributes.atime);
   out.st_mtim = ToTimespec(attributes.mtime);
   out.st_ctim = ToTimespec(attributes.ctime);
@@ -80,6 +83,14 @@ Status Request::ReplyAttributes(const objstore::Attributes& attributes) {
   const struct stat out = ToStat(attributes);
   fuse_reply_attr(handle_, &out, kCacheSeconds);
   return {};
+}
+
+Status Request::ReplyStatx(const objstore::Attributes& attributes) {
+  std::optional<timespec> birth_time;
+  if (attributes.birth_time) birth_time = ToTimespec(*attributes.birth_time);
+  const StatxReply reply =
+      MakeStatxReply(ToStat(attributes), birth_time, static_cast<uint64_t>(kCacheSeconds));
+  return ReplyBytes({reinterpret_cast<const char*>(&reply), sizeof(reply)});
 }
 
 Status Request::ReplyEntry(const Result<objstore::Attributes>& found) {

@@ -73,6 +73,7 @@ class Request {
   Status ReplyIfOk(const Status& status);
   Status ReplyBytes(std::span<const char> bytes);
   Status ReplyAttributes(const objstore::Attributes& attributes);
+  Status ReplyStatx(const objstore::Attributes& attributes);
   // These pass a reference to the inode to the kernel, and release it if the reply fails.
   Status ReplyEntry(const Result<objstore::Attributes>& found);
   Status ReplyCreated(const objstore::Attributes& attributes, const fuse_file_info& file);

@@ -1,5 +1,6 @@
 #include "fuse/protocol/message.h"
 
+#include <linux/fs.h>
 #include <linux/fuse.h>
 
 #include <algorithm>
@@ -19,6 +20,16 @@ constexpr std::array<std::string_view, kOperationCount> kOperationNames = {
     "readdirplus", "rename2", "lseek", "copy_file_range", "", "", "syncfs", "tmpfile", "statx"};
 // clang-format on
 static_assert(kOperationNames[FUSE_FSYNC] == "fsync" && kOperationNames[FUSE_TMPFILE] == "tmpfile");
+
+constexpr uint32_t kStatxOpcode = 52;  // FUSE_STATX, which the headers of Linux 6.1 lack
+static_assert(kOperationNames[kStatxOpcode] == "statx");
+
+// The operation that libfuse is told of.
+uint32_t Relabelled(uint32_t opcode) {
+  if (opcode == FUSE_TMPFILE) return FUSE_CREATE;
+  if (opcode == FUSE_SYNCFS) return FUSE_STATFS;
+  return opcode == kStatxOpcode ? uint32_t{FUSE_GETATTR} : opcode;
+}
 
 // An older kernel's structures are shorter; the rest then reads as zeros.
 template <typename T>
@@ -47,6 +58,8 @@ bool Message::is_destroy() const { return operation == FUSE_DESTROY; }
 
 bool Message::is_syncfs() const { return operation == FUSE_SYNCFS; }
 
+bool Message::is_statx() const { return operation == kStatxOpcode; }
+
 bool Message::is_tmpfile() const { return operation == FUSE_TMPFILE; }
 
 bool Message::is_change() const {
@@ -55,7 +68,7 @@ bool Message::is_change() const {
       FUSE_UNLINK,  FUSE_RMDIR,   FUSE_RENAME,    FUSE_RENAME2,
       FUSE_LINK,    FUSE_WRITE,   FUSE_SETXATTR,  FUSE_REMOVEXATTR,
       FUSE_CREATE,  FUSE_TMPFILE, FUSE_FALLOCATE, FUSE_COPY_FILE_RANGE};
-  return std::find(kChanges.begin(), kChanges.end(), operation) != kChanges.end();
+  return sets_flags || std::find(kChanges.begin(), kChanges.end(), operation) != kChanges.end();
 }
 
 Message InspectRequest(std::span<char> request) {
@@ -69,8 +82,11 @@ Message InspectRequest(std::span<char> request) {
   } else if (header.opcode == FUSE_SETATTR) {
     const uint32_t fields = LoadArguments<fuse_setattr_in>(request).valid;
     message.unprivileged = (fields & FATTR_KILL_SUIDGID) != 0;
-  } else if (header.opcode == FUSE_TMPFILE || header.opcode == FUSE_SYNCFS) {
-    header.opcode = header.opcode == FUSE_TMPFILE ? FUSE_CREATE : FUSE_STATFS;
+  } else if (header.opcode == FUSE_IOCTL) {
+    const uint32_t command = LoadArguments<fuse_ioctl_in>(request).cmd;
+    message.sets_flags = command == FS_IOC_SETFLAGS || command == FS_IOC_FSSETXATTR;
+  } else if (Relabelled(header.opcode) != header.opcode) {
+    header.opcode = Relabelled(header.opcode);
     std::memcpy(request.data(), &header, sizeof(header));
   }
   return message;

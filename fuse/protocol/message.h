@@ -23,18 +23,21 @@ struct Message {
   Caller caller = Caller::kUnknown;
   // Of a write or a truncate: the caller may not keep the file's setuid and setgid bits.
   bool unprivileged = false;
+  // Of an ioctl: it is chattr's.
+  bool sets_flags = false;
 
   bool is_init() const;
   bool is_destroy() const;
   bool is_syncfs() const;
+  bool is_statx() const;
   bool is_tmpfile() const;
   // Whether it changes the filesystem. The kernel sends no such request to a read-only mount.
   bool is_change() const;
   bool is_read() const;
 };
 
-// Also relabels two requests that libfuse does not know: TMPFILE as CREATE, which has the same
-// layout, and SYNCFS as STATFS, which has no arguments.
+// Also relabels the requests that libfuse does not know: TMPFILE as CREATE and STATX as GETATTR,
+// whose arguments begin alike, and SYNCFS as STATFS, which has no arguments.
 Message InspectRequest(std::span<char> request);
 
 // Whether it is a WRITE of pages that were changed through mmap.

@@ -4,6 +4,7 @@
 
 #include <compare>
 #include <cstdint>
+#include <optional>
 #include <string_view>
 
 #include "base/clock.h"
@@ -28,6 +29,10 @@ inline constexpr uint64_t kMaxXattrValueBytes = 64 * kKiB;   // E2BIG
 inline constexpr uint64_t kMaxXattrListBytes = 64 * kKiB;    // ENOSPC: all names of an inode
 inline constexpr uint64_t kMaxXattrTotalBytes = 256 * kKiB;  // ENOSPC: all names and values
 
+constexpr bool PastLargestFile(uint64_t offset, uint64_t length) {
+  return offset > kMaxFileBytes || length > kMaxFileBytes - offset;
+}
+
 // The extended attributes that hold POSIX ACLs.
 inline constexpr std::string_view kAccessAclName = "system.posix_acl_access";
 inline constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
@@ -46,6 +51,15 @@ struct Timestamp {
   friend auto operator<=>(const Timestamp&, const Timestamp&) = default;
 };
 
+// What chattr sets. rules/protection.h says what each flag forbids.
+struct Protection {
+  bool immutable = false;
+  bool append_only = false;
+
+  bool any() const { return immutable || append_only; }
+  friend bool operator==(const Protection&, const Protection&) = default;
+};
+
 // What stat shows.
 struct Attributes {
   InodeId id{};
@@ -56,10 +70,13 @@ struct Attributes {
   uint32_t gid = 0;
   uint64_t device = 0;
   uint64_t size_bytes = 0;
-  uint64_t allocated_bytes = 0;  // the size less the holes; round it up for st_blocks
+  uint64_t allocated_bytes = 0;     // the size less the holes
+  uint64_t preallocated_bytes = 0;  // holes that fallocate has kept room for; st_blocks counts both
   Timestamp atime;
   Timestamp mtime;
   Timestamp ctime;
+  std::optional<Timestamp> birth_time;  // none if format 1 made the inode
+  Protection protection;
 
   bool is_file() const { return S_ISREG(mode); }
   bool is_directory() const { return S_ISDIR(mode); }

@@ -1,6 +1,7 @@
 // The passes that compare inodes and totals with what was seen.
 
 #include "objstore/check/passes.h"
+#include "objstore/rows/preallocated.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -84,6 +85,24 @@ class InodeCorrection {
   const bool mended_;
 };
 
+// The ranges are the promise, and the count follows from them.
+Status ReconcilePreallocated(CheckContext& context, CheckFacts& facts, Inode& file) {
+  if (file.preallocated.empty()) return {};
+  const ByteRange all{file.preallocated.all().front().first, file.preallocated.all().back().limit};
+  ASSIGN_OR_RETURN(const Holes holes, CountHoles(context.rows(), file, all));
+  facts.preallocated_bytes += holes.preallocated_bytes;
+  if (holes.preallocated_bytes == file.preallocated_bytes) return {};
+  if (!facts.mended.contains(file.id)) {
+    context.Found(fmt::format("inode {} has {} bytes preallocated, which should be {}",
+                              Number(file.id), file.preallocated_bytes, holes.preallocated_bytes),
+                  "corrected it");
+  }
+  file.preallocated_bytes = holes.preallocated_bytes;
+  if (file.preallocated_bytes == 0) file.preallocated = {};
+  context.Put(format::InodeKey(file.id), format::EncodeInode(file));
+  return {};
+}
+
 void ReconcileInode(CheckContext& context, CheckFacts& facts, const InodeFacts& seen, Inode inode) {
   InodeCorrection correction(context, inode, facts.mended.contains(inode.id));
   const bool lost = facts.lost.Contains(Number(inode.id));
@@ -111,10 +130,12 @@ void ReconcileInode(CheckContext& context, CheckFacts& facts, const InodeFacts& 
 Status ReconcileInodes(CheckContext& context, CheckFacts& facts) {
   RETURN_IF_ERROR(SurveyXattrs(context, facts));
   RETURN_IF_ERROR(SortNameless(context, facts));
-  const auto reconcile = [&](std::string_view, const format::Key& key, std::string_view value) {
+  const auto reconcile = [&](std::string_view, const format::Key& key,
+                             std::string_view value) -> Result<bool> {
     const InodeFacts* const seen = facts.inodes.Find(key.inode());
     std::optional<Inode> inode = format::DecodeInode(key.inode(), value);
     if (seen != nullptr && inode && inode->type() == seen->type) {
+      RETURN_IF_ERROR(ReconcilePreallocated(context, facts, *inode));
       ReconcileInode(context, facts, *seen, *std::move(inode));
     }
     return true;  // the survey has reported those that do not decode
@@ -142,6 +163,7 @@ Status ReconcileTotals(CheckContext& context, CheckFacts& facts) {
     ++seen.objects;
     seen.unique_bytes += object.size_bytes;
   }
+  seen.preallocated_bytes = facts.preallocated_bytes;
   context.report().inodes = seen.inodes;
   context.report().objects = seen.objects;
   if (seen == stored) return {};
@@ -149,9 +171,10 @@ Status ReconcileTotals(CheckContext& context, CheckFacts& facts) {
   // Almost any other fault puts the totals out, and is the one worth reading about.
   if (context.report().faults == 0) {
     const auto describe = [](const Superblock& totals) {
-      return fmt::format("{} inodes below {} with {} bytes, and {} objects with {} bytes",
-                         totals.inodes, totals.next_inode, totals.logical_bytes, totals.objects,
-                         totals.unique_bytes);
+      return fmt::format(
+          "{} inodes below {} with {} bytes and {} preallocated, and {} objects with {} bytes",
+          totals.inodes, totals.next_inode, totals.logical_bytes, totals.preallocated_bytes,
+          totals.objects, totals.unique_bytes);
     };
     context.Found(
         fmt::format("the totals are {}, but should be {}", describe(stored), describe(seen)),

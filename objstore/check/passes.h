@@ -89,6 +89,7 @@ struct CheckFacts {
   IdSet damaged;  // files that have lost extents
   IdSet lost;     // inodes that should have a name, and have none
   std::vector<UnplacedObject> unplaced;
+  uint64_t preallocated_bytes = 0;  // of all files
 };
 
 // Fills `objects`, and has the engine check its own files.

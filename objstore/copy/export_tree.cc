@@ -1,6 +1,8 @@
 #include "objstore/copy/export_tree.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 
 #include <algorithm>
@@ -22,6 +24,24 @@ Status RequireEmpty(int fd) {
 }
 
 timespec ToTimespec(Timestamp time) { return {time.seconds, time.nanoseconds}; }
+
+// A copy without the room is still whole, so only a failure to put its times back is reported.
+Status Preallocate(int directory_fd, const std::string& name, const Inode& file) {
+  // For anyone but root, it would clear these bits.
+  if (geteuid() != 0 && (file.mode & (S_ISUID | S_ISGID)) != 0) return {};
+  const UniqueFd fd(openat(directory_fd, name.c_str(), O_WRONLY | O_NOFOLLOW | O_CLOEXEC));
+  if (!fd.valid()) return {};
+  // It would clear the file's capabilities too.
+  if (fgetxattr(fd.get(), "security.capability", nullptr, 0) >= 0) return {};
+  for (const ByteRange& range : file.preallocated.all()) {
+    if (fallocate(fd.get(), FALLOC_FL_KEEP_SIZE, static_cast<off_t>(range.first),
+                  static_cast<off_t>(range.length())) != 0)
+      break;
+  }
+  const std::array times = {ToTimespec(file.atime), ToTimespec(file.mtime)};
+  return futimens(fd.get(), times.data()) == 0 ? Status()
+                                               : ErrnoError("copied, but cannot set its times");
+}
 
 }  // namespace
 
@@ -109,6 +129,19 @@ Status SetAttributes(int directory_fd, const std::string& name, const Inode& ino
     status.Update(ErrnoError("copied, but cannot set its mode"));
   }
   return status;
+}
+
+Status SetRoomAndFlags(int directory_fd, const std::string& name, const Inode& inode) {
+  if (!inode.preallocated.empty()) RETURN_IF_ERROR(Preallocate(directory_fd, name, inode));
+  if (!inode.protection.any()) return {};
+  const UniqueFd fd(openat(directory_fd, name.c_str(), O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
+  int flags = 0;
+  if (fd.valid() && ioctl(fd.get(), FS_IOC_GETFLAGS, &flags) == 0) {
+    if (inode.protection.immutable) flags |= FS_IMMUTABLE_FL;
+    if (inode.protection.append_only) flags |= FS_APPEND_FL;
+    if (ioctl(fd.get(), FS_IOC_SETFLAGS, &flags) == 0) return {};
+  }
+  return ErrnoError("copied, but cannot set its chattr flags");
 }
 
 }  // namespace hotrapfs::objstore

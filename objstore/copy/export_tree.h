@@ -48,4 +48,9 @@ class ExportTree {
 Status SetAttributes(int directory_fd, const std::string& name, const Inode& inode,
                      std::span<const Xattr> xattrs);
 
+// Preallocates the room that `inode` has, as far as the destination can, and gives the copy its
+// chattr flags. Call it last of all: the room must not crowd out data, and the flags forbid
+// changes.
+Status SetRoomAndFlags(int directory_fd, const std::string& name, const Inode& inode);
+
 }  // namespace hotrapfs::objstore

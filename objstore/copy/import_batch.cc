@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "objstore/rows/directory.h"
+#include "objstore/rules/protection.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -13,7 +14,8 @@ constexpr int kMaxImportAttempts = 100;
 
 // Failures that come from someone else changing the destination, and concern one item alone.
 bool IsConflict(const Status& status) {
-  return status.code() == ENOENT || status.code() == EEXIST || status.code() == EMLINK;
+  return status.code() == ENOENT || status.code() == EEXIST || status.code() == EMLINK ||
+         status.code() == EPERM;
 }
 
 }  // namespace
@@ -91,6 +93,7 @@ Result<bool> ImportBatch::TryCommit() {
 
 Result<Inode*> ImportBatch::FindPlace(Edit& edit, const ImportItem& item) {
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, item.parent->id));
+  RETURN_IF_ERROR(CheckMayAdd(*directory));
   if (item.name.empty()) return directory;
   ASSIGN_OR_RETURN(const auto taken, volume_.rows.FindEntry(directory->id, item.name));
   if (taken) return Status(EEXIST);
@@ -136,6 +139,7 @@ Status ImportBatch::Apply(Edit& edit, ImportItem& item, std::span<const ObjectRe
 
 Status ImportBatch::FinishDirectory(Edit& edit, const ImportItem& item) {
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, item.inode->id));
+  if (directory->protection.any()) return {};  // it keeps the attributes that it has
   ASSIGN_OR_RETURN(const std::vector<Xattr> old, volume_.rows.GetXattrs(*directory));
   for (const Xattr& xattr : old) edit.DeleteXattr(directory->id, xattr.name);
   directory->has_xattrs = false;
@@ -145,6 +149,7 @@ Status ImportBatch::FinishDirectory(Edit& edit, const ImportItem& item) {
   directory->gid = item.attributes.gid;
   directory->atime = item.attributes.atime;
   directory->mtime = item.attributes.mtime;
+  directory->protection = item.attributes.protection;
   directory->ctime = edit.now();
   changed_.emplace(directory->id, "");
   return {};

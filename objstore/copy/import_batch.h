@@ -28,6 +28,7 @@ struct ImportedInode {
   Volume& volume;
   InodeId id;
   bool held = false;
+  bool takes_links = true;  // false if chattr protected it before this import
 };
 
 // One step of an import. A small file is a single item, and a large one several.

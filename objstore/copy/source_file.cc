@@ -2,6 +2,8 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 
 #include <algorithm>
@@ -70,6 +72,15 @@ Result<Inode> SourceFile::Describe(Timestamp now) const {
   Inode inode = BlankInode(status_.st_mode, status_.st_uid, status_.st_gid, now);
   inode.atime = FromTimespec(status_.st_atim);
   inode.mtime = FromTimespec(status_.st_mtim);
+  // Many filesystems have neither of these two.
+  struct statx more {};
+  if (statx(directory_fd_, name_.c_str(), AT_SYMLINK_NOFOLLOW, STATX_BTIME, &more) == 0 &&
+      (more.stx_mask & STATX_BTIME) != 0) {
+    inode.birth_time = Timestamp{more.stx_btime.tv_sec, more.stx_btime.tv_nsec};
+  }
+  if (int flags = 0; fd_.valid() && ioctl(fd(), FS_IOC_GETFLAGS, &flags) == 0) {
+    inode.protection = {(flags & FS_IMMUTABLE_FL) != 0, (flags & FS_APPEND_FL) != 0};
+  }
   if (inode.is_file()) inode.size_bytes = status_.st_size;
   if (S_ISCHR(inode.mode) || S_ISBLK(inode.mode)) inode.device = status_.st_rdev;
   if (inode.is_symlink()) {

@@ -33,7 +33,10 @@ void DirtySummary::ApplyTo(Attributes& attributes) const {
   if (bytes == 0) return;
   attributes.size_bytes = std::max(attributes.size_bytes, end);
   // Exact, except for overwrites in a sparse file, which count twice until they are sealed.
-  attributes.allocated_bytes = std::min(attributes.allocated_bytes + bytes, attributes.size_bytes);
+  const uint64_t added = std::min(bytes, Excess(attributes.size_bytes, attributes.allocated_bytes));
+  attributes.allocated_bytes += added;
+  // Until then they are also taken to fill the room that was preallocated, as most do.
+  attributes.preallocated_bytes = Excess(attributes.preallocated_bytes, added);
   if (!written) return;
   attributes.mtime = *written;
   attributes.ctime = std::max(attributes.ctime, *written);

@@ -16,7 +16,7 @@ Result<tiering::Reservation> WriteBudget::ReserveAhead(uint64_t bytes) {
   return engine_.Reserve(bytes);
 }
 
-Result<WriteBudget::Charge> WriteBudget::Admit(uint64_t bytes,
+Result<WriteBudget::Charge> WriteBudget::Admit(uint64_t bytes, Room source,
                                                absl::FunctionRef<void()> before_waiting) {
   // Three batches in all, counting the old data that a seal merges in, so that writers can go on
   // while a batch is being stored.
@@ -36,7 +36,9 @@ Result<WriteBudget::Charge> WriteBudget::Admit(uint64_t bytes,
 
   Charge charge(this, bytes);
   if (covered) return charge;
-  ASSIGN_OR_RETURN(tiering::Reservation room, ReserveAhead(bytes));
+  ASSIGN_OR_RETURN(tiering::Reservation room, source == Room::kPreallocated
+                                                  ? engine_.ReservePreallocated(bytes)
+                                                  : ReserveAhead(bytes));
   lock.Lock();
   room.Absorb(std::move(reserved_));
   reserved_ = std::move(room);

@@ -10,6 +10,9 @@
 
 namespace hotrapfs::objstore {
 
+// Which room on the slow disk a write takes: see rows/preallocated.h.
+enum class Room { kFree, kPreallocated };
+
 // Limits how much written data waits in memory, and holds a tiering::Reservation for all of it, so
 // that a write which was accepted finds space when it is sealed. Thread-safe.
 class WriteBudget {
@@ -40,7 +43,7 @@ class WriteBudget {
 
   // Waits while too much is charged, after calling `before_waiting`. Fails if the disks have no
   // room, or if it would wait for seals that are failing.
-  Result<Charge> Admit(uint64_t bytes, absl::FunctionRef<void()> before_waiting);
+  Result<Charge> Admit(uint64_t bytes, Room source, absl::FunctionRef<void()> before_waiting);
   // How the last background seal went. After a failure, Admit returns that instead of waiting.
   void SetSealStatus(const Status& status);
 

@@ -23,6 +23,7 @@ Inode BlankInode(uint32_t mode, uint32_t uid, uint32_t gid, Timestamp now) {
   inode.uid = uid;
   inode.gid = gid;
   inode.atime = inode.mtime = inode.ctime = now;
+  inode.birth_time = now;
   if (inode.is_directory()) inode.size_bytes = kDirectoryBytes;
   return inode;
 }

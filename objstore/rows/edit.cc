@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "objstore/rows/format.h"
+#include "objstore/rows/preallocated.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -132,6 +133,8 @@ void Edit::ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, Chu
   const auto growth = static_cast<int64_t>(after.mapped_bytes() - before.mapped_bytes());
   file.allocated_bytes = Adjusted(file.allocated_bytes, growth);
   superblock_.logical_bytes = Adjusted(superblock_.logical_bytes, growth);
+  if (!file.preallocated.empty())
+    CountPreallocated(file, FollowChunkChange(file.preallocated, index, before, after));
 
   if (index == 0) {
     file.first_chunk = std::move(after);
@@ -140,6 +143,12 @@ void Edit::ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, Chu
   } else {
     Put(format::ChunkKey(file.id, index), format::EncodeChunk(after));
   }
+}
+
+void Edit::CountPreallocated(Inode& file, int64_t change) {
+  file.preallocated_bytes = Adjusted(file.preallocated_bytes, change);
+  superblock_.preallocated_bytes = Adjusted(superblock_.preallocated_bytes, change);
+  if (file.preallocated_bytes == 0) file.preallocated = {};
 }
 
 ObjectId Edit::AddObject(std::string_view bytes, const Digest& digest) {
@@ -207,10 +216,13 @@ Status Edit::Commit() {
   for (const auto& [id, change] : objects_) RETURN_IF_ERROR(Apply(id, change));
   for (const auto& [id, inode] : inodes_) Put(format::InodeKey(id), format::EncodeInode(inode));
   const bool totals_changed = superblock_ != rows_->superblock();
+  const bool preallocated_changed =
+      totals_changed && superblock_.preallocated_bytes != rows_->superblock().preallocated_bytes;
   if (totals_changed) Put(format::SuperblockKey(), format::EncodeSuperblock(superblock_));
   const ReadShortcuts::CommitScope committing(rows_->shortcuts_);
   for (const InodeId id : changed_files_) rows_->shortcuts_.Drop(id);
   RETURN_IF_ERROR(transaction_->Commit());
+  if (preallocated_changed) rows_->engine().SetPreallocated(superblock_.preallocated_bytes);
   if (totals_changed) {
     const MutexLock lock(rows_->mutex_);
     rows_->superblock_ = superblock_;

@@ -46,6 +46,8 @@ class Edit {
 
   // `before` is what the chunk holds now. The new map is pinned if the file is.
   void ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, ChunkMap after);
+  // Changes the count of the file's preallocated bytes, after a change to its ranges.
+  void CountPreallocated(Inode& file, int64_t change);
 
   // New objects. Commit removes those that no chunk has come to use.
   ObjectId AddObject(std::string_view bytes, const Digest& digest);

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "objstore/rows/preallocated.h"
+
 namespace hotrapfs::objstore {
 namespace {
 
@@ -56,6 +58,8 @@ Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes) {
   if (size_bytes < file.size_bytes) {
     RETURN_IF_ERROR(edit.rows().ScanChunksBackwards(file, ChunkOf(size_bytes), cut));
   }
+  if (size_bytes <= file.size_bytes)
+    GiveBackRoom(edit, file, {RoundUp(reached, kPreallocatedBlockBytes), UINT64_MAX});
   file.size_bytes = reached;
   return reached == size_bytes;
 }

@@ -10,7 +10,8 @@
 namespace hotrapfs::objstore {
 
 // Sets the size. A long file shrinks from its end, so it is always a prefix of what it was.
-// Returns whether it has reached `size_bytes`.
+// Unless it grows, it loses the preallocated room past its end. Returns whether it has reached
+// `size_bytes`.
 Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes);
 
 // Makes a range of `file` share the objects and holes of a range of `source`, which may be another

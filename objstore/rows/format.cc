@@ -16,7 +16,11 @@ constexpr int64_t kNanosecondsPerSecond = 1'000'000'000;
 constexpr uint64_t kPinnedFlag = 1;
 constexpr uint64_t kHasXattrsFlag = 2;
 constexpr uint64_t kSparseFlag = 4;
-constexpr uint64_t kAllInodeFlags = kPinnedFlag | kHasXattrsFlag | kSparseFlag;
+constexpr uint64_t kBirthTimeFlag = 8;
+constexpr uint64_t kImmutableFlag = 16;
+constexpr uint64_t kAppendOnlyFlag = 32;
+constexpr uint64_t kPreallocatedFlag = 64;
+constexpr uint64_t kAllInodeFlags = 2 * kPreallocatedFlag - 1;
 
 // A chunk's flags.
 constexpr uint64_t kPinnedChunkFlag = 1;
@@ -120,6 +124,28 @@ ChunkMap TakeChunk(Decoder& in) {
   return chunk;
 }
 
+void PutPreallocated(std::string& out, const Inode& file) {
+  PutVarint(out, file.preallocated_bytes);
+  PutVarint(out, file.preallocated.all().size());
+  uint64_t end = 0;
+  for (const ByteRange& range : file.preallocated.all()) {
+    PutVarint(out, range.first - end);
+    PutVarint(out, range.length());
+    end = range.limit;
+  }
+}
+
+void TakePreallocated(Decoder& in, Inode& file) {
+  file.preallocated_bytes = TakeAtMost(in, kMaxFileBytes);
+  uint64_t end = 0;
+  for (uint64_t left = in.Varint(); left > 0 && in.ok(); --left) {
+    const uint64_t first = end + TakeAtMost(in, kMaxFileBytes - end);
+    end = first + TakeAtMost(in, kMaxFileBytes - first);
+    file.preallocated.Add({first, end});
+  }
+  if (!file.is_file() || file.preallocated.empty()) in.Fail();
+}
+
 void PutTarget(std::string& out, const Entry& entry) {
   PutVarint(out, entry.type >> kTypeShift);
   PutVarint(out, Number(entry.id));
@@ -212,12 +238,14 @@ std::string EncodeSuperblock(const Superblock& superblock) {
                                superblock.logical_bytes, superblock.unique_bytes}) {
     PutVarint(out, field);
   }
+  if (superblock.preallocated_bytes > 0) PutVarint(out, superblock.preallocated_bytes);
   return out;
 }
 
 std::optional<Superblock> DecodeSuperblock(std::string_view value) {
   Decoder in(value);
-  const Superblock superblock{in.Varint(), in.Varint(), in.Varint(), in.Varint(), in.Varint()};
+  Superblock superblock{in.Varint(), in.Varint(), in.Varint(), in.Varint(), in.Varint()};
+  if (!in.empty()) superblock.preallocated_bytes = TakeAtMost(in, kMaxFileBytes);
   return IfDone(in, superblock);
 }
 
@@ -227,7 +255,10 @@ std::string EncodeInode(const Inode& inode) {
   out.reserve(64);
   // The fields that neighbouring inodes share come first, where they compress as one run.
   PutVarint(out, (inode.pinned ? kPinnedFlag : 0) | (inode.has_xattrs ? kHasXattrsFlag : 0) |
-                     (sparse ? kSparseFlag : 0));
+                     (sparse ? kSparseFlag : 0) | (inode.birth_time ? kBirthTimeFlag : 0) |
+                     (inode.protection.immutable ? kImmutableFlag : 0) |
+                     (inode.protection.append_only ? kAppendOnlyFlag : 0) |
+                     (inode.preallocated.empty() ? 0 : kPreallocatedFlag));
   PutBigEndian(out, inode.generation, 4);
   for (const uint32_t field : {inode.mode, inode.uid, inode.gid, inode.link_count}) {
     PutVarint(out, field);
@@ -236,6 +267,8 @@ std::string EncodeInode(const Inode& inode) {
   PutTime(out, inode.ctime, {});
   PutTime(out, inode.mtime, inode.ctime);
   PutTime(out, inode.atime, inode.mtime);
+  if (inode.birth_time) PutTime(out, *inode.birth_time, inode.atime);
+  if (!inode.preallocated.empty()) PutPreallocated(out, inode);
 
   if (inode.is_file()) {
     PutVarint(out, inode.size_bytes);
@@ -260,6 +293,7 @@ std::optional<Inode> DecodeInode(InodeId id, std::string_view value) {
   const uint64_t flags = TakeAtMost(in, kAllInodeFlags);
   inode.pinned = (flags & kPinnedFlag) != 0;
   inode.has_xattrs = (flags & kHasXattrsFlag) != 0;
+  inode.protection = {(flags & kImmutableFlag) != 0, (flags & kAppendOnlyFlag) != 0};
   inode.generation = in.BigEndian(4);
   inode.mode = TakeAtMost(in, S_IFMT | ALLPERMS);
   inode.uid = Take32(in);
@@ -269,6 +303,8 @@ std::optional<Inode> DecodeInode(InodeId id, std::string_view value) {
   inode.ctime = TakeTime(in, {});
   inode.mtime = TakeTime(in, inode.ctime);
   inode.atime = TakeTime(in, inode.mtime);
+  if ((flags & kBirthTimeFlag) != 0) inode.birth_time = TakeTime(in, inode.atime);
+  if ((flags & kPreallocatedFlag) != 0) TakePreallocated(in, inode);
 
   if (inode.is_file()) {
     inode.size_bytes = TakeAtMost(in, kMaxFileBytes);

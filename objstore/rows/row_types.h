@@ -6,6 +6,7 @@
 #include <string>
 
 #include "objstore/basics/types.h"
+#include "objstore/rows/byte_ranges.h"
 #include "objstore/rows/chunk_map.h"
 #include "objstore/rows/digest.h"
 
@@ -25,8 +26,9 @@ struct Superblock {
   uint64_t next_inode = Number(kRootInode);
   uint64_t inodes = 0;
   uint64_t objects = 0;
-  uint64_t logical_bytes = 0;  // the sum of the inodes' allocated bytes
-  uint64_t unique_bytes = 0;   // the sum of the objects' sizes
+  uint64_t logical_bytes = 0;       // the sum of the inodes' allocated bytes
+  uint64_t unique_bytes = 0;        // the sum of the objects' sizes
+  uint64_t preallocated_bytes = 0;  // the sum of the inodes'
 
   friend bool operator==(const Superblock&, const Superblock&) = default;
 };
@@ -37,7 +39,8 @@ struct Inode : Attributes {
   bool pinned = false;
   bool has_xattrs = false;
 
-  ChunkMap first_chunk;  // here, so that a small file needs one row
+  ChunkMap first_chunk;     // here, so that a small file needs one row
+  ByteRanges preallocated;  // see preallocated.h; empty if preallocated_bytes is 0
   std::string symlink_target;
 
   uint64_t entry_count = 0;

@@ -19,8 +19,8 @@ Result<Edit> Volume::BeginEdit(tiering::Intent intent) {
   return FreeingOrphansIfFull([&] { return Edit::Begin(rows, intent); });
 }
 
-Result<WriteBudget::Charge> Volume::Admit(uint64_t bytes) {
-  return FreeingOrphansIfFull([&] { return budget.Admit(bytes, [&] { sealer.Wake(); }); });
+Result<WriteBudget::Charge> Volume::Admit(uint64_t bytes, Room source) {
+  return FreeingOrphansIfFull([&] { return budget.Admit(bytes, source, [&] { sealer.Wake(); }); });
 }
 
 Result<tiering::Reservation> Volume::Reserve(uint64_t bytes) {

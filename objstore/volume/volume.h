@@ -49,7 +49,7 @@ struct Volume {
     return RetryIfFull(attempt, [this] { return orphans.FreeQueued().ok(); });
   }
   Result<Edit> BeginEdit(tiering::Intent intent);
-  Result<WriteBudget::Charge> Admit(uint64_t bytes);
+  Result<WriteBudget::Charge> Admit(uint64_t bytes, Room source);
   Result<tiering::Reservation> Reserve(uint64_t bytes);
 
   // Call after committing the removal of an inode's last name, while still holding that Edit.

@@ -54,6 +54,24 @@ TEST(RowFormatTest, FormatTwoAddsFingerprintsAndOwners) {
   EXPECT_FALSE(format::DecodeObject(unowned + "\xac\2\x0f"));
 }
 
+TEST(RowFormatTest, FormatTwoAddsBirthTimeProtectionAndRoom) {
+  Inode file = SampleFile();
+  file.first_chunk = {};
+  EXPECT_FALSE(format::DecodeInode(file.id, format::EncodeInode(file)).value().birth_time);
+  file.birth_time = {0, 3};
+  file.protection.append_only = true;
+  file.preallocated.Add({10, 20});
+  file.preallocated.Add({25, 26});
+  file.preallocated_bytes = 11;
+  const std::string row =
+      "\x6c\1\2\3\4\xa4\x83\2\0\0\1\2\2\4\0\0\0\0"s + "\1\2" + "\x0b\2\x0a\x0a\5\1" + "\x64\x0f";
+  EXPECT_EQ(format::EncodeInode(file), row);
+  EXPECT_EQ(format::EncodeInode(format::DecodeInode(file.id, row).value()), row);
+
+  EXPECT_EQ(format::EncodeSuperblock({1, 2, 3, 4, 5, 0}), "\1\2\3\4\5");
+  EXPECT_EQ(format::DecodeSuperblock("\1\2\3\4\5\6"), (Superblock{1, 2, 3, 4, 5, 6}));
+}
+
 TEST(RowFormatTest, KeysSortAsTheirNumbersDo) {
   std::string previous;
   for (int bit = 1; bit < 64; ++bit) {

@@ -44,7 +44,7 @@ TEST_F(TreeTest, RefusalsHaveTheUsualErrnos) {
   EXPECT_EQ(Rename("empty", "d").code(), ENOTEMPTY);
   EXPECT_EQ(Rename("f", "d", RENAME_NOREPLACE).code(), EEXIST);
   EXPECT_EQ(Rename("f", "x", RENAME_EXCHANGE).code(), ENOENT);
-  EXPECT_EQ(Rename("f", "x", RENAME_WHITEOUT).code(), EINVAL);
+  EXPECT_EQ(Rename("f", "x", RENAME_WHITEOUT | RENAME_EXCHANGE).code(), EINVAL);
   EXPECT_EQ(Truncate(Id("d"), 0).code(), EISDIR);
   EXPECT_EQ(Read(Id("d"), 0, 1).code(), EISDIR);
   EXPECT_EQ(inodes().ReadLink(Id("f")).code(), EINVAL);

@@ -5,6 +5,7 @@
 #include <sys/xattr.h>
 
 #include <array>
+#include <cstring>
 #include <filesystem>
 #include <map>
 
@@ -195,6 +196,26 @@ TEST_F(InodesTest, NfsHandlesOutliveARemountButNotTheirFile) {
               std::filesystem::current_path() / "moved/b/c");
     EXPECT_TRUE(Eventually([&] { return ErrnoOf(gone.Reopen().get()) == ESTALE; }));
   });
+}
+
+TEST_F(InodesTest, BirthTimeIsThatOfCreationAndIsImported) {
+  const auto birth = [](const std::string& path) {
+    struct statx status {};
+    Do(statx(AT_FDCWD, path.c_str(), 0, STATX_BTIME | STATX_SIZE, &status));
+    EXPECT_EQ(status.stx_size, Stat(path).st_size);
+    return AsPair({status.stx_btime.tv_sec, status.stx_btime.tv_nsec});
+  };
+  if (strverscmp(ReadFile("/proc/sys/kernel/osrelease").c_str(), "6.6") < 0) {
+    GTEST_SKIP() << "this kernel does not ask FUSE for birth times";
+  }
+  const auto created = AsPair(Stat(Open("file", O_CREAT | O_WRONLY)).st_ctim);
+  WriteFile("file", "changed");
+  SetTimes("file", {1, 2}, {3, 4});
+  NowAndWhenCold([&] { EXPECT_EQ(birth("file"), created); });
+
+  const MountedStore other;
+  MustHotrapfs({"import", ".", other.path()});
+  EXPECT_EQ(birth(other.path("file")), created);
 }
 
 }  // namespace

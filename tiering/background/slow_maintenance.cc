@@ -38,7 +38,7 @@ Status SlowMaintenance::Mend(absl::FunctionRef<Status()> replace_tables) {
     return PurgeTables();
 }
 
-Status SlowMaintenance::FreeSpace() {
+Status SlowMaintenance::FreeSpace(uint64_t wanted_bytes) {
   const CallerLock lock(this);
     parts_.demoter.RefreshFreeSpace();
     if (parts_.ledger.slow_failing()) {
@@ -50,7 +50,7 @@ Status SlowMaintenance::FreeSpace() {
     }
     RETURN_IF_ERROR(parts_.reaper.Reap());
     // Enough room for a large write means that the slow disk was not the trouble.
-    if (parts_.ledger.outlook().slow_room() >= static_cast<int64_t>(4 * kMiB)) return {};
+    if (parts_.ledger.outlook().slow_room() >= static_cast<int64_t>(wanted_bytes + 4 * kMiB)) return {};
     if (parts_.catalog.Snapshot()->slow_totals().held_bytes >= kMiB) {
       RETURN_IF_ERROR(parts_.safepoints.Take());
     }

@@ -36,7 +36,7 @@ class SlowMaintenance {
   Status DemoteBelow(uint64_t limit);
   Status Mend(absl::FunctionRef<Status()> replace_tables);
   // For a writer that was refused: frees what deletes allow, and tries a failing disk again.
-  Status FreeSpace();
+  Status FreeSpace(uint64_t wanted_bytes);
   // Does all that is due now.
   Status RunPendingWork();
 

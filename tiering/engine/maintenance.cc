@@ -143,21 +143,21 @@ Status Maintenance::ShrinkToFit() {
   return {};
 }
 
-bool Maintenance::FreeSpace() {
-  const auto work = [this] {
-    FreeSpaceOnThisThread();
+bool Maintenance::FreeSpace(uint64_t slow_bytes) {
+  const auto work = [this, slow_bytes] {
+    FreeSpaceOnThisThread(slow_bytes);
     return Status();
   };
   return helper_.Run(work).ok();
 }
 
-void Maintenance::FreeSpaceOnThisThread() {
+void Maintenance::FreeSpaceOnThisThread(uint64_t slow_bytes) {
   // Whatever goes wrong here shows in the attempt that follows.
   const SpaceOutlook outlook = storage_.ledger.outlook();
   if (outlook.metadata_full() || outlook.row_room() < 0)
     std::ignore = tombstones_.CompactForSpace();
   if (outlook.use().fast_disk_bytes < storage_.plan().size_bytes) storage_.ballast.Drop();
-  if (!outlook.metadata_full()) std::ignore = slow_.FreeSpace();
+  if (!outlook.metadata_full()) std::ignore = slow_.FreeSpace(slow_bytes);
 }
 
 }  // namespace hotrapfs::tiering

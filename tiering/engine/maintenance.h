@@ -33,7 +33,8 @@ class Maintenance {
   Status Settle();
   // For a writer that was refused: frees what can be freed on both disks. It may wait for the
   // slow one. False if the writer is killed meanwhile.
-  bool FreeSpace();
+  // `slow_bytes` is what it needs on the slow disk, if that is more than one write.
+  bool FreeSpace(uint64_t slow_bytes);
 
   Adopter& adopter() { return adopter_; }
   TombstoneCompactor& tombstones() { return tombstones_; }
@@ -46,7 +47,7 @@ class Maintenance {
   Maintenance(const Parts& parts, std::optional<Manifest> last_safepoint);
 
   Status ShrinkToFit();
-  void FreeSpaceOnThisThread();
+  void FreeSpaceOnThisThread(uint64_t slow_bytes);
 
   Storage& storage_;
   Reaper& reaper_;

@@ -19,8 +19,8 @@ class TwoTierEngine final : public Engine {
   // EIO counts as full here: it is what writers get once a failing slow disk has let the fast
   // tier fill up.
   template <typename Attempt>
-  auto FreeingSpaceIfFull(Attempt attempt) {
-    const auto free_space = [&] { return maintenance_->FreeSpace(); };
+  auto FreeingSpaceIfFull(Attempt attempt, uint64_t slow_bytes = 0) {
+    const auto free_space = [&] { return maintenance_->FreeSpace(slow_bytes); };
     return RetryIfFull(attempt, free_space, {ENOSPC, EIO});
   }
 
@@ -99,6 +99,18 @@ class TwoTierEngine final : public Engine {
   }
   std::optional<Reservation> TryReserve(uint64_t bytes) override {
     return maintenance_ ? storage_.ledger.TryAccept(bytes) : std::nullopt;
+  }
+  void SetPreallocated(uint64_t total_bytes) override {
+    storage_.ledger.Update([&](SpaceUse& use) { use.preallocated_bytes = total_bytes; });
+  }
+  Result<Reservation> ReserveToPreallocate(uint64_t more_bytes) override {
+    RETURN_IF_ERROR(Writable());
+    return FreeingSpaceIfFull([&] { return storage_.ledger.ClaimToPreallocate(more_bytes); },
+                              storage_.plan().PreallocationCost(more_bytes));
+  }
+  Result<Reservation> ReservePreallocated(uint64_t bytes) override {
+    RETURN_IF_ERROR(Writable());
+    return FreeingSpaceIfFull([&] { return storage_.ledger.AcceptPreallocated(bytes); });
   }
   uint64_t bulk_bytes() const override { return storage_.plan().bulk_bytes; }
   Result<std::unique_ptr<BulkWriter>> BeginBulk(uint64_t count, uint64_t bytes) override {

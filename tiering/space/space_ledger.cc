@@ -22,6 +22,8 @@ constexpr seconds kPatienceWithFastDisk(30);
 // Only the log may take the last bytes: two of the steps in which it grows.
 constexpr uint64_t kKeptForLogBytes = 512 * kKiB;
 
+Status SlowDiskFull() { return Error(ENOSPC, "the slow disk is full"); }
+
 bool Holds(int64_t room, uint64_t bytes) { return room >= static_cast<int64_t>(bytes); }
 
 }  // namespace
@@ -116,6 +118,27 @@ std::optional<Reservation> SpaceLedger::TryAccept(uint64_t bytes) {
   const MutexLock lock(mutex_);
   const SpaceOutlook outlook = Look();
   if (!Holds(std::min(outlook.slow_room(), outlook.row_room()), bytes)) return std::nullopt;
+  return Grant(Reservation::Kind::kAccepted, bytes);
+}
+
+Result<Reservation> SpaceLedger::ClaimToPreallocate(uint64_t bytes) {
+  const MutexLock lock(mutex_);
+  if (Look().metadata_full()) return FullError();
+  const uint64_t total = use_.preallocated_bytes + use_.claimed_bytes + bytes;
+  // The first test keeps the second from overflowing.
+  if (bytes > use_.slow_free_bytes || !Holds(Look().preallocated_room(), plan_.PreallocationCost(total))) {
+    return SlowDiskFull();
+  }
+  return Grant(Reservation::Kind::kPreallocated, bytes);
+}
+
+Result<Reservation> SpaceLedger::AcceptPreallocated(uint64_t bytes) {
+  const MutexLock lock(mutex_);
+  RETURN_IF_ERROR(Await(0, [&]() -> Result<Need> {
+    mutex_.AssertHeld();
+    if (!Holds(Look().preallocated_room(), bytes)) return SlowDiskFull();
+    return JudgeFastRoom(bytes);
+  }));
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
@@ -239,7 +262,12 @@ Status SpaceLedger::Await(uint64_t bytes, absl::FunctionRef<Result<Need>()> judg
 Result<SpaceLedger::Need> SpaceLedger::JudgeData(uint64_t bytes) const {
   const SpaceOutlook outlook = Look();
   if (outlook.metadata_full()) return FullError();
-  if (!Holds(outlook.slow_room(), bytes)) return Error(ENOSPC, "the slow disk is full");
+  if (!Holds(outlook.slow_room(), bytes)) return SlowDiskFull();
+  return JudgeFastRoom(bytes);
+}
+
+Result<SpaceLedger::Need> SpaceLedger::JudgeFastRoom(uint64_t bytes) const {
+  const SpaceOutlook outlook = Look();
   if (!Holds(outlook.safe_data_room(), bytes)) return NeedOfDemotion();
   // Hot records give way to new ones only when demotion cannot make the room instead.
   const bool demotion_helps = use_.unbacked_bytes >= plan_.bulk_bytes && slow_failure_.ok();
@@ -250,6 +278,7 @@ Result<SpaceLedger::Need> SpaceLedger::JudgeData(uint64_t bytes) const {
 Result<SpaceLedger::Need> SpaceLedger::JudgeCommit(bool grows) const {
   const SpaceOutlook outlook = Look();
   if (grows && outlook.metadata_full()) return FullError();
+  if (grows && outlook.rows_threaten_preallocated()) return SlowDiskFull();
   if (grows && outlook.row_room() < 0) return NeedOfDemotion();
   if (outlook.log_room() >= 0) return Need::kNothing;
   if (use_.backed_bytes > 0) return Need::kEviction;
@@ -286,15 +315,20 @@ Status SpaceLedger::FullError() const {
 
 void SpaceLedger::WaitForChange() { clock_.WaitUntil(changed_, mutex_, clock_.Now() + kRecheckInterval); }
 
+uint64_t& SpaceLedger::Promised(Reservation::Kind kind) {
+  if (kind == Reservation::Kind::kPreallocated) return use_.claimed_bytes;
+  return kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes;
+}
+
 Reservation SpaceLedger::Grant(Reservation::Kind kind, uint64_t bytes) {
-  (kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes) += bytes;
+  Promised(kind) += bytes;
   if (kind == Reservation::Kind::kImminent) Changed();
   return {this, kind, bytes};
 }
 
 void SpaceLedger::GiveBack(Reservation::Kind kind, uint64_t bytes) {
   const MutexLock lock(mutex_);
-  (kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes) -= bytes;
+  Promised(kind) -= bytes;
   changed_.NotifyAll();
 }
 

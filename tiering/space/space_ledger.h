@@ -60,6 +60,8 @@ class SpaceLedger {
   // For writers. See Engine::Reserve, BeginBulk and Begin.
   Result<Reservation> Accept(uint64_t bytes);
   std::optional<Reservation> TryAccept(uint64_t bytes);
+  Result<Reservation> ClaimToPreallocate(uint64_t bytes);
+  Result<Reservation> AcceptPreallocated(uint64_t bytes);
   Result<Reservation> AwaitTable(uint64_t bytes);
   Status AwaitCommit(bool grows);
   bool CommitFits(bool grows);
@@ -96,11 +98,13 @@ class SpaceLedger {
   void RefreshFreeSpace(bool force) REQUIRES(mutex_);
   Status Await(uint64_t bytes, absl::FunctionRef<Result<Need>()> judge) REQUIRES(mutex_);
   Result<Need> JudgeData(uint64_t bytes) const REQUIRES(mutex_);
+  Result<Need> JudgeFastRoom(uint64_t bytes) const REQUIRES(mutex_);
   Result<Need> JudgeCommit(bool grows) const REQUIRES(mutex_);
   Result<Need> NeedOfDemotion() const REQUIRES(mutex_);
   Result<Need> NeedOfRoom() const REQUIRES(mutex_);
   Status FullError() const REQUIRES(mutex_);
   void WaitForChange() REQUIRES(mutex_);
+  uint64_t& Promised(Reservation::Kind kind) REQUIRES(mutex_);
   Reservation Grant(Reservation::Kind kind, uint64_t bytes) REQUIRES(mutex_);
   void GiveBack(Reservation::Kind kind, uint64_t bytes);
   void Changed(bool wake_fast_maintenance = true) REQUIRES(mutex_);

@@ -44,6 +44,9 @@ constexpr uint64_t kLeftOnSlowDiskBytes = 2 * kMiB;
 constexpr uint64_t kLargestCommitBytes = kMiB;
 // A table's keys, checksums and index add at most one byte in this many.
 constexpr uint64_t kTableOverheadDivisor = 64;
+// Data that is written in pieces of 4 KiB costs about one byte in this many more: in its tables,
+// and in its rows, of which the slow disk keeps copies.
+constexpr uint64_t kPreallocatedMarginDivisor = 16;
 
 // Of the fast space for data, pins and hot objects may take this much. The rest is for new writes.
 constexpr uint64_t kPinnedQuarters = 3;
@@ -79,6 +82,11 @@ SpacePlan SpacePlan::For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes,
 uint64_t SpacePlan::metadata_limit_bytes() const {
   return Excess(size_bytes, unmetered_bytes + ballast_bytes + working_space_bytes() +
                                 kGapsBelowMetadataLimit * metadata_gap_bytes);
+}
+
+uint64_t SpacePlan::PreallocationCost(uint64_t bytes) const {
+  // The log counts against the slow disk, and grows and shrinks whoever writes.
+  return bytes == 0 ? 0 : bytes + bytes / kPreallocatedMarginDivisor + 2 * log_bytes;
 }
 
 int64_t SpaceOutlook::limit() const {
@@ -123,6 +131,15 @@ int64_t SpaceOutlook::cold_data_room() const {
 }
 
 int64_t SpaceOutlook::slow_room() const {
+  return preallocated_room() - Signed(plan_.PreallocationCost(use_.preallocated_bytes + use_.claimed_bytes));
+}
+
+bool SpaceOutlook::rows_threaten_preallocated() const {
+  const uint64_t bytes = use_.preallocated_bytes;
+  return bytes > 0 && preallocated_room() < Signed((bytes + plan_.PreallocationCost(bytes)) / 2);
+}
+
+int64_t SpaceOutlook::preallocated_room() const {
   const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.accepted_bytes;
   // It may make both copies of all of the rows, which may have grown by half until then.
   const uint64_t next_safepoint = 2 * use_.row_bytes * 3 / 2;

@@ -38,6 +38,8 @@ struct SpacePlan {
   // slow disk. The log counts twice: as itself, and as the tables that its flush writes.
   uint64_t working_space_bytes() const { return headroom_bytes + compaction_bytes + 2 * log_bytes; }
   uint64_t metadata_limit_bytes() const;
+  // What preallocating this much takes of the slow disk: the data, and a margin for its metadata.
+  uint64_t PreallocationCost(uint64_t bytes) const;
 };
 
 // What the two disks hold and have promised.
@@ -55,6 +57,8 @@ struct SpaceUse {
   // Promises.
   uint64_t accepted_bytes = 0;
   uint64_t imminent_bytes = 0;
+  uint64_t preallocated_bytes = 0;  // see Engine::SetPreallocated
+  uint64_t claimed_bytes = 0;    // about to be preallocated
   uint64_t compaction_bytes = 0;  // inputs of the compactions under way
   uint64_t ralt_bytes = 0;
   // The most that the fast directory could hold before its disk is full.
@@ -93,6 +97,10 @@ class SpaceOutlook {
   int64_t cold_data_room() const;
   // For more data on the slow disk, leaving enough to take a safepoint and to rewrite a table.
   int64_t slow_room() const;
+  // The same for data whose room was preallocated, which slow_room leaves out.
+  int64_t preallocated_room() const;
+  // Whether more rows would take what was preallocated. They may use half of its margin.
+  bool rows_threaten_preallocated() const;
 
   bool metadata_full() const { return use_.row_bytes > plan_.metadata_limit_bytes(); }
   uint64_t pin_limit() const;
