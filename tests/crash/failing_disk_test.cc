@@ -76,7 +76,7 @@ TEST(FailingDiskTest, FailedSealFailsFsyncKeepsItsDataAndIsTriedAgain) {
   EXPECT_EQ(store.Faults(), "");
 }
 
-TEST(FailingDiskTest, NoChangeSucceedsOnceTheLogHasFailed) {
+TEST(FailingDiskTest, NoChangeSucceedsWhileTheLogIsFailing) {
   SimulatedStore store;
   ASSERT_OK(store.Open());
   const InodeId id = store.MakeFile("f");

@@ -71,6 +71,35 @@ TEST_P(FullDiskBelow, AllThatWasAcceptedFitsTheSlowDisk) {
   EXPECT_TRUE(Succeeded(Hotrapfs({"sync", store.path()})));
 }
 
+TEST_P(FullDiskBelow, WritesResumeOnceAnotherProgramLetsGoOfTheFastDisk) {
+  MountedStore store(Layout{.fast = disk_.store()});
+  const FileSet kept{store.path("kept"), 20, 100 * kKiB};
+  kept.Write();
+  FileSet accepted{store.path("accepted"), 400, kMiB, 2};
+  std::filesystem::create_directory(accepted.directory);
+  SyncFile(kept.Path(19));
+
+  const std::string filler = disk_.path() + "/filler";
+  EXPECT_TRUE(Refused(Execute({"dd", "if=/dev/zero", "of=" + filler, "bs=64K"}), "No space"));
+  EXPECT_EQ(WriteUntilRefused(accepted), ENOSPC);
+  // Each of these may be refused. What matters is that the log meets the full disk.
+  for (int i = 0; i < 3; ++i) {
+    Execute({"dd", "of=" + store.path("small"), "conv=fsync"}, {.input = std::to_string(i)});
+  }
+  EXPECT_TRUE(kept.IsWhole());
+
+  std::filesystem::remove(filler);
+  const FileSet resumed{store.path("resumed"), 10, kMiB, 3};
+  const auto write = [&] {
+    resumed.Write();
+    SyncFile(resumed.Path(9));
+  };
+  EXPECT_TRUE(Eventually([&] { return ErrnoOf(write) == 0; }));
+  store.Remount();
+  EXPECT_TRUE(accepted.IsWhole());
+  EXPECT_TRUE(resumed.IsWhole());
+}
+
 INSTANTIATE_TEST_SUITE_P(Below, FullDiskBelow, ::testing::Values(kXfs, kBtrfs),
                          ::testing::PrintToStringParamName());
 

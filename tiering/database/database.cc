@@ -8,12 +8,13 @@
 
 #include "base/blocking.h"
 #include "tiering/database/database_options.h"
+#include "tiering/database/log_files.h"
 #include "tiering/disk/rocks_status.h"
 
 namespace hotrapfs::tiering {
 namespace {
 
-// RocksDB also syncs logs by itself, before a flush. If that fails, it aborts at the next sync.
+// RocksDB gets over a full or failing disk by itself, but not over damage.
 class FailureListener final : public rocksdb::EventListener {
  public:
   FailureListener(std::atomic<bool>& stalled, std::atomic<bool>& broken)
@@ -22,7 +23,7 @@ class FailureListener final : public rocksdb::EventListener {
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* status) override {
     stalled_ = true;
-    if (!status->IsNoSpace()) broken_ = true;
+    if (status->severity() >= rocksdb::Status::kFatalError) broken_ = true;
   }
 
  private:
@@ -50,7 +51,9 @@ Database::Database(const DatabaseSetup& setup)
       clock_(setup.clock),
       on_background_sync_(setup.on_background_sync),
       on_damage_(setup.on_damage),
-      row_cache_(setup.cache, setup.cached_row_kinds),
+      logs_(std::make_shared<LogFiles>(disk_)),
+ disk_through_logs_(disk_.root(), logs_),
+ row_cache_(setup.cache, setup.cached_row_kinds),
       syncer_(setup.clock) {}
 
 Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
@@ -60,6 +63,7 @@ Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   if (!setup.imported_rows.empty()) families.pop_back();
   if (setup.catalog_only) families.resize(1);
   rocksdb::DBOptions options = InstanceOptions(setup);
+  options.env = database->disk_through_logs_.env();
   options.listeners.push_back(
       std::make_shared<FailureListener>(database->stalled_, database->broken_));
   const std::string path = setup.disk.Path(kDatabaseDirectory);
@@ -69,6 +73,7 @@ Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
           ? rocksdb::DB::OpenForReadOnly(options, path, families, &database->handles_, &db)
           : rocksdb::DB::Open(options, path, families, &database->handles_, &db)));
   database->db_.reset(db);
+  RETURN_IF_ERROR(database->logs_->failure());
   if (!setup.imported_rows.empty()) {
     rocksdb::ColumnFamilyHandle* handle = nullptr;
     RETURN_IF_ERROR(FromRocks(db->CreateColumnFamilyWithImport(
@@ -162,7 +167,15 @@ std::vector<Database::File> Database::Files(Family family) const {
 }
 
 Status Database::DropOldestObjectFile(const File& file) {
-  return FromRocks(db_->DeleteFile("/" + file.name));
+  const rocksdb::Status status = db_->DeleteFile("/" + file.name);
+  // After any other failed write of the MANIFEST, RocksDB disables deletions itself. Its recovery
+  // aborts if they are not disabled.
+  if (status.IsIOError() && !drop_failed_.exchange(true)) {
+    db_->DisableFileDeletions().PermitUncheckedError();
+  } else if (status.ok() && drop_failed_.exchange(false)) {
+    db_->EnableFileDeletions(/*force=*/false).PermitUncheckedError();
+  }
+  return FromRocks(status);
 }
 
 Result<std::vector<Database::File>> Database::ExportRows() {

@@ -38,6 +38,8 @@ enum class Family {
 // In that order, which is also that of their ids.
 inline constexpr std::array<std::string_view, 3> kFamilyNames = {"default", "objects", "rows"};
 
+class LogFiles;
+
 struct DatabaseSetup {
   const Disk& disk;
   SpaceLedger& ledger;
@@ -105,6 +107,7 @@ class Database {
 
   // Durable after Sync, which follows by itself within a second. A crash may lose the newest
   // batches, but never keeps one while losing an earlier one, and never keeps part of one.
+  // After a failure of the log it fails too, until a Sync has succeeded.
   Status Write(Batch& batch);
   // Gives RocksDB the small batches that have gathered, if they are enough. Write would do it in
   // the end, but then other commits wait. Call it once the transaction is free.
@@ -159,6 +162,8 @@ class Database {
   const Clock& clock_;
   const std::function<void()> on_background_sync_;
   const std::function<void(const Status&)> on_damage_;
+  const std::shared_ptr<LogFiles> logs_;
+  const Disk disk_through_logs_;  // what RocksDB uses
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
   const RowCache row_cache_;
@@ -168,13 +173,13 @@ class Database {
   std::atomic<bool> stalled_ = false;  // it has stalled or failed since it last took one
 
   std::atomic<bool> exporting_ = false;
+  std::atomic<bool> drop_failed_ = false;  // and file deletions are disabled for that reason
   std::atomic<uint64_t> flushes_ = 0;  // that were asked for
   std::atomic<uint64_t> writes_ = 0;   // to RocksDB
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;
   std::atomic<bool> broken_ = false;  // RocksDB has met a failure that stops it for good
   Mutex sync_mutex_;
-  Status sync_failure_ GUARDED_BY(sync_mutex_);
   bool background_sync_failed_ = false;  // the syncer's own
   Counter syncs_;
   Worker syncer_;

@@ -65,13 +65,6 @@ class HintListener final : public rocksdb::EventListener {
     });
   }
 
-  // After a failed write the log has a gap. Flushing the families one by one over that, as
-  // RocksDB's recovery does, could split a commit. The next mount returns to before the gap.
-  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason reason, rocksdb::Status /*error*/,
-                            bool* recover) override {
-    if (reason == rocksdb::BackgroundErrorReason::kWriteCallback) *recover = false;
-  }
-
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* status) override {
     log::Error("the metadata cannot be written: {}", FromRocks(*status).message());

@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/units.h"
 #include "tiering/database/database.h"
+#include "tiering/database/log_files.h"
 #include "tiering/disk/rocks_status.h"
 
 namespace hotrapfs::tiering {
@@ -46,6 +47,10 @@ uint64_t Database::Batch::bytes() const {
 }
 
 Status Database::Write(Batch& batch) {
+  if (Status failure = logs_->failure(); !failure.ok()) {
+    ScheduleSync();
+    return failure;
+  }
   // A commit that RocksDB would refuse or hold up must not succeed before it has been taken.
   if (!batch.others_ && !stalled_ && !broken_ && pending_.TryAdd(batch.rows_)) {
     ScheduleSync();
@@ -110,19 +115,18 @@ Status Database::Sync() {
 
 Status Database::SyncCatalog() {
   const uint64_t needed = writes_;
-  if (synced_writes_ >= needed) return {};
+  const auto done = [&] { return synced_writes_ >= needed && logs_->failure().ok(); };
+  if (done()) return {};
   AboutToBlock();
   const MutexLock lock(sync_mutex_);
-  if (synced_writes_ >= needed) return {};  // the sync before this one took it along
+  if (done()) return {};  // the sync before this one took it along
   const uint64_t covered = writes_;
-  RETURN_IF_ERROR(sync_failure_);
   if (broken_) {
     return Error(EIO, "an earlier write of the metadata failed; mount the store again");
   }
-  // After a failed sync the kernel forgets the pages, and a second one would succeed without them.
-  sync_failure_ = FromRocks(db_->FlushWAL(/*sync=*/true));
-  if (!sync_failure_.ok()) broken_ = true;
-  RETURN_IF_ERROR(sync_failure_);
+  // RocksDB's own sync would stop it for good if it failed.
+  RETURN_IF_ERROR(FromRocks(db_->FlushWAL(/*sync=*/false)));
+  RETURN_IF_ERROR(logs_->Sync());
   synced_writes_ = covered;
   syncs_.Add();
   return {};
@@ -137,9 +141,12 @@ Worker::Delay Database::SyncInBackground() {
   const Status status = Sync();
   on_background_sync_();
   const bool failed_before = std::exchange(background_sync_failed_, !status.ok());
-  if (status.ok()) return Worker::kUntilWoken;
+  if (status.ok()) {
+    if (failed_before) log::Info("the fast disk works again, and all changes are durable");
+    return Worker::kUntilWoken;
+  }
   if (!failed_before) log::Error("recent changes are not durable: {}", status.message());
-  // RocksDB takes writes again once a full disk has room, and no commit may come to say so.
+  // The disk may come to work again, and no commit may come to say so.
   return broken_ ? Worker::kUntilWoken : Worker::Delay(kSyncDelay);
 }
 

@@ -45,12 +45,13 @@ class SyncWitness::WitnessedFile final : public AppendOnlyFile {
                 SyncWitness& witness)
       : AppendOnlyFile(std::move(file)), name_(std::move(name)), witness_(witness) {}
 
-  // RocksDB appends to a log while another thread syncs it.
   rocksdb::IOStatus Sync(const rocksdb::IOOptions& options,
                          rocksdb::IODebugContext* debug) override {
     MutexLock lock(mutex_);
     const SyncedFiles::File covered{size_, checksum_.value()};
     const bool named = std::exchange(name_is_durable_, true);
+    RunningChecksum covered_checksum;
+    covered_checksum.CopyFrom(checksum_);
     lock.Unlock();
     rocksdb::IOStatus status = target()->Sync(options, debug);
     // The note must not list a file whose name a power cut could take.
@@ -58,7 +59,22 @@ class SyncWitness::WitnessedFile final : public AppendOnlyFile {
         status.ok() && (named || witness_.fast_.SyncEntry(PathIn(kDatabaseDirectory, name_)).ok());
     lock.Lock();
     failed_ |= !durable;
-    if (!failed_) witness_.NoteSynced(name_, covered);
+    if (failed_) return status;
+    synced_size_ = covered.size_bytes;
+    synced_checksum_.CopyFrom(covered_checksum);
+    witness_.NoteSynced(name_, covered);
+    return status;
+  }
+
+  // After a failure a log is cut back to what was synced, and goes on from there.
+  rocksdb::IOStatus Truncate(uint64_t size, const rocksdb::IOOptions& options,
+                             rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->Truncate(size, options, debug);
+    const MutexLock lock(mutex_);
+    failed_ = !status.ok() || size != synced_size_;
+    size_ = synced_size_;
+    checksum_.CopyFrom(synced_checksum_);
+    name_is_durable_ = false;
     return status;
   }
 
@@ -77,6 +93,8 @@ class SyncWitness::WitnessedFile final : public AppendOnlyFile {
   Mutex mutex_;
   uint64_t size_ GUARDED_BY(mutex_) = 0;
   RunningChecksum checksum_ GUARDED_BY(mutex_);
+  uint64_t synced_size_ GUARDED_BY(mutex_) = 0;
+  RunningChecksum synced_checksum_ GUARDED_BY(mutex_);
   bool name_is_durable_ GUARDED_BY(mutex_) = false;
   bool failed_ GUARDED_BY(mutex_) = false;  // so nobody knows what follows the last sync
 };

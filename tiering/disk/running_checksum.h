@@ -14,6 +14,7 @@ class RunningChecksum {
   RunningChecksum() { XXH3_64bits_reset(state_.get()); }
 
   void Add(std::string_view bytes) { XXH3_64bits_update(state_.get(), bytes.data(), bytes.size()); }
+  void CopyFrom(const RunningChecksum& other) { XXH3_copyState(state_.get(), other.state_.get()); }
   uint64_t value() const { return XXH3_64bits_digest(state_.get()); }
 
  private:

@@ -18,14 +18,17 @@ using SpaceUser = SpaceLedger::SpaceUser;
 constexpr uint64_t kDiskBlockBytes = 4 * kKiB;
 // The log is allocated ahead in steps, as it grows by very small writes.
 constexpr uint64_t kLogStepBytes = 256 * kKiB;
-// How often a write looks again at a full disk before it fails: about ten minutes.
+// How often a write looks again at a full disk before it fails. A flush or a compaction waits for
+// about ten minutes. A log, for which programs wait, has a second, and is tried again later.
 constexpr int kFullDiskAttempts = 6000;
+constexpr int kFullDiskAttemptsOfLog = 10;
 
 struct FileClass {
   SpaceLedger::Account account;
   SpaceUser user;
 
   bool in_database() const { return user == SpaceUser::kLog || user == SpaceUser::kRows; }
+  bool is_log() const { return account == &SpaceUse::log_bytes; }
 };
 
 FileClass Classify(std::string_view name) {
@@ -70,9 +73,10 @@ class FileCharge {
 };
 
 template <typename Attempt>
-rocksdb::IOStatus OutwaitFullDisk(SpaceLedger& ledger, Attempt attempt) {
+rocksdb::IOStatus OutwaitFullDisk(SpaceLedger& ledger, FileClass type, Attempt attempt) {
+  const int attempts = type.is_log() ? kFullDiskAttemptsOfLog : kFullDiskAttempts;
   rocksdb::IOStatus status = attempt();
-  for (int tries = 0; status.IsNoSpace() && tries < kFullDiskAttempts; ++tries) {
+  for (int tries = 0; status.IsNoSpace() && tries < attempts; ++tries) {
     if (!ledger.AwaitDiskSpace()) break;
     status = attempt();
   }
@@ -95,6 +99,15 @@ class MeteredFile final : public AppendOnlyFile {
     return status.ok() ? target()->Allocate(offset, size, options, debug) : status;
   }
 
+  rocksdb::IOStatus Truncate(uint64_t size, const rocksdb::IOOptions& options,
+                             rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->Truncate(size, options, debug);
+    if (!status.ok()) return status;
+    size_ = size;
+    charge_->Set(RoundUp(size, kDiskBlockBytes));
+    return status;
+  }
+
   rocksdb::IOStatus Close(const rocksdb::IOOptions& options,
                           rocksdb::IODebugContext* debug) override {
     if (class_.account == &SpaceUse::table_bytes) {
@@ -109,6 +122,8 @@ class MeteredFile final : public AppendOnlyFile {
   rocksdb::IOStatus Write(rocksdb::Slice data) override {
     rocksdb::IOStatus status = Cover(size_ + data.size());
     if (status.ok()) status = target()->Append(data, {}, nullptr);
+    // On btrfs even a write to allocated blocks may need new ones.
+    if (status.IsNoSpace() && class_.in_database()) ledger_.AwaitDiskSpace();
     if (!status.ok()) return status;
     traffic_.NoteWrite(data.size());
     size_ += data.size();
@@ -123,13 +138,12 @@ class MeteredFile final : public AppendOnlyFile {
   rocksdb::IOStatus Cover(uint64_t size) {
     const uint64_t from = charge_->bytes();
     if (size <= from) return rocksdb::IOStatus::OK();
-    const bool is_log = class_.account == &SpaceUse::log_bytes;
-    const uint64_t to = RoundUp(size, is_log ? kLogStepBytes : kDiskBlockBytes);
+    const uint64_t to = RoundUp(size, class_.is_log() ? kLogStepBytes : kDiskBlockBytes);
     if (!charge_->GrowTo(to, class_.user))
       return rocksdb::IOStatus::NoSpace("fast_size is used up");
     if (!class_.in_database()) return rocksdb::IOStatus::OK();
     const rocksdb::IOStatus status =
-        OutwaitFullDisk(ledger_, [&] { return target()->Allocate(from, to - from, {}, nullptr); });
+        OutwaitFullDisk(ledger_, class_, [&] { return target()->Allocate(from, to - from, {}, nullptr); });
     return status.IsNoSpace() ? status : rocksdb::IOStatus::OK();  // not every filesystem can
   }
 
@@ -156,7 +170,7 @@ class MeteredFileSystem final : public StoreFileSystem {
     const auto create = [&] {
       return StoreFileSystem::NewWritableFile(path, options, file, debug);
     };
-    rocksdb::IOStatus status = type.in_database() ? OutwaitFullDisk(ledger_, create) : create();
+    rocksdb::IOStatus status = type.in_database() ? OutwaitFullDisk(ledger_, type, create) : create();
     if (!status.ok()) return status;
     auto charge = std::make_shared<FileCharge>(ledger_, type.account);
     const MutexLock lock(mutex_);

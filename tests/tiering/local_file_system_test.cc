@@ -1,0 +1,46 @@
+#include "tiering/disk/local_file_system.h"
+
+#include <gtest/gtest.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/vfs.h>
+
+#include <array>
+#include <thread>
+
+#include "tests/support/expect.h"
+#include "tests/support/scratch.h"
+#include "tiering/disk/disk.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// For the rest of the calling thread's life.
+void MakeFstatfsFail() {
+  std::array<sock_filter, 4> steps = {{
+      {BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(seccomp_data, nr)},
+      {BPF_JMP | BPF_JEQ | BPF_K, 0, 1, SYS_fstatfs},
+      {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ERRNO | EIO},
+      {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ALLOW},
+  }};
+  const sock_fprog filter{steps.size(), steps.data()};
+  ASSERT_EQ(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+  ASSERT_EQ(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
+  struct statfs unused {};
+  ASSERT_TRUE(fstatfs(0, &unused) != 0 && errno == EIO);
+}
+
+TEST(LocalFiles, AreWrittenAndReadAlthoughFstatfsFails) {
+  const test::ScratchDirectory scratch;
+  const Disk disk(scratch.path(), LocalFileSystem());
+  std::jthread([&] {
+    MakeFstatfsFail();
+    ASSERT_OK(disk.Replace("file", "contents"));
+    EXPECT_EQ(test::Must(test::Must(disk.Open("file"))->Read(3, 5)).view(), "tents");
+  }).join();
+}
+
+}  // namespace
+}  // namespace hotrapfs::tiering
