@@ -105,7 +105,8 @@ class Engine {
   // Keeps room on the slow disk for `total_bytes` of data that may come at any time, and that
   // only ReservePreallocated can use. It replaces the last total, and is forgotten at Close.
   virtual void SetPreallocated(uint64_t total_bytes) = 0;
-  // Claims the room for raising that total, or gives ENOSPC. Keep it until SetPreallocated has been told.
+  // Reserves the room for raising that total, or gives ENOSPC. Keep the reservation until
+  // SetPreallocated has the new total.
   virtual Result<Reservation> ReserveToPreallocate(uint64_t more_bytes) = 0;
   // Reserve, for data whose room was preallocated. Lower the total once that data has committed.
   virtual Result<Reservation> ReservePreallocated(uint64_t bytes) = 0;

@@ -13,8 +13,7 @@ namespace hotrapfs::mount {
 // A small child process that does what the daemon cannot do once it has been killed:
 //
 // - It aborts the FUSE connection. The kernel does that itself only when the daemon's last thread
-// has
-//   exited, and a thread may be waiting in the kernel for a request that nobody will answer now.
+//   has exited, and a thread may be waiting in the kernel for a request that nobody will answer.
 // - It leaves one dead mount for umount to clear, or with auto_unmount none.
 //
 // It also removes the marker (see kernel_mount.h) when the mount above it goes without the daemon's

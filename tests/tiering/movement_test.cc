@@ -10,7 +10,7 @@ using test::Must;
 
 class Movement : public EngineTest {
  protected:
-  // Reads the objects in an order that is no sweep, and lets the keepers react.
+  // Reads the objects in an order that is no sweep, and lets the background threads react.
   void ReadAtRandom(std::vector<ObjectId> ids, int passes) {
     for (int pass = 0; pass < passes; ++pass) {
       std::shuffle(ids.begin(), ids.end(), random_);

@@ -10,16 +10,16 @@
 #include <string>
 #include <string_view>
 
+#include "base/mutex.h"
 #include "base/status.h"
 #include "base/units.h"
 #include "tiering/database/row_changes.h"
-#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
 // The latest value of each row that small commits have changed, until RocksDB gets them together.
-// A write to RocksDB costs several times as much for each row alone as in a batch, and most commits change rows
-// that the one before changed too: the directory, the superblock, the new inode.
+// A row written to RocksDB alone costs several times as much as one in a batch, and most commits
+// change rows that the one before changed too: the directory, the superblock, the new inode.
 //
 // Thread-safe, but for one Drain at a time. Looking for a row that is not here seldom takes a lock.
 class PendingRows {

@@ -2,16 +2,16 @@
 
 #include <vector>
 
+#include "ralt/ralt.h"
+#include "tiering/catalog/pin_set.h"
 #include "tiering/move/compaction_policy.h"
 #include "tiering/move/table_merger.h"
-#include "tiering/catalog/pin_set.h"
-#include "ralt/ralt.h"
 
 namespace hotrapfs::tiering {
 
 // The half of HotRAP's cross-tier compaction that frees fast space: it drops tables that the slow
 // tier has, and retains their hot records. The other half, copying to the slow tier, is the
-// Demoter's, and runs ahead in much larger batches. For the fast-tier thread's thread.
+// Demoter's, and runs ahead in much larger batches. For the fast-tier thread.
 class CrossTierCompaction {
  public:
   struct Parts {

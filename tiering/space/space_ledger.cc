@@ -16,7 +16,8 @@ using std::chrono::seconds;
 
 // Waiters look again this often, since another program may free space without a word.
 constexpr milliseconds kRecheckInterval(100);
-// Other writers finish within seconds. If the fast-tier thread frees nothing for this long, it cannot.
+// Other writers finish within seconds. If the fast-tier thread frees nothing for this long, there
+// is nothing that it can free.
 constexpr seconds kPatienceWithFastDisk(30);
 
 // Only the log may take the last bytes: two of the steps in which it grows.
@@ -63,8 +64,10 @@ bool SpaceLedger::Charge(Account account, uint64_t bytes, SpaceUser user) {
     // The disk's own limit is left to the disk, which knows it better.
     uint64_t need = use_.used_bytes() + bytes + plan_.unmetered_bytes;
     if (user != SpaceUser::kLog) need += kKeptForLogBytes;
-    const bool polite = user == SpaceUser::kRows && !shut_down_ && clock_.Now() - start < seconds(1);
-    if (polite || user == SpaceUser::kOptional) need += use_.imminent_bytes + plan_.headroom_bytes / 2;
+    const bool polite =
+        user == SpaceUser::kRows && !shut_down_ && clock_.Now() - start < seconds(1);
+    if (polite || user == SpaceUser::kOptional)
+      need += use_.imminent_bytes + plan_.headroom_bytes / 2;
     return !enforcing_ || need <= plan_.size_bytes;
   };
   if (!fits()) {
@@ -102,7 +105,8 @@ bool SpaceLedger::AwaitDiskSpace() {
   RefreshFreeSpace(true);
   Changed();
   if (!enforcing_) return false;
-  for (const Instant deadline = clock_.Now() + kRecheckInterval; !shut_down_ && clock_.Now() < deadline;) {
+  for (const Instant deadline = clock_.Now() + kRecheckInterval;
+       !shut_down_ && clock_.Now() < deadline;) {
     clock_.WaitUntil(changed_, mutex_, deadline);
   }
   return !shut_down_;
@@ -110,7 +114,10 @@ bool SpaceLedger::AwaitDiskSpace() {
 
 Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
   const MutexLock lock(mutex_);
-  RETURN_IF_ERROR(Await(0, [&] { mutex_.AssertHeld(); return JudgeData(bytes); }));
+  RETURN_IF_ERROR(Await(0, [&] {
+    mutex_.AssertHeld();
+    return JudgeData(bytes);
+  }));
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
@@ -126,7 +133,8 @@ Result<Reservation> SpaceLedger::ClaimToPreallocate(uint64_t bytes) {
   if (Look().metadata_full()) return FullError();
   const uint64_t total = use_.preallocated_bytes + use_.claimed_bytes + bytes;
   // The first test keeps the second from overflowing.
-  if (bytes > use_.slow_free_bytes || !Holds(Look().preallocated_room(), plan_.PreallocationCost(total))) {
+  if (bytes > use_.slow_free_bytes ||
+      !Holds(Look().preallocated_room(), plan_.PreallocationCost(total))) {
     return SlowDiskFull();
   }
   return Grant(Reservation::Kind::kPreallocated, bytes);
@@ -145,7 +153,7 @@ Result<Reservation> SpaceLedger::AcceptPreallocated(uint64_t bytes) {
 Result<Reservation> SpaceLedger::AwaitTable(uint64_t bytes) {
   const MutexLock lock(mutex_);
   RETURN_IF_ERROR(Await(bytes, [&]() -> Result<Need> {
- mutex_.AssertHeld();
+    mutex_.AssertHeld();
     return Holds(Look().table_room(), bytes) ? Need::kNothing : NeedOfRoom();
   }));
   return Grant(Reservation::Kind::kImminent, bytes);
@@ -153,7 +161,10 @@ Result<Reservation> SpaceLedger::AwaitTable(uint64_t bytes) {
 
 Status SpaceLedger::AwaitCommit(bool grows) {
   const MutexLock lock(mutex_);
-  return Await(0, [&] { mutex_.AssertHeld(); return JudgeCommit(grows); });
+  return Await(0, [&] {
+    mutex_.AssertHeld();
+    return JudgeCommit(grows);
+  });
 }
 
 bool SpaceLedger::CommitFits(bool grows) {
@@ -181,7 +192,8 @@ SpaceLedger::Shortage SpaceLedger::shortage() {
   const uint64_t awaited =
       std::accumulate(waiting_for_room_.begin(), waiting_for_room_.end(), uint64_t{0});
   const int64_t room = Look().table_room();
-  return {static_cast<int64_t>(std::max(awaited, plan_.free_ahead_bytes)) - room, !Holds(room, awaited)};
+  return {static_cast<int64_t>(std::max(awaited, plan_.free_ahead_bytes)) - room,
+          !Holds(room, awaited)};
 }
 
 void SpaceLedger::RequestDemotion() {
@@ -313,7 +325,9 @@ Status SpaceLedger::FullError() const {
                FormatBytes(use_.row_bytes), FormatBytes(plan_.size_bytes));
 }
 
-void SpaceLedger::WaitForChange() { clock_.WaitUntil(changed_, mutex_, clock_.Now() + kRecheckInterval); }
+void SpaceLedger::WaitForChange() {
+  clock_.WaitUntil(changed_, mutex_, clock_.Now() + kRecheckInterval);
+}
 
 uint64_t& SpaceLedger::Promised(Reservation::Kind kind) {
   if (kind == Reservation::Kind::kPreallocated) return use_.claimed_bytes;

@@ -8,12 +8,12 @@
 #include <optional>
 #include <set>
 
+#include "base/clock.h"
 #include "base/counter.h"
+#include "base/mutex.h"
 #include "base/status.h"
 #include "tiering/reservation.h"
 #include "tiering/space/space_plan.h"
-#include "base/mutex.h"
-#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -29,8 +29,8 @@ class SpaceLedger {
   enum class SpaceUser {
     kLog,       // all of it; waits
     kRows,      // leaves the headroom while it can; waits
-    kTable,  // has a reservation already; does not wait
-    kOptional,     // leaves the headroom; does not wait
+    kTable,     // has a reservation already; does not wait
+    kOptional,  // leaves the headroom; does not wait
   };
 
   struct Hooks {
@@ -41,7 +41,8 @@ class SpaceLedger {
   };
 
   // Until Enforce, files are counted and never refused.
-  SpaceLedger(const SpacePlan& plan, Hooks hooks, const Clock& clock) : plan_(plan), hooks_(std::move(hooks)), clock_(clock) {}
+  SpaceLedger(const SpacePlan& plan, Hooks hooks, const Clock& clock)
+      : plan_(plan), hooks_(std::move(hooks)), clock_(clock) {}
   const SpacePlan& plan() const { return plan_; }
   void Enforce();
   // Ends waits that depend on the background threads, which are about to stop.
@@ -53,8 +54,8 @@ class SpaceLedger {
   void Update(absl::FunctionRef<void(SpaceUse&)> change);
   // The same for the fast-tier thread's own findings, which must not wake it again.
   void UpdateWithoutWaking(absl::FunctionRef<void(SpaceUse&)> change);
-  // The disk itself refused a write: gives up the ballast, and the background threads a moment. False if the
-  // store is opening or closing, when nobody is there to help.
+  // The disk itself refused a write: gives up the ballast, and waits a moment for the background
+  // threads. False if the store is opening or closing, when nobody is there to help.
   bool AwaitDiskSpace();
 
   // For writers. See Engine::Reserve, BeginBulk and Begin.

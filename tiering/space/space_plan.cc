@@ -131,7 +131,8 @@ int64_t SpaceOutlook::cold_data_room() const {
 }
 
 int64_t SpaceOutlook::slow_room() const {
-  return preallocated_room() - Signed(plan_.PreallocationCost(use_.preallocated_bytes + use_.claimed_bytes));
+  return preallocated_room() -
+         Signed(plan_.PreallocationCost(use_.preallocated_bytes + use_.claimed_bytes));
 }
 
 bool SpaceOutlook::rows_threaten_preallocated() const {
@@ -141,7 +142,7 @@ bool SpaceOutlook::rows_threaten_preallocated() const {
 
 int64_t SpaceOutlook::preallocated_room() const {
   const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.accepted_bytes;
-  // It may make both copies of all of the rows, which may have grown by half until then.
+  // A safepoint may copy all of the rows twice, and they may have grown by half until then.
   const uint64_t next_safepoint = 2 * use_.row_bytes * 3 / 2;
   return Signed(use_.slow_free_bytes) - Signed(bound + bound / kTableOverheadDivisor) -
          Signed(next_safepoint + plan_.slow_table_bytes + plan_.bulk_bytes + kLeftOnSlowDiskBytes);
