@@ -1,7 +1,5 @@
 #pragma once
 
-
-
 #include "base/counter.h"
 
 namespace hotrapfs::tiering {

@@ -11,9 +11,10 @@ class SpaceLedger;
 class Reservation {
  public:
   enum class Kind {
-    kAccepted,  // data that waits in memory: both tiers will have room for it
-    kImminent,  // a file that is being written: the fast tier has room for it now
-    kPreallocated,  // room that is about to be preallocated on the slow disk: see Engine::SetPreallocated
+    kAccepted,      // data that waits in memory: both tiers will have room for it
+    kImminent,      // a file that is being written: the fast tier has room for it now
+    kPreallocated,  // room that is about to be preallocated on the slow disk: see
+                    // Engine::SetPreallocated
   };
 
   Reservation() = default;

@@ -1,7 +1,5 @@
 #pragma once
 
-
-
 #include "base/backoff.h"
 #include "base/mutex.h"
 #include "tiering/move/adopter.h"

@@ -15,54 +15,55 @@ constexpr size_t kSmallSlowTablesWorthMerging = 16;
 }  // namespace
 
 SlowMaintenance::SlowMaintenance(const Parts& parts) : parts_(parts) {
-parts_.demoter.RefreshFreeSpace();
+  parts_.demoter.RefreshFreeSpace();
   parts_.worker.Start("slow-tier", [this] { return Step(); });
 }
 
 Status SlowMaintenance::TakeSafepoint(bool copy_everything) {
   const CallerLock lock(this);
-    if (copy_everything) parts_.safepoints.DistrustCopies();
-    RETURN_IF_ERROR(parts_.safepoints.Take().In("cannot take a safepoint"));
-    safepoint_backoff_.NoteSuccess();
-    return Reclaim(kDeadShare);
+  if (copy_everything) parts_.safepoints.DistrustCopies();
+  RETURN_IF_ERROR(parts_.safepoints.Take().In("cannot take a safepoint"));
+  safepoint_backoff_.NoteSuccess();
+  return Reclaim(kDeadShare);
 }
 
 Status SlowMaintenance::DemoteBelow(uint64_t limit) {
   const CallerLock lock(this);
-return parts_.demoter.DemoteBelow(limit);
+  return parts_.demoter.DemoteBelow(limit);
 }
 
 Status SlowMaintenance::Mend(absl::FunctionRef<Status()> replace_tables) {
   const CallerLock lock(this);
-    RETURN_IF_ERROR(replace_tables());
-    return PurgeTables();
+  RETURN_IF_ERROR(replace_tables());
+  return PurgeTables();
 }
 
 Status SlowMaintenance::FreeSpace(uint64_t wanted_bytes) {
   const CallerLock lock(this);
-    parts_.demoter.RefreshFreeSpace();
-    if (parts_.ledger.slow_failing()) {
-      const auto now = parts_.clock.Now();
-      if (now - last_attempt_ < std::chrono::milliseconds(250)) return {};
-      last_attempt_ = now;
-      RETURN_IF_ERROR(parts_.demoter.DemoteBatch());
-      backoff_.NoteSuccess();
-    }
-    RETURN_IF_ERROR(parts_.reaper.Reap());
-    // Enough room for a large write means that the slow disk was not the trouble.
-    if (parts_.ledger.outlook().slow_room() >= static_cast<int64_t>(wanted_bytes + 4 * kMiB)) return {};
-    if (parts_.catalog.Snapshot()->slow_totals().held_bytes >= kMiB) {
-      RETURN_IF_ERROR(parts_.safepoints.Take());
-    }
-    return Reclaim(kDeadShareWhenFull);
+  parts_.demoter.RefreshFreeSpace();
+  if (parts_.ledger.slow_failing()) {
+    const auto now = parts_.clock.Now();
+    if (now - last_attempt_ < std::chrono::milliseconds(250)) return {};
+    last_attempt_ = now;
+    RETURN_IF_ERROR(parts_.demoter.DemoteBatch());
+    backoff_.NoteSuccess();
+  }
+  RETURN_IF_ERROR(parts_.reaper.Reap());
+  // Enough room for a large write means that the slow disk was not the trouble.
+  if (parts_.ledger.outlook().slow_room() >= static_cast<int64_t>(wanted_bytes + 4 * kMiB))
+    return {};
+  if (parts_.catalog.Snapshot()->slow_totals().held_bytes >= kMiB) {
+    RETURN_IF_ERROR(parts_.safepoints.Take());
+  }
+  return Reclaim(kDeadShareWhenFull);
 }
 
 Status SlowMaintenance::RunPendingWork() {
   const CallerLock lock(this);
-    for (bool worked = true; worked;) {
-      ASSIGN_OR_RETURN(worked, WorkOnce());
-    }
-    return {};
+  for (bool worked = true; worked;) {
+    ASSIGN_OR_RETURN(worked, WorkOnce());
+  }
+  return {};
 }
 
 SlowMaintenance::CallerLock::CallerLock(SlowMaintenance* owner) : owner_(*owner) {

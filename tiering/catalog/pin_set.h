@@ -5,10 +5,10 @@
 
 #include "base/coding.h"
 #include "base/id_set.h"
-#include "tiering/database/database.h"
-#include "tiering/space/space_ledger.h"
 #include "base/mutex.h"
 #include "base/worker.h"
+#include "tiering/database/database.h"
+#include "tiering/space/space_ledger.h"
 
 namespace hotrapfs::tiering {
 

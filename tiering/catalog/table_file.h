@@ -4,12 +4,12 @@
 #include <memory>
 
 #include "base/id_set.h"
+#include "base/mutex.h"
 #include "base/status.h"
 #include "tiering/database/database.h"
 #include "tiering/disk/disk.h"
 #include "tiering/format.h"
 #include "tiering/object_id.h"
-#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 
@@ -47,7 +47,7 @@ class TableFile {
   const TableShape shape_;
   const Disk& disk_;
   const Database& database_;
-  mutable Mutex open_mutex_;  // one thread opens the file
+  mutable Mutex open_mutex_;                    // one thread opens the file
   mutable std::unique_ptr<ReadableFile> file_;  // set once, before open_
   mutable std::atomic<bool> open_ = false;
 };

@@ -52,8 +52,8 @@ Database::Database(const DatabaseSetup& setup)
       on_background_sync_(setup.on_background_sync),
       on_damage_(setup.on_damage),
       logs_(std::make_shared<LogFiles>(disk_)),
- disk_through_logs_(disk_.root(), logs_),
- row_cache_(setup.cache, setup.cached_row_kinds),
+      disk_through_logs_(disk_.root(), logs_),
+      row_cache_(setup.cache, setup.cached_row_kinds),
       syncer_(setup.clock) {}
 
 Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {

@@ -174,8 +174,8 @@ class Database {
 
   std::atomic<bool> exporting_ = false;
   std::atomic<bool> drop_failed_ = false;  // and file deletions are disabled for that reason
-  std::atomic<uint64_t> flushes_ = 0;  // that were asked for
-  std::atomic<uint64_t> writes_ = 0;   // to RocksDB
+  std::atomic<uint64_t> flushes_ = 0;      // that were asked for
+  std::atomic<uint64_t> writes_ = 0;       // to RocksDB
   std::atomic<uint64_t> synced_writes_ = 0;
   std::atomic<bool> sync_scheduled_ = false;
   std::atomic<bool> broken_ = false;  // RocksDB has met a failure that stops it for good

@@ -14,16 +14,18 @@ constexpr std::chrono::seconds kQuietBeforeCompacting(3);
 
 }  // namespace
 
-TombstoneCompactor::TombstoneCompactor(Database& database, const Clock& clock) : database_(database), worker_(clock) {
+TombstoneCompactor::TombstoneCompactor(Database& database, const Clock& clock)
+    : database_(database), worker_(clock) {
   worker_.Start("tombstones", [this] { return Step(); });
 }
 
 void TombstoneCompactor::NoteDeletes(uint64_t count) {
-  if (count > 0 && (deletes_ += count) >= kTombstonesWorthCompacting) worker_.Wake(kQuietBeforeCompacting);
+  if (count > 0 && (deletes_ += count) >= kTombstonesWorthCompacting)
+    worker_.Wake(kQuietBeforeCompacting);
 }
 
 void TombstoneCompactor::NoteScan(std::string_view first, std::string_view limit,
-                                uint64_t tombstones) {
+                                  uint64_t tombstones) {
   if (tombstones < kTombstonesWorthCompacting) return;
   const MutexLock lock(range_mutex_);
   slow_range_ = {std::string(first), std::string(limit)};

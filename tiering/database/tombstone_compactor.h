@@ -5,9 +5,9 @@
 #include <string>
 #include <string_view>
 
+#include "base/mutex.h"
 #include "base/worker.h"
 #include "tiering/database/database.h"
-#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 

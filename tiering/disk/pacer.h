@@ -4,9 +4,9 @@
 #include <chrono>
 #include <cstdint>
 
+#include "base/clock.h"
 #include "base/counter.h"
 #include "base/units.h"
-#include "base/clock.h"
 
 namespace hotrapfs::tiering {
 
@@ -14,7 +14,6 @@ namespace hotrapfs::tiering {
 // a read by about one seek, at a limited rate. Otherwise it runs at full speed. Thread-safe.
 class Pacer {
  public:
-
   Pacer(bool enabled, const Clock& clock) : enabled_(enabled), clock_(clock) {}
 
   void NoteForegroundRead() {

@@ -2,15 +2,14 @@
 #include "base/mutex.h"
 #include "tiering/catalog/catalog.h"
 
-
-
 namespace hotrapfs::tiering {
 
 // Objects that came through the log leave RocksDB's care as soon as a flush has made a table of
 // them: the table is linked into the fast tier and dropped from the database. Thread-safe.
 class Adopter {
  public:
-  Adopter(Database& database, Catalog& catalog, const Disk& fast) : database_(database), catalog_(catalog), fast_(fast) {}
+  Adopter(Database& database, Catalog& catalog, const Disk& fast)
+      : database_(database), catalog_(catalog), fast_(fast) {}
 
   Status AdoptFlushed();
   // Leaves no committed object in the log.

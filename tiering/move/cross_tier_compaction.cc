@@ -29,8 +29,8 @@ Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
     if (bytes <= 0) return {};
 
     Candidates listed = ListCandidates();
-    const Eviction eviction =
-        ChooseEviction(listed.candidates, bytes, parts_.ledger.plan().scattered_bytes, shortage.urgent);
+    const Eviction eviction = ChooseEviction(listed.candidates, bytes,
+                                             parts_.ledger.plan().scattered_bytes, shortage.urgent);
     if (eviction.wants_demotion) parts_.ledger.RequestDemotion();
     if (eviction.victims.empty()) return {};
     std::vector<TableRef> victims;
@@ -94,8 +94,8 @@ CrossTierCompaction::Candidates CrossTierCompaction::ListCandidates() const {
           std::clamp(parts_.ralt.HotBytes(shape.first, shape.limit), hot_bytes / 2, hot_bytes * 2);
     }
     listed.candidates.push_back({shape.number, shape.file_bytes,
-                                    std::min(hot_bytes + pinned_bytes, shape.file_bytes),
-                                    pinned_bytes, snapshot->IsBacked(*table)});
+                                 std::min(hot_bytes + pinned_bytes, shape.file_bytes), pinned_bytes,
+                                 snapshot->IsBacked(*table)});
   }
   return listed;
 }

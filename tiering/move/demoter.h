@@ -10,7 +10,7 @@ namespace hotrapfs::tiering {
 // watermark past them. The fast copies stay until their space is needed. For the slow-tier thread.
 class Demoter {
  public:
-    struct Parts {
+  struct Parts {
     Catalog& catalog;
     SpaceLedger& ledger;
     const Disk& slow;

@@ -1,13 +1,12 @@
 #pragma once
 
-
 #include "base/backoff.h"
-#include "tiering/engine.h"
-#include "tiering/read/slow_load.h"
 #include "base/mutex.h"
-#include "tiering/catalog/pin_set.h"
 #include "ralt/ralt.h"
+#include "tiering/catalog/pin_set.h"
+#include "tiering/engine.h"
 #include "tiering/move/table_merger.h"
+#include "tiering/read/slow_load.h"
 
 namespace hotrapfs::tiering {
 
@@ -15,7 +14,7 @@ namespace hotrapfs::tiering {
 // pinned, or because reads cluster in their table (HHZS's popularity migration). Thread-safe.
 class Fetcher {
  public:
-    struct Parts {
+  struct Parts {
     Database& database;
     Catalog& catalog;
     SpaceLedger& ledger;
@@ -25,7 +24,7 @@ class Fetcher {
     const TableMerger& merger;
     MovementCounters& counters;
     const Techniques& techniques;
-    Worker& worker;  // which this starts and stops
+    Worker& worker;       // which this starts and stops
     Worker& fast_worker;  // makes room for what is fetched
     const Clock& clock;
   };

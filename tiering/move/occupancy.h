@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "tiering/move/compaction_policy.h"
 #include "tiering/catalog/table_file.h"
+#include "tiering/move/compaction_policy.h"
 
 namespace hotrapfs::tiering {
 

@@ -1,8 +1,6 @@
 #include "tiering/move/promoter.h"
 
-
 #include <algorithm>
-
 
 namespace hotrapfs::tiering {
 namespace {
@@ -42,7 +40,8 @@ Status Promoter::PromoteByFlush(bool force) {
     return {};
   }
   promotions_put_off_ = 0;
-  Status status = AddCopies(TableKind::kScattered, objects, parts_.counters.promoted_by_flush_bytes);
+  Status status =
+      AddCopies(TableKind::kScattered, objects, parts_.counters.promoted_by_flush_bytes);
   // A demotion is about to make room for the rest, unless there is nothing to demote.
   const bool worth_waiting =
       status.ok() && parts_.ledger.demotion_requested() && !parts_.ledger.slow_failing();

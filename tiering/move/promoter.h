@@ -1,7 +1,5 @@
 #pragma once
 
-
-
 #include "tiering/move/cross_tier_compaction.h"
 
 namespace hotrapfs::tiering {

@@ -42,7 +42,7 @@ Status Reaper::Load() {
   return parts_.database.ScanNumbered(Family::kCatalog, kDeletedPrefix,
                                       [&](uint64_t id, std::string_view) {
                                         mutex_.AssertHeld();
- deleted_.Add(id);
+                                        deleted_.Add(id);
                                         return Status();
                                       });
 }

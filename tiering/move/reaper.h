@@ -1,11 +1,9 @@
 #pragma once
-#include "base/mutex.h"
 #include "base/clock.h"
-#include "tiering/catalog/catalog.h"
-#include "ralt/ralt.h"
+#include "base/mutex.h"
 #include "base/worker.h"
-
-
+#include "ralt/ralt.h"
+#include "tiering/catalog/catalog.h"
 
 namespace hotrapfs::tiering {
 
@@ -29,7 +27,7 @@ class Reaper {
     Database& database;
     Catalog& catalog;
     ralt::Ralt* ralt;  // null in a read-only store
-    Worker& worker;  // the thread that calls Reap
+    Worker& worker;    // the thread that calls Reap
     const Clock& clock;
   };
 

@@ -6,10 +6,10 @@
 #include <memory>
 #include <string>
 
-#include "base/id_set.h"
-#include "base/worker.h"
-#include "base/mutex.h"
 #include "base/clock.h"
+#include "base/id_set.h"
+#include "base/mutex.h"
+#include "base/worker.h"
 
 namespace hotrapfs::tiering {
 

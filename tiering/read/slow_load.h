@@ -3,8 +3,9 @@
 #include <chrono>
 #include <cstdint>
 #include <map>
-#include "base/mutex.h"
+
 #include "base/clock.h"
+#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 

@@ -6,8 +6,7 @@ namespace hotrapfs::tiering {
 
 Status ChangeTracker::Load() {
   std::string value;
-  ASSIGN_OR_RETURN(const bool found,
-                   database_.Get(Family::kCatalog, kUncoveredSinceKey, &value));
+  ASSIGN_OR_RETURN(const bool found, database_.Get(Family::kCatalog, kUncoveredSinceKey, &value));
   const MutexLock lock(mutex_);
   if (found) oldest_uncovered_ = WallTime(std::chrono::nanoseconds(Decoder(value).Signed()));
   return {};

@@ -3,9 +3,9 @@
 #include <atomic>
 #include <optional>
 
-#include "tiering/stats.h"
 #include "base/mutex.h"
 #include "tiering/database/database.h"
+#include "tiering/stats.h"
 
 namespace hotrapfs::tiering {
 
@@ -13,7 +13,8 @@ namespace hotrapfs::tiering {
 class ChangeTracker {
  public:
   // `worker` is the thread that takes safepoints, `interval` after the oldest change.
-  ChangeTracker(Database& database, Worker& worker, Duration interval, const Clock& clock) : database_(database), worker_(worker), interval_(interval), clock_(clock) {}
+  ChangeTracker(Database& database, Worker& worker, Duration interval, const Clock& clock)
+      : database_(database), worker_(worker), interval_(interval), clock_(clock) {}
   Status Load();
 
   // Call before a change commits, so that a crash cannot keep the change and lose the note, and

@@ -6,9 +6,9 @@
 #include <filesystem>
 #include <map>
 
+#include "base/mutex.h"
 #include "tiering/disk/store_file_system.h"
 #include "tiering/format.h"
-#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -142,8 +142,8 @@ class MeteredFile final : public AppendOnlyFile {
     if (!charge_->GrowTo(to, class_.user))
       return rocksdb::IOStatus::NoSpace("fast_size is used up");
     if (!class_.in_database()) return rocksdb::IOStatus::OK();
-    const rocksdb::IOStatus status =
-        OutwaitFullDisk(ledger_, class_, [&] { return target()->Allocate(from, to - from, {}, nullptr); });
+    const rocksdb::IOStatus status = OutwaitFullDisk(
+        ledger_, class_, [&] { return target()->Allocate(from, to - from, {}, nullptr); });
     return status.IsNoSpace() ? status : rocksdb::IOStatus::OK();  // not every filesystem can
   }
 
@@ -170,7 +170,8 @@ class MeteredFileSystem final : public StoreFileSystem {
     const auto create = [&] {
       return StoreFileSystem::NewWritableFile(path, options, file, debug);
     };
-    rocksdb::IOStatus status = type.in_database() ? OutwaitFullDisk(ledger_, type, create) : create();
+    rocksdb::IOStatus status =
+        type.in_database() ? OutwaitFullDisk(ledger_, type, create) : create();
     if (!status.ok()) return status;
     auto charge = std::make_shared<FileCharge>(ledger_, type.account);
     const MutexLock lock(mutex_);

@@ -3,9 +3,9 @@
 #include <chrono>
 
 #include "base/blocking.h"
+#include "base/mutex.h"
 #include "tiering/table/record.h"
 #include "tiering/write/table_bulk_writer.h"
-#include "base/mutex.h"
 
 namespace hotrapfs::tiering {
 namespace {

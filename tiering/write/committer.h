@@ -2,19 +2,19 @@
 
 #include <memory>
 
+#include "base/mutex.h"
+#include "tiering/catalog/pin_set.h"
 #include "tiering/database/tombstone_compactor.h"
 #include "tiering/engine.h"
 #include "tiering/move/reaper.h"
 #include "tiering/safepoint/change_tracker.h"
-#include "base/mutex.h"
-#include "tiering/catalog/pin_set.h"
 
 namespace hotrapfs::tiering {
 
 // Runs transactions one at a time, and tells those whom a commit concerns. Thread-safe.
 class Committer {
  public:
-    struct Parts {
+  struct Parts {
     Database& database;
     Catalog& catalog;
     SpaceLedger& ledger;
