@@ -127,6 +127,7 @@ Result<std::unique_ptr<Connection>> Connection::Mount(const SessionOptions& opti
   AddListingOperations(operations);
   AddNameOperations(operations);
   AddOpenOperations(operations);
+  AddSeekOperations(operations);
   AddXattrOperations(operations);
 
   fuse_set_log_func(OnLibfuseMessage);

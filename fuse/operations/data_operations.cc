@@ -60,34 +60,6 @@ Status Allocate(Request& request, Node node, int mode, off_t offset, off_t lengt
       request.InodeChanged(node, request.store().files().Allocate(node, mode, offset, length)));
 }
 
-// A hole in the store may have dirty pages in the kernel, written through mmap, and cp would skip
-// them. This makes the kernel write back the first hole from `offset`, and returns where it starts.
-Result<uint64_t> CollectFirstHole(Request& request, Node node, uint64_t offset, uint64_t size) {
-  objstore::Files files = request.store().files();
-  ASSIGN_OR_RETURN(const uint64_t start, files.Seek(node, offset, SEEK_HOLE));
-  if (start >= size) return start;
-  const Result<uint64_t> data = files.Seek(node, start, SEEK_DATA);
-  RETURN_IF_ERROR(
-      request.kernel_cache().DropInode(node, start, (data.ok() ? *data : size) - start));
-  request.kernel_cache().AwaitWriteback();
-  return start;
-}
-
-Status Seek(Request& request, Node node, off_t offset, int whence, fuse_file_info* /*file*/) {
-  ASSIGN_OR_RETURN(const objstore::Attributes file, request.store().inodes().Get(node));
-  if (offset < 0 || static_cast<uint64_t>(offset) >= file.size_bytes) return Status(ENXIO);
-  ASSIGN_OR_RETURN(const uint64_t hole, CollectFirstHole(request, node, offset, file.size_bytes));
-  objstore::Files files = request.store().files();
-  ASSIGN_OR_RETURN(uint64_t found, files.Seek(node, offset, whence));
-  if (whence == SEEK_HOLE && found != hole) {  // it was filled, and later ones may be too
-    RETURN_IF_ERROR(request.kernel_cache().DropInode(node, found));
-    request.kernel_cache().AwaitWriteback();
-    ASSIGN_OR_RETURN(found, files.Seek(node, offset, whence));
-  }
-  fuse_reply_lseek(request.handle(), found);
-  return {};
-}
-
 Status CopyRange(Request& request, Node from, off_t from_offset, fuse_file_info* /*from_file*/,
                  Node to, off_t to_offset, fuse_file_info* /*to_file*/, size_t length,
                  int /*flags*/) {
@@ -108,7 +80,6 @@ void AddDataOperations(fuse_lowlevel_ops& operations) {
   operations.fsync = Serve<Sync>;
   operations.fsyncdir = Serve<Sync>;
   operations.fallocate = Serve<Allocate>;
-  operations.lseek = Serve<Seek>;
   operations.copy_file_range = Serve<CopyRange>;
 }
 

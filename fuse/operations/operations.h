@@ -12,6 +12,7 @@ void AddDataOperations(fuse_lowlevel_ops& operations);
 void AddListingOperations(fuse_lowlevel_ops& operations);
 void AddNameOperations(fuse_lowlevel_ops& operations);
 void AddOpenOperations(fuse_lowlevel_ops& operations);
+void AddSeekOperations(fuse_lowlevel_ops& operations);
 void AddXattrOperations(fuse_lowlevel_ops& operations);
 
 }  // namespace hotrapfs::fuse

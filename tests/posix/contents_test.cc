@@ -259,6 +259,23 @@ TEST_F(ContentsTest, SparseFileBeyond16TiBCostsOnlyItsData) {
   });
 }
 
+TEST_F(ContentsTest, HolesAreMadeOfWholeBlocks) {
+  constexpr int64_t kBlock = 4 * kKiB;
+  for (const int64_t offset : {kBlock + 7, 3 * kBlock - 1, 5 * kBlock, 5 * kBlock + 100}) {
+    WriteAt(Open("file", O_CREAT | O_WRONLY), offset, "x");
+  }
+  const UniqueFd file = Open("file", O_RDWR);
+  EXPECT_EQ(Seek(file, 9, SEEK_HOLE), 9);
+  EXPECT_EQ(Seek(file, 9, SEEK_DATA), kBlock);
+  EXPECT_EQ(Seek(file, kBlock + 50, SEEK_DATA), kBlock + 50);
+  EXPECT_EQ(Seek(file, kBlock + 50, SEEK_HOLE), 3 * kBlock);
+  EXPECT_EQ(Seek(file, 3 * kBlock, SEEK_DATA), 5 * kBlock);
+  EXPECT_EQ(Seek(file, 5 * kBlock, SEEK_HOLE), 5 * kBlock + 101);
+  Do(ftruncate(file.get(), 6 * kBlock + 1));
+  EXPECT_EQ(Seek(file, 5 * kBlock, SEEK_HOLE), 6 * kBlock);
+  EXPECT_EQ(Seek(file, 6 * kBlock, SEEK_DATA), -ENXIO);
+}
+
 TEST_F(ContentsTest, FallocatePunchesZeroesAndExtends) {
   std::string expected = RandomBytes(kMiB, 1);
   WriteFile("file", expected);
