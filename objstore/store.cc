@@ -54,14 +54,17 @@ Result<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
   return store;
 }
 
-Status Store::OpenVolume(const StoreOptions& options) {
+Status Store::OpenVolume(const StoreOptions& options, LookupCounts* held) {
   ASSIGN_OR_RETURN(auto rows, RowStore::Open(options.engine));
   if (options.engine.mode == tiering::OpenMode::kSalvage) RETURN_IF_ERROR(RepairInMemory(*rows));
   RETURN_IF_ERROR(LoadOrMakeRoot(*rows));
   rows->engine().SetPreallocated(rows->superblock().preallocated_bytes);
   auto volume = std::make_unique<Volume>(std::move(rows));
-  if (!volume->engine.read_only()) {
-    RETURN_IF_ERROR(volume->orphans.EnqueueAll());
+  const bool writable = !volume->engine.read_only();
+  ASSIGN_OR_RETURN(const IdSet orphans, writable ? volume->rows.GetOrphans() : IdSet());
+  if (held != nullptr) volume->lookups.TakeFrom(*held);
+  orphans.ForEach([&](uint64_t id) { volume->NoteOrphan(InodeId{id}); });
+  if (writable) {
     volume->verifier.Start();
     volume->sealer.Start();
     volume->consolidator.Start();
@@ -83,7 +86,9 @@ Store::~Store() {
   }
 }
 
-Status Store::Close() {
+Status Store::Close() { return CloseVolume(nullptr); }
+
+Status Store::CloseVolume(LookupCounts* held) {
   const std::unique_ptr<Volume> volume = std::move(volume_);
   if (volume == nullptr) return {};
   volume->sealer.Stop();
@@ -99,8 +104,9 @@ Status Store::Close() {
   volume->access_times.Stop();
 
   Status status;
+  if (held != nullptr) held->TakeFrom(volume->lookups);
   if (!volume->engine.read_only()) {
-    status.Update(volume->orphans.EnqueueAll());
+    if (held == nullptr) status.Update(volume->orphans.EnqueueAll());
     status.Update(volume->orphans.FreeQueued().status());
     status.Update(volume->sealer.SealAll().In("written data is lost"));
     status.Update(volume->access_times.Flush());
@@ -115,16 +121,27 @@ Status Store::Close() {
 Status Store::Reopen(const StoreOptions& options) {
   // Close would give up what it cannot save.
   RETURN_IF_ERROR(Flush());
+  // Without that disk there would be no way back.
+  RETURN_IF_ERROR(volume_->engine.CheckSlowDisk());
   StoreOptions previous = options_;
   if (!read_only()) previous.engine.mode = tiering::OpenMode::kExisting;
-  const auto lookups = std::make_unique<LookupCounts>();
-  lookups->TakeFrom(volume_->lookups);
-  Status status = Close();
-  if (status.ok()) status = OpenVolume(options);
-  if (!status.ok()) RETURN_IF_ERROR(OpenVolume(previous));
-  volume_->lookups.TakeFrom(*lookups);
+  // The store remembers a new size even if it then cannot shrink to it.
+  if (options.engine.fast_size_bytes != previous.engine.fast_size_bytes) {
+    previous.engine.fast_size_bytes = volume_->engine.stats().fast.size_bytes;
+  }
+  const auto held = std::make_unique<LookupCounts>();
+  Status status = CloseVolume(held.get());
+  if (status.ok()) status = OpenVolume(options, held.get());
+  if (!status.ok()) RETURN_IF_ERROR(OpenVolume(previous, held.get()));
   return status;
 }
+
+void Store::SetSafepointInterval(std::chrono::milliseconds interval) {
+  options_.engine.safepoint_interval = interval;
+  volume_->engine.SetSafepointInterval(interval);
+}
+
+void Store::NoteMountsChanged() { volume_->engine.NoteMountsChanged(); }
 
 void Store::SetAccessTimes(bool record_atime, bool record_directory_atime) {
   options_.record_atime = record_atime;

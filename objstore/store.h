@@ -25,6 +25,8 @@
 // point the file's rows at them. volume/volume.h follows a write and a read step by step.
 namespace hotrapfs::objstore {
 
+class LookupCounts;
+
 struct StoreOptions {
   tiering::Options engine;             // the store sets cached_row_kinds
   bool record_atime = true;            // as relatime; false for noatime
@@ -65,9 +67,9 @@ class Store {
   ~Store();
   // Makes everything durable and unlocks the directories. No other call may overlap or follow it.
   Status Close();
-  // Closes the store and opens it with `options`, keeping the lookups. No other call may overlap
-  // it, and it frees every inode that has no name, as Close does. If `options` do not work, it goes
-  // back to the previous ones. If that fails too, the store stays closed.
+  // Closes the store and opens it with `options`, keeping the lookups and the nameless inodes that
+  // they hold. No other call may overlap it. If `options` do not work, it goes back to the previous
+  // ones. If that fails too, the store stays closed.
   Status Reopen(const StoreOptions& options);
   bool closed() const { return volume_ == nullptr; }
 
@@ -85,8 +87,11 @@ class Store {
   // It goes on where an earlier scrub stopped.
   Result<ScrubReport> Scrub(Progress progress);
 
-  // Changes the two StoreOptions of the same names. Calls of it must not overlap each other.
+  // These change the options of the same names. Calls of them must not overlap each other.
   void SetAccessTimes(bool record_atime, bool record_directory_atime);
+  void SetSafepointInterval(std::chrono::milliseconds interval);
+  // As in tiering::Engine.
+  void NoteMountsChanged();
 
   // These touch neither disk.
   std::vector<InodeId> HeldInodes() const;  // those with lookups
@@ -100,7 +105,10 @@ class Store {
  private:
   Store();
 
-  Status OpenVolume(const StoreOptions& options);
+  // `held` are the lookups from before a Reopen.
+  Status OpenVolume(const StoreOptions& options, LookupCounts* held = nullptr);
+  // It moves the lookups to `held`, if given, and then spares the orphans among them.
+  Status CloseVolume(LookupCounts* held);
 
   StoreOptions options_;
   std::unique_ptr<Volume> volume_;

@@ -155,6 +155,14 @@ class Engine {
   // had to be rebuilt opens only for another repair. If anything was rebuilt, it takes a safepoint.
   virtual Status FinishRepair() = 0;
 
+  // Whether the slow disk is there and answers. It wakes that disk.
+  virtual Status CheckSlowDisk() = 0;
+  // Says that the slow disk may have been unmounted or mounted. Without it, the engine finds out at
+  // its next use of that disk. It neither waits nor wakes the disk.
+  virtual void NoteMountsChanged() = 0;
+  // It also applies to the changes that are waiting for a safepoint.
+  virtual void SetSafepointInterval(Duration interval) = 0;
+
   // Returns once the background threads have nothing left to do now. For tests and benchmarks.
   virtual Status Settle() = 0;
 

@@ -51,7 +51,7 @@ struct Stats {
     uint64_t tables = 0;
     DiskTraffic traffic;
     WallTime last_used;
-    bool failing = false;          // the last attempt to write to it failed
+    bool failing = false;          // it is away, or its last read or write failed
     uint64_t set_aside_bytes = 0;  // kept for the owner to look at and delete; as of the mount
   } slow;
 

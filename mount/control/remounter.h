@@ -2,7 +2,10 @@
 
 #include <absl/functional/function_ref.h>
 
+#include <atomic>
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <thread>
 
@@ -20,7 +23,7 @@ namespace hotrapfs::mount {
 //
 // The kernel changes a mount's flags without telling the daemon, and mount(8) does not always run
 // our helper. So the kernel's table is the authority on flags, and a thread follows it. Between ro
-// and rw, the store is closed and opened again.
+// and rw, and for a new fast_size, the store is closed and opened again.
 class Remounter {
  public:
   struct Options {
@@ -46,24 +49,37 @@ class Remounter {
   // use the store through this.
   Status UseStore(absl::FunctionRef<Status()> work);
 
+  // It takes no lock, so a request's handler may call it.
+  std::chrono::milliseconds safepoint_interval() const { return safepoint_interval_; }
+
  private:
   void WatchTable(const UniqueFd& table);
   // The last known flags if the mount is no longer in the table.
   uint64_t ReadKernelFlags() REQUIRES(mutex_);
-  Status ApplySettings(const Settings& wanted) REQUIRES(mutex_);
+  Status ApplySettings(const MountOptions& wanted) REQUIRES(mutex_);
+  Status SetFastSize(const Size& size, const std::string& typed) REQUIRES(mutex_);
   Status FollowKernel() REQUIRES(mutex_);
   Status SetReadOnly(bool read_only) REQUIRES(mutex_);
+  Status Reopen(objstore::StoreOptions options, bool read_only) REQUIRES(mutex_);
 
   objstore::Store& store_;
   fuse::Session& session_;
   UniqueFd stop_event_;
   std::thread thread_;
+  std::atomic<std::chrono::milliseconds> safepoint_interval_;
 
   Mutex mutex_;
   Options options_ GUARDED_BY(mutex_);
   uint64_t flags_ GUARDED_BY(mutex_) = 0;  // the kernel's, when they were last applied
   // The kernel ignores this flag in a remount, but it is ours to carry out anyway.
   bool dirsync_added_ GUARDED_BY(mutex_) = false;
+  // A fast_size that was asked for while the store was read-only. The next rw tries it. If that
+  // fails, it is given up once the kernel is back at ro, so that no second attempt does without it.
+  struct DeferredSize {
+    uint64_t bytes = 0;
+    bool failed = false;
+  };
+  std::optional<DeferredSize> deferred_size_ GUARDED_BY(mutex_);
   int store_users_ GUARDED_BY(mutex_) = 0;
 };
 

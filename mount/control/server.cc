@@ -92,7 +92,9 @@ Result<Reply> ControlServer::Answer(const fuse::ControlCall& call) {
 }
 
 Reply ControlServer::Stats() const {
-  return {.figures = ReadFigures({info_, std::chrono::system_clock::now(), store_.read_only(),
+  MountInfo info = info_;
+  info.safepoint_interval = remounter_.safepoint_interval();
+  return {.figures = ReadFigures({info, std::chrono::system_clock::now(), store_.read_only(),
                                   store_.stats(), session_.requests()})};
 }
 

@@ -229,7 +229,7 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetSwitch(&MountOptions::auto_unmount)},
       {"plain_fuse", "", "use no loop device; syncfs and umount(2) then do not wait",
        SetSwitch(&MountOptions::plain_fuse)},
-      {"remount", "", "change the flags of a mounted store (root only)",
+      {"remount", "", "change flags, fast_size or safepoint_interval (root only)",
        SetSwitch(&MountOptions::remount)},
       {"cache_split", "R%+P%", "for benchmarks: fixed shares for records and pointers",
        SetCacheSplit},

@@ -78,7 +78,8 @@ constexpr FigureSpec kFigureTable[] = {
     COUNTER("slow.written_bytes", e.slow.traffic.written_bytes, "Bytes written to the slow disk"),
     GAUGE("slow.idle_seconds", SecondsSince(e.slow.last_used, s),
           "Time since the slow disk was last used"),
-    GAUGE("slow.failing", e.slow.failing, "Whether the last write to the slow disk failed"),
+    GAUGE("slow.failing", e.slow.failing,
+          "Whether the slow disk is away, or its last read or write failed"),
     GAUGE("slow.set_aside_bytes", e.slow.set_aside_bytes,
           "Files in SLOW/set-aside when the mount began"),
 

@@ -133,7 +133,7 @@ class Summary {
            Counted(Number("scrub.damaged_files"), "damaged file"));
     }
     if (Find<bool>("slow.failing").value_or(false)) {
-      Line("WARNING", "writes to the slow disk are failing; the log has the reason");
+      Line("WARNING", "requests to the slow disk are failing; the log has the reason");
     }
     if (const uint64_t damaged = Number("store.damaged_records"); damaged > 0) {
       Line("WARNING", "{} met, {} repaired; run 'hotrapfs scrub'",

@@ -23,7 +23,7 @@ class Orphans {
 
   // Queues an orphan, and drops its dirty data at once. Never waits for a disk.
   void Enqueue(InodeId id);
-  // Queues the whole orphan list. Only for opening and closing, when no inode is in use.
+  // Queues the whole orphan list. Only for closing, when no inode is in use.
   Status EnqueueAll();
   // Frees all that has been queued so far, and returns whether there was any. Hold no Edit.
   Result<bool> FreeQueued();

@@ -135,6 +135,71 @@ TEST(Remounting, WhatCannotChangeIsRefusedAndChangesNothing) {
       Refused(Hotrapfs({"a:b", store.fast(), "-o", "remount"}), "not a hotrapfs mount point"));
 }
 
+TEST(Remounting, FastSizeGoesDownAndUpUnderOpenFiles) {
+  MountedStore store("fast_size=256M");
+  const FileSet files{store.path("d"), 140, kMiB};
+  files.Write();
+  const UniqueFd deleted(open(store.path("gone").c_str(), O_CREAT | O_RDWR | O_CLOEXEC, 0644));
+  ASSERT_EQ(write(deleted.get(), "before", 6), 6);
+  std::filesystem::remove(store.path("gone"));
+  const uint64_t inodes = store.Stats()["store.inodes"];
+  {
+    const DirtyMapping mapping(store.path("mapped"));
+    ASSERT_TRUE(Succeeded(RemountWith(store, "fast_size=128M")));
+  }
+  EXPECT_EQ(store.Stats()["fast.size_bytes"], 128 * kMiB);
+  EXPECT_LE(store.Stats()["fast.used_bytes"], 128 * kMiB);
+  ASSERT_TRUE(Succeeded(RemountWith(store, "fast_size=200M")));
+  EXPECT_EQ(store.Stats()["fast.size_bytes"], 200 * kMiB);
+
+  MustHotrapfs({"sync", store.path()});  // frees what is deleted and not open
+  ASSERT_EQ(write(deleted.get(), " after", 6), 6);
+  const std::string by_descriptor = fmt::format("/proc/self/fd/{}", deleted.get());
+  DropCachedPages(by_descriptor);
+  EXPECT_EQ(ReadFile(by_descriptor), "before after");
+  const UniqueFd null(open("/dev/null", O_RDONLY | O_CLOEXEC));
+  dup3(null.get(), deleted.get(), O_CLOEXEC);  // closes the file
+  // The mapped file has come, and the deleted one goes.
+  EXPECT_TRUE(Eventually([&] { return store.Stats()["store.inodes"] == inodes; }));
+
+  store.Remount();
+  EXPECT_TRUE(files.IsWhole());
+  EXPECT_EQ(DirtyMapping::CountLost(store.path("mapped")), 0);
+}
+
+TEST(Remounting, AFastSizeThatDoesNotFitLeavesTheOldOne) {
+  const MountedStore store("fast_size=256M");
+  const FileSet files{store.path("d"), 100, kMiB};
+  files.Write();
+  MustHotrapfs({"pin", files.directory});
+  EXPECT_TRUE(Refused(RemountWith(store, "fast_size=128M,safepoint_interval=1h"), "is pinned"));
+  EXPECT_TRUE(Refused(RemountWith(store, "fast_size=1000000T"), "whole fast disk"));
+  EXPECT_EQ(store.Stats()["fast.size_bytes"], 256 * kMiB);
+  EXPECT_EQ(store.Stats()["safepoint.interval_seconds"], 1800);
+
+  ASSERT_TRUE(Succeeded(RemountWith(store, "ro")));
+  EXPECT_TRUE(Refused(RemountWith(store, "rw,fast_size=128M"), "is pinned"));
+  ASSERT_TRUE(Succeeded(RemountWith(store, "rw")));
+  ASSERT_TRUE(Succeeded(RemountWith(store, "ro")));
+  ASSERT_TRUE(Succeeded(RemountWith(store, "ro,fast_size=300M")));
+  ASSERT_TRUE(Succeeded(RemountWith(store, "rw")));
+  EXPECT_EQ(store.Stats()["fast.size_bytes"], 300 * kMiB);
+  EXPECT_TRUE(files.IsWhole());
+}
+
+TEST(Remounting, AShorterSafepointIntervalAppliesToChangesThatAreWaiting) {
+  const MountedStore store;
+  WriteFile(store.path("file"), "bytes");
+  SyncFile(store.path("file"));
+  ASSERT_EQ(store.Stats()["safepoint.taken"], 0);
+  ASSERT_TRUE(Succeeded(RemountWith(store, "safepoint_interval=1s")));
+  EXPECT_TRUE(Eventually([&] { return store.Stats()["safepoint.taken"] > 0; }));
+  for (const char* mode : {"ro", "rw"}) ASSERT_TRUE(Succeeded(RemountWith(store, mode)));
+  EXPECT_EQ(store.Stats()["safepoint.interval_seconds"], 1);
+  WriteFile(store.path("file"), "other");
+  EXPECT_TRUE(Eventually([&] { return store.Stats()["safepoint.taken"] > 0; }));
+}
+
 TEST(Remounting, TheDaemonFollowsTheBareSystemCall) {
   const MountedStore store;
   ASSERT_EQ(::mount(nullptr, store.path().c_str(), nullptr, MS_REMOUNT | MS_RDONLY, nullptr), 0);
@@ -157,6 +222,10 @@ TEST(Remounting, WorksThroughMountWithAndWithoutFstab) {
       EXPECT_EQ(store.Stats()["read_only"], 1);
       MustExecute({"mount", "-T", table, "-o", "remount,rw", store.path()});
       EXPECT_EQ(store.Stats()["read_only"], 0);
+      const uint64_t size_bytes = store.Stats()["fast.size_bytes"] + kMiB;
+      MustExecute({"mount", "-T", table, "-o", fmt::format("remount,fast_size={}", size_bytes),
+                   store.path()});
+      EXPECT_EQ(store.Stats()["fast.size_bytes"], size_bytes);
       EXPECT_TRUE(
           Refused(Execute({"mount", "-T", table, "-o", "remount,cache=block", store.path()}),
                   "cannot change cache"));

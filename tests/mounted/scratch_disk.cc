@@ -65,6 +65,15 @@ void ScratchDisk::Remount() const {
   Mount();
 }
 
+void ScratchDisk::Unplug() const {
+  Fail();
+  MustExecute({"umount", "--lazy", path_});
+  // The old mount lives on while it is busy, and must not share its image with the new one.
+  const std::string image = scratch_.path() + "/image";
+  MustExecute({"cp", "--sparse=always", image, image + ".next"});
+  std::filesystem::rename(image + ".next", image);
+}
+
 void ScratchDisk::Mount() const {
   const auto mount = [&](const std::string& device) {
     return Execute({"mount", "-o", "noatime", device, path_});

@@ -35,10 +35,12 @@ class ScratchDisk {
   void Fail() const;
   // Brings the disk back, as after a power cut. Nothing on it may be open.
   void Remount() const;
-
- private:
+  // Takes the disk from its path even if it is busy, and fails whatever is open on it.
+  void Unplug() const;
+  // Mounts it again, as a new device.
   void Mount() const;
 
+ private:
   ScratchDirectory scratch_;
   std::string path_;
   uint64_t sector_bytes_;

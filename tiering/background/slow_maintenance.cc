@@ -81,6 +81,13 @@ SlowMaintenance::CallerLock::~CallerLock() {
 Worker::Delay SlowMaintenance::Step() {
   if (callers_waiting_ > 0) return Worker::kUntilWoken;
   const MutexLock lock(mutex_);
+  if (disk_is_back_.exchange(false)) {
+    backoff_.NoteSuccess();
+    safepoint_backoff_.NoteSuccess();
+    parts_.demoter.RefreshFreeSpace();
+    // Only a demotion clears the ledger's failure, and it notes a new one there too.
+    if (parts_.ledger.slow_failing()) std::ignore = Demote();
+  }
   if (backoff_.waiting()) return backoff_.remaining();
   const Result<bool> worked = WorkOnce();
   if (!worked.ok()) return backoff_.NoteFailure("writing to the slow disk", worked.status());

@@ -39,6 +39,12 @@ class SlowMaintenance {
   // Does all that is due now.
   Status RunPendingWork();
 
+  // Has the thread repeat at once what failed while the disk was away. It does not wait.
+  void NoteDiskIsBack() {
+    disk_is_back_ = true;
+    parts_.worker.Wake();
+  }
+
  private:
   // The lock, for a caller. The thread gives way to callers between its batches.
   class HOTRAPFS_LOCKING(scoped_lockable) CallerLock {
@@ -62,6 +68,7 @@ class SlowMaintenance {
 
   const Parts parts_;
   std::atomic<int> callers_waiting_ = 0;
+  std::atomic<bool> disk_is_back_ = false;
   Mutex mutex_;  // held for each batch, and for any use of the demoter or the safepoint writer
   Backoff backoff_ GUARDED_BY(mutex_){std::chrono::seconds(60), parts_.clock};
   Backoff safepoint_backoff_ GUARDED_BY(mutex_){std::chrono::minutes(10), parts_.clock};

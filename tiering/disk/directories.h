@@ -44,6 +44,10 @@ class Directories {
   // Makes the slow label say `label`'s epoch, which stops any writer of an earlier one.
   Status FenceOthers(const Label& label);
 
+  // For a slow disk that goes and comes back. The lock would keep its dead mount busy.
+  void UnlockSlow() { slow_.lock = {}; }
+  Status RelockSlow(const Clock& clock) { return slow_.Lock({}, clock); }
+
   // What Identify accepted although it is wrong.
   std::vector<std::string> DescribeDamage() const;
   bool epochs_differ() const {

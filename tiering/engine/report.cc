@@ -31,7 +31,7 @@ Stats Report(Storage& storage) {
                 .tables = tables->slow().size(),
                 .traffic = storage.slow_traffic.totals(),
                 .last_used = storage.slow_traffic.last_used(),
-                .failing = storage.ledger.slow_failing()};
+                .failing = storage.ledger.slow_failing() || storage.slow_connection->failing()};
   stats.movement = {.demoted_bytes = counters.demoted_bytes.value(),
                     .dropped_bytes = counters.dropped_bytes.value(),
                     .retained_bytes = counters.retained_bytes.value(),

@@ -5,6 +5,7 @@
 #include "tiering/engine/maintenance.h"
 #include "tiering/engine/report.h"
 #include "tiering/open/opening.h"
+#include "tiering/open/reattach.h"
 #include "tiering/read/object_reader.h"
 #include "tiering/scrub/online_scrub.h"
 #include "tiering/scrub/scrubber.h"
@@ -66,10 +67,12 @@ class TwoTierEngine final : public Engine {
     RETURN_IF_ERROR(changes_.Load());
     if (!storage_.read_only()) RETURN_IF_ERROR(StartWriting());
     PrepareScrub();
+    WatchSlowDisk();
     return {};
   }
 
   Status Close() override {
+    if (store_.storage) storage_.slow_connection->Stop();
     Status status = maintenance_ ? maintenance_->Stop() : Status();
     maintenance_.reset();
     reader_.reset();
@@ -193,6 +196,10 @@ class TwoTierEngine final : public Engine {
     return TakeSafepoint();
   }
 
+  Status CheckSlowDisk() override { return storage_.slow_connection->Check(); }
+  void NoteMountsChanged() override { storage_.slow_connection->NoteMountsChanged(); }
+  void SetSafepointInterval(Duration interval) override { changes_.SetInterval(interval); }
+
   Status Settle() override { return maintenance_ ? maintenance_->Settle() : Status(); }
 
   bool read_only() const override { return storage_.read_only(); }
@@ -238,6 +245,21 @@ class TwoTierEngine final : public Engine {
                                         .tombstones = maintenance_->tombstones(),
                                         .fast_worker = storage_.fast_worker});
     return {};
+  }
+
+  void WatchSlowDisk() {
+    // These two work on directories that need not be in step.
+    const OpenMode mode = storage_.options.mode;
+    if (mode == OpenMode::kRepair || mode == OpenMode::kSalvage) return;
+    const auto attach = [this] {
+      Status status = ReattachSlowDirectory(store_);
+      if (status.ok() && maintenance_) maintenance_->slow().NoteDiskIsBack();
+      return status;
+    };
+    storage_.slow_connection->Start(
+        {.probe = [this] { return ProbeSlowDisk(store_.directories->slow()); },
+         .detach = [this] { store_.directories->UnlockSlow(); },
+         .attach = attach});
   }
 
   void PrepareScrub() {

@@ -42,12 +42,13 @@ Storage::Storage(Options given_options, Label given_label, const Disk* other_dis
       ledger(PlanFor(options, label), LedgerHooks(*this), clock()),
       pacer(techniques().migration_rate_limit, clock()),
       witness(std::make_shared<SyncWitness>(options.file_system, options.fast_directory)),
+      slow_connection(
+          std::make_shared<SlowConnection>(options.file_system, options.slow_directory, clock())),
       fast(options.fast_directory,
            NewMeteredFileSystem(witness, options.fast_directory, fast_traffic, ledger)),
       slow(options.slow_directory,
-           NewPacedFileSystem(
-               NewFencedFileSystem(options.file_system, options.slow_directory, label),
-               slow_traffic, pacer)),
+           NewPacedFileSystem(NewFencedFileSystem(slow_connection, options.slow_directory, label),
+                              slow_traffic, pacer)),
       database_disk(other_disk != nullptr ? *other_disk : fast),
       ballast(fast),
       pins(ledger, fetch_worker),

@@ -14,6 +14,7 @@
 #include "tiering/database/sync_witness.h"
 #include "tiering/disk/disk.h"
 #include "tiering/disk/pacer.h"
+#include "tiering/disk/slow_connection.h"
 #include "tiering/disk/traffic.h"
 #include "tiering/options.h"
 #include "tiering/read/promotion_cache.h"
@@ -57,6 +58,7 @@ struct Storage {
   Traffic slow_traffic{clock()};
   Pacer pacer;
   const std::shared_ptr<SyncWitness> witness;
+  const std::shared_ptr<SlowConnection> slow_connection;
   Disk fast;
   Disk slow;
   const Disk& database_disk;

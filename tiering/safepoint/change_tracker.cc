@@ -24,7 +24,7 @@ Status ChangeTracker::NoteChange() {
 
 Status ChangeTracker::NoteSafepointLost() {
   const MutexLock lock(mutex_);
-  return Store(clock_.WallNow() - interval_);
+  return Store(clock_.WallNow() - interval_.load());
 }
 
 WallTime ChangeTracker::BeginSafepoint() {
@@ -49,7 +49,7 @@ Worker::Delay ChangeTracker::UntilSafepointDue() const {
   if (!oldest) return Worker::kUntilWoken;
   const Duration age = clock_.WallNow() - *oldest;
   // A change from the future means that the clock was set back.
-  return age < -std::chrono::seconds(1) ? *Worker::kAtOnce : interval_ - age;
+  return age < -std::chrono::seconds(1) ? *Worker::kAtOnce : interval_.load() - age;
 }
 
 Status ChangeTracker::Store(std::optional<WallTime> oldest) {

@@ -16,6 +16,10 @@ class ChangeTracker {
   ChangeTracker(Database& database, Worker& worker, Duration interval, const Clock& clock)
       : database_(database), worker_(worker), interval_(interval), clock_(clock) {}
   Status Load();
+  void SetInterval(Duration interval) {
+    interval_ = interval;
+    worker_.Wake();
+  }
 
   // Call before a change commits, so that a crash cannot keep the change and lose the note, and
   // again after, in case a safepoint began in between.
@@ -36,7 +40,7 @@ class ChangeTracker {
 
   Database& database_;
   Worker& worker_;
-  const Duration interval_;
+  std::atomic<Duration> interval_;
   const Clock& clock_;
   mutable Mutex mutex_;
   std::optional<WallTime> oldest_uncovered_ GUARDED_BY(mutex_);
