@@ -11,6 +11,9 @@
 namespace hotrapfs::objstore {
 namespace {
 
+// Enough to fill several slow tables, in about 25 MiB of memory.
+constexpr size_t kObjectsPerCompaction = 256 * 1024;
+
 using InodeVisitor = absl::FunctionRef<Status(const Inode&)>;
 
 // Visits `top` and each inode below it, once.
@@ -144,6 +147,32 @@ Status Placement::Evict(InodeId top, Progress progress) {
   ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
   if (!progress({"evicting"})) return Status(ECANCELED);
   return volume_.engine.Evict(selection.objects);
+}
+
+Status Placement::Compact(InodeId top, Progress progress) {
+  ASSIGN_OR_RETURN(Selection selection, Select(volume_, top, progress));
+  Step step{"compacting", Step::Unit::kOther, 0, selection.objects.size()};
+  std::vector<ObjectId> order;
+  const auto compact = [&] {
+    Status status = volume_.engine.Compact(order, [&](uint64_t done, uint64_t) {
+      return progress({step.stage, step.unit, step.done + done, step.total});
+    });
+    step.done += std::exchange(order, {}).size();
+    return status;
+  };
+  const auto add_object = [&](uint64_t, const Extent& extent) {
+    // A shared object lies with the first file that uses it.
+    if (!selection.objects.Contains(Number(extent.object))) return;
+    selection.objects.Remove(Number(extent.object));
+    order.push_back(extent.object);
+  };
+  const auto report = [&](const Step&) { return progress(step); };
+  const auto add_file = [&](const Inode& inode) -> Status {
+    RETURN_IF_ERROR(volume_.rows.ForEachExtent(inode, add_object));
+    return order.size() >= kObjectsPerCompaction ? compact() : Status();
+  };
+  RETURN_IF_ERROR(ForEachInode(volume_.rows, top, report, add_file));
+  return compact();
 }
 
 }  // namespace hotrapfs::objstore

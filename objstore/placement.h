@@ -34,6 +34,10 @@ class Placement {
   Status Warm(InodeId top, Progress progress);
   // Pinned data stays.
   Status Evict(InodeId top, Progress progress);
+  // Lays the files down on the slow disk directory by directory, in the order of their listings,
+  // wherever they are scattered. Their copies on the fast tier stay. If it is cancelled, running it
+  // again skips what is done.
+  Status Compact(InodeId top, Progress progress);
 
  private:
   Volume& volume_;

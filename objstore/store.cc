@@ -64,6 +64,7 @@ Status Store::OpenVolume(const StoreOptions& options, LookupCounts* held) {
   ASSIGN_OR_RETURN(const IdSet orphans, writable ? volume->rows.GetOrphans() : IdSet());
   if (held != nullptr) volume->lookups.TakeFrom(*held);
   orphans.ForEach([&](uint64_t id) { volume->NoteOrphan(InodeId{id}); });
+  volume->predictor.Start();
   if (writable) {
     volume->verifier.Start();
     volume->sealer.Start();
@@ -91,6 +92,7 @@ Status Store::Close() { return CloseVolume(nullptr); }
 Status Store::CloseVolume(LookupCounts* held) {
   const std::unique_ptr<Volume> volume = std::move(volume_);
   if (volume == nullptr) return {};
+  volume->predictor.Stop();
   volume->sealer.Stop();
   // First of all, since the consolidator may be waiting for the slow disk. Whatever fails here is
   // tried again below, and reported there.

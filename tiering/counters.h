@@ -16,6 +16,7 @@ struct MovementCounters {
   Counter promoted_records;
   Counter hinted_bytes;
   Counter reclaimed_slow_bytes;
+  Counter rewritten_slow_bytes;
   Counter cross_tier_compactions;
   Counter fallback_compactions;
   Counter damaged_records;

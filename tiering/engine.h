@@ -58,6 +58,9 @@ struct OpenReport {
   bool tables_adopted = false;
 };
 
+// Keeps prefetched objects in memory. It must not outlive its engine.
+using PrefetchHandle = std::shared_ptr<const void>;
+
 // Hears how much of a long job is done, in the job's own units; false cancels it with ECANCELED.
 using Progress = absl::FunctionRef<bool(uint64_t done, uint64_t total)>;
 
@@ -96,6 +99,11 @@ class Engine {
     return Read(id, offset, out, kind, Fingerprint::kUnknown);
   }
 
+  // Says which objects will be read next, in order. Those that only the slow tier has are fetched
+  // in the background with as few requests as possible, and stay in memory as long as the handle
+  // does.
+  virtual PrefetchHandle Prefetch(std::span<const ObjectId> ids) = 0;
+
   // Promises room for data that the caller will store soon; keep it until that has committed. This
   // is the back-pressure: it waits while the fast tier is being drained, and gives ENOSPC or EIO
   // if that cannot help. Hold no lock that a reader or a commit needs.
@@ -129,6 +137,9 @@ class Engine {
   virtual Status Warm(const IdSet& ids, Progress progress) = 0;
   // Leaves the objects on the slow tier alone, except those that are pinned.
   virtual Status Evict(const IdSet& ids) = 0;
+  // Lays the objects down on the slow disk in this order, unless they nearly are. It works a table
+  // at a time, so what it has done stays done if it is cancelled.
+  virtual Status Compact(std::span<const ObjectId> order, Progress progress) = 0;
   // ENOSPC, with the numbers, if this much more cannot be pinned.
   virtual Status CheckPinFits(uint64_t bytes) const = 0;
 

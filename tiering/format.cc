@@ -245,7 +245,7 @@ std::string EncodeCatalogState(const CatalogState& state) {
   std::string out;
   for (const uint64_t field :
        {state.next_object, state.next_table, state.watermark, state.protected_below,
-        state.adopted_below, state.slow_intent, state.safepoint}) {
+        state.adopted_below, state.slow_intent, state.safepoint, state.sorted_below}) {
     PutVarint(out, field);
   }
   return out;
@@ -253,8 +253,9 @@ std::string EncodeCatalogState(const CatalogState& state) {
 
 Result<CatalogState> DecodeCatalogState(std::string_view bytes) {
   Decoder in(bytes);
-  const CatalogState state{in.Varint(), in.Varint(), in.Varint(), in.Varint(),
-                           in.Varint(), in.Varint(), in.Varint()};
+  CatalogState state{in.Varint(), in.Varint(), in.Varint(), in.Varint(),
+                     in.Varint(), in.Varint(), in.Varint()};
+  state.sorted_below = in.done() ? state.watermark : in.Varint();  // format 1 ends before it
   if (!in.done()) return Malformed("the catalog's state");
   return state;
 }

@@ -11,6 +11,7 @@
 #include "base/clock.h"
 #include "base/units.h"
 #include "tiering/cache_options.h"
+#include "tiering/sort_key.h"
 
 namespace rocksdb {
 class FileSystem;
@@ -83,6 +84,8 @@ struct Options {
   std::string cached_row_kinds;
   // Only the speed of commits depends on it.
   Neighbourhood row_neighbourhood = FirstByte;
+  // Null leaves the slow disk in order of writing.
+  SortKeyFinder find_sort_keys = nullptr;
   Techniques techniques;
   // Every file of the store is read and written through it. Null for the operating system's.
   std::shared_ptr<rocksdb::FileSystem> file_system;

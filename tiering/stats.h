@@ -53,6 +53,7 @@ struct Stats {
     WallTime last_used;
     bool failing = false;          // it is away, or its last read or write failed
     uint64_t set_aside_bytes = 0;  // kept for the owner to look at and delete; as of the mount
+    uint64_t table_bytes = 0;      // of used_bytes
   } slow;
 
   // Reads of objects, by what served them.
@@ -84,6 +85,7 @@ struct Stats {
     uint64_t throttled_writes = 0;      // to the slow disk, giving way to readers
     uint64_t writer_waits = 0;          // back-pressure
     uint64_t slow_index_reads = 0;      // indexes that had to come from the slow disk
+    uint64_t rewritten_slow_bytes = 0;  // to sort it, or to free space
   } movement;
 
   struct Safepoint {

@@ -33,6 +33,7 @@ Exit PinCommand(const Invocation& invocation);
 Exit UnpinCommand(const Invocation& invocation);
 Exit WarmCommand(const Invocation& invocation);
 Exit EvictCommand(const Invocation& invocation);
+Exit CompactCommand(const Invocation& invocation);
 Exit CheckCommand(const Invocation& invocation);
 Exit RecoverCommand(const Invocation& invocation);
 Exit ImportCommand(const Invocation& invocation);

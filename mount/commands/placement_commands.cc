@@ -51,6 +51,10 @@ Exit WarmCommand(const Invocation& invocation) { return PlaceEach(Operation::kWa
 
 Exit EvictCommand(const Invocation& invocation) { return PlaceEach(Operation::kEvict, invocation); }
 
+Exit CompactCommand(const Invocation& invocation) {
+  return PlaceEach(Operation::kCompact, invocation);
+}
+
 Exit SyncCommand(const Invocation& invocation) {
   const std::string& path = invocation.operands[0];
   return ReportStatus(TakeSafepoint(path).In(Quoted(path)));

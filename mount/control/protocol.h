@@ -31,7 +31,8 @@ enum class Operation : uint8_t {
   kPrepareUnmount,
   kRemount,
   kScrub,
-  kLast = kScrub,
+  kCompact,
+  kLast = kCompact,
 };
 
 constexpr bool IsPublic(Operation operation) {

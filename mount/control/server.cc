@@ -139,6 +139,8 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
       return placement.Unpin(inode, progress);
     case Operation::kWarm:
       return placement.Warm(inode, progress);
+    case Operation::kCompact:
+      return placement.Compact(inode, progress);
     case Operation::kEvict:
       RETURN_IF_ERROR(placement.Evict(inode, progress));
       [[fallthrough]];  // so that the command can tell of pinned files that stayed

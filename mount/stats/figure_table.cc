@@ -115,6 +115,8 @@ constexpr FigureSpec kFigureTable[] = {
             "Slow data fetched ahead of sweeps"),
     COUNTER("movement.reclaimed_slow_bytes", e.movement.reclaimed_slow_bytes,
             "Slow space freed after deletes"),
+    COUNTER("movement.rewritten_slow_bytes", e.movement.rewritten_slow_bytes,
+            "Slow data written again, to sort it or to free space"),
     COUNTER("movement.cross_tier_compactions", e.movement.cross_tier_compactions,
             "Cross-tier compactions"),
     COUNTER("movement.fallback_compactions", e.movement.fallback_compactions,

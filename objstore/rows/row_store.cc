@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "objstore/rows/format.h"
+#include "objstore/rows/sort_keys.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -68,6 +69,7 @@ Result<std::unique_ptr<RowStore>> RowStore::Open(tiering::Options options) {
   options.cached_row_kinds = {static_cast<char>(format::Kind::kInode),
                               static_cast<char>(format::Kind::kChunk)};
   options.row_neighbourhood = format::Neighbourhood;
+  options.find_sort_keys = FindSortKeys;
   ASSIGN_OR_RETURN(auto engine, tiering::Engine::Open(options));
   return std::unique_ptr<RowStore>(new RowStore(std::move(engine), *options.clock));
 }
@@ -116,6 +118,17 @@ Status RowStore::ScanEntries(const Inode& directory, uint64_t first_cookie,
       format::ListingKey(directory.id, directory.next_cookie),
       [](const format::Key& key, std::string_view value) {
         return format::DecodeListing(key.inode(), key.position, value);
+      },
+      [&](const format::Key&, const Entry& entry) { return visit(entry); });
+}
+
+Status RowStore::ScanEntriesByName(InodeId directory, std::string_view first_name,
+                                   absl::FunctionRef<bool(const Entry&)> visit) const {
+  return ScanRows(
+      access_, format::EntryKey(directory, first_name),
+      format::EntryKey(InodeId{Number(directory) + 1}, ""),
+      [](const format::Key& key, std::string_view value) {
+        return format::DecodeEntry(key.inode(), key.name, value);
       },
       [&](const format::Key&, const Entry& entry) { return visit(entry); });
 }

@@ -46,6 +46,10 @@ class RowStore {
   Status ScanEntries(const Inode& directory, uint64_t first_cookie,
                      absl::FunctionRef<bool(const Entry&)> visit) const;
 
+  // In order of name, from `first_name`.
+  Status ScanEntriesByName(InodeId directory, std::string_view first_name,
+                           absl::FunctionRef<bool(const Entry&)> visit) const;
+
   // Empty for a hole.
   Result<ChunkMap> GetChunk(const Inode& file, uint64_t index) const;
   // The chunks in [first, limit) that are not holes.

@@ -1,5 +1,6 @@
 #include "objstore/rows/tree_walk.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "base/id_set.h"
@@ -53,7 +54,9 @@ Status WalkTree(const RowStore& rows, InodeId top, WalkVisitor visit, DamageVisi
     pending.pop_back();
     if (directory.code() == ENOENT) continue;
     RETURN_IF_ERROR(directory.status());
+    const auto earlier = static_cast<ptrdiff_t>(pending.size());
     RETURN_IF_ERROR(WalkDirectory(rows, *directory, visit_and_note, damaged));
+    std::reverse(pending.begin() + earlier, pending.end());  // the first one listed is next
   }
   return {};
 }

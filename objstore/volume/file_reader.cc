@@ -32,6 +32,8 @@ Result<size_t> FileReader::Read(uint64_t offset, std::span<char> out) {
   offset = std::min(offset, kMaxFileBytes);
   for (int plans = 0; plans < kMaxReadPlans; ++plans) {
     ASSIGN_OR_RETURN(const size_t length, Plan(offset, out));
+    if (kind_ == tiering::ReadKind::kUser && IsCold())
+      volume_.predictor.NoteColdRead(id_, offset, length);
     const ObjectId gone_before = failed_;
     const Status fetched = Fetch(offset, out.first(length));
     if (fetched.ok()) {
@@ -90,6 +92,15 @@ Result<size_t> FileReader::PlanFromRows(uint64_t offset, std::span<char> out,
     missing_[ChunkOf(piece.offset) - ChunkOf(offset)].Erase(first, first + piece.bytes.size());
   }
   return out.size();
+}
+
+bool FileReader::IsCold() const {
+  for (const ChunkMap& chunk : missing_) {
+    for (const Extent& extent : chunk.extents()) {
+      if (volume_.engine.Where(extent.object) == tiering::Tier::kSlow) return true;
+    }
+  }
+  return false;
 }
 
 Status FileReader::Fetch(uint64_t offset, std::span<char> out) {

@@ -26,6 +26,8 @@ class FileReader {
   size_t PlanFromShortcut(const Extent& whole_file, uint64_t offset, size_t size);
   Result<size_t> PlanFromRows(uint64_t offset, std::span<char> out, const DirtySummary& dirty,
                               const Pieces& pieces);
+  // Whether any of `missing_` is only on the slow tier.
+  bool IsCold() const;
   Status Fetch(uint64_t offset, std::span<char> out);
   Status ReportDamage(const Status& cause);
 

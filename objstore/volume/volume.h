@@ -13,6 +13,7 @@
 #include "objstore/inode_state/access_times.h"
 #include "objstore/inode_state/lookup_counts.h"
 #include "objstore/inode_state/orphans.h"
+#include "objstore/prefetch/read_predictor.h"
 #include "objstore/rows/edit.h"
 #include "objstore/scrub/scrub_runner.h"
 
@@ -31,7 +32,9 @@ namespace hotrapfs::objstore {
 // A read (Files::Read, through a FileReader):
 //  1. It copies what DirtyFiles has of the range.
 //  2. For the rest, ReadShortcuts or the RowStore says which parts of which objects hold it.
-//  3. FetchExtents reads those with tiering::Engine::Read. For cold data, only this step touches
+//  3. If some are cold, the ReadPredictor tells the engine what this reader will want next.
+//  4. FetchExtents reads the objects with tiering::Engine::Read. For cold data, only this step
+//  touches
 //     the slow disk, and it holds no lock.
 //
 // Locks are taken in this order: leases on dirty files, the Edit, a truncation lock, and then the
@@ -66,6 +69,7 @@ struct Volume {
   ShareVerifier verifier{engine, rows.clock()};
   Consolidator consolidator{rows, verifier};
   Sealer sealer{{rows, dirty, budget, consolidator, verifier}};
+  ReadPredictor predictor{rows};
   DamageLog damage{rows};
   ScrubRunner scrub{rows, damage};
   // Shared while a read plans, and exclusive while a truncation commits: a read that had the old

@@ -259,6 +259,7 @@ TEST(FullFastTier, PowerCutAtAnyIoKeepsWhatWasSynced) {
 
   const auto write_more = [&](SimulatedStore& store) {
     write(store, kFilesBefore, kFilesBefore + 12);
+    Must(store.store().TakeSafepoint());  // in case the thread has not demoted yet
     const tiering::Stats::Movement movement = store.store().stats().engine.movement;
     EXPECT_GT(movement.demoted_bytes, 0);
     EXPECT_GT(movement.dropped_bytes, 0);

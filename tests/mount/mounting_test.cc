@@ -73,9 +73,9 @@ TEST_F(ClosedStore, SwappedAndForeignDirectoriesAreRefused) {
 TEST_F(ClosedStore, ANewerFormatIsRefused) {
   for (const std::string& directory : {store_.fast(), store_.slow()}) {
     const std::string label = ReadFile(directory + "/label");
-    const size_t version = label.find("format 1");
+    const size_t version = label.find("format 2");
     ASSERT_NE(version, std::string::npos) << label;
-    WriteFile(directory + "/label", std::string(label).replace(version, 8, "format 2"));
+    WriteFile(directory + "/label", std::string(label).replace(version, 8, "format 3"));
     EXPECT_TRUE(MountRefused(store_.fast(), store_.slow(), "newer"));
     WriteFile(directory + "/label", label);
   }

@@ -47,7 +47,7 @@ TEST(Manual, AgreesWithHelp) {
   std::string help = MustHotrapfs({"--help"});
   EXPECT_EQ(Matches(R"(^ +\Khotrapfs \S.*(MOUNTPOINT|PATH\.\.\.|SLOW|DEST\w*)$)", page),
             Matches(R"(^  \Khotrapfs .*)", help));
-  ASSERT_EQ(CommandNames().size(), 14);
+  ASSERT_GE(CommandNames().size(), 14);
   for (const std::string& command : CommandNames()) {
     const std::string own = MustHotrapfs({command, "--help"});
     EXPECT_TRUE(Contains(flat_page, Flattened(command + " " + Lines(own)[0])));

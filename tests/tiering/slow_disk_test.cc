@@ -54,6 +54,16 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
     return target()->Truncate(path, size, options, debug);
   }
 
+  IOStatus GetFreeSpace(const std::string& path, const IOOptions& options, uint64_t* bytes,
+                        IODebugContext* debug) override {
+    if (capacity_bytes == 0 || path.find("/slow") == std::string::npos) {
+      return target()->GetFreeSpace(path, options, bytes, debug);
+    }
+    *bytes = Excess(capacity_bytes, test::DiskUsage(path));
+    return IOStatus::OK();
+  }
+
+  std::atomic<uint64_t> capacity_bytes = 0;  // 0 for that of the real disk
   std::atomic<int> changes_in_place = 0;
   std::atomic<int> requests_waiting = 0;
   std::atomic<bool> stalled = false;
@@ -135,6 +145,24 @@ TEST_F(SlowTier, TablesAreLargeAppendOnlyAndDeletedWhole) {
   ASSERT_OK(engine_->TakeSafepoint());
   EXPECT_GT(engine_->stats().movement.reclaimed_slow_bytes, 0);
   EXPECT_EQ(disk_->changes_in_place, 0);
+}
+
+TEST_F(SlowTier, WriterOnAFullDiskWaitsOnlyUntilThereIsRoomForIt) {
+  const std::vector<ObjectId> ids = Load(3000, 32 * kKiB);
+  Evict(ids);
+  Remove(Every(ids, 6));
+  ASSERT_OK(engine_->TakeSafepoint());
+  const uint64_t stored_bytes = engine_->stats().slow.used_bytes;
+  disk_->capacity_bytes = 2 * stored_bytes;
+  ASSERT_OK(engine_->TakeSafepoint());
+  disk_->capacity_bytes -= engine_->stats().slow.available_bytes;
+  ASSERT_OK(engine_->TakeSafepoint());
+  ASSERT_LT(engine_->stats().slow.available_bytes, kMiB / 2);
+  ASSERT_EQ(engine_->stats().movement.rewritten_slow_bytes, 0);
+
+  EXPECT_OK(engine_->Reserve(kMiB / 2).status());
+  EXPECT_GT(engine_->stats().movement.rewritten_slow_bytes, 0);
+  EXPECT_LT(engine_->stats().movement.rewritten_slow_bytes, stored_bytes / 3);
 }
 
 TEST_F(SlowTier, StalledDiskHoldsUpOnlyThoseWhoNeedIt) {

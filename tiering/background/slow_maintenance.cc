@@ -1,16 +1,14 @@
 #include "tiering/background/slow_maintenance.h"
 
+#include <algorithm>
+
 #include "base/blocking.h"
-#include "tiering/move/occupancy.h"
 
 namespace hotrapfs::tiering {
 namespace {
 
-// A slow table is rewritten once this much of it is dead, which bounds the waste at a quarter of
-// the live bytes. A full disk is worth more work.
-constexpr double kDeadShare = 0.2;
-constexpr double kDeadShareWhenFull = 0.05;
-constexpr size_t kSmallSlowTablesWorthMerging = 16;
+// Room for a large write. With this much, the slow disk was not why a writer was refused.
+constexpr uint64_t kEnoughRoomBytes = 4 * kMiB;
 
 }  // namespace
 
@@ -20,11 +18,38 @@ SlowMaintenance::SlowMaintenance(const Parts& parts) : parts_(parts) {
 }
 
 Status SlowMaintenance::TakeSafepoint(bool copy_everything) {
-  const CallerLock lock(this);
-  if (copy_everything) parts_.safepoints.DistrustCopies();
-  RETURN_IF_ERROR(parts_.safepoints.Take().In("cannot take a safepoint"));
-  safepoint_backoff_.NoteSuccess();
-  return Reclaim(kDeadShare);
+  {
+    const CallerLock lock(this);
+    if (copy_everything) parts_.safepoints.DistrustCopies();
+    RETURN_IF_ERROR(parts_.safepoints.Take().In("cannot take a safepoint"));
+    safepoint_backoff_.NoteSuccess();
+  }
+  return Tidy();
+}
+
+Status SlowMaintenance::PrepareToEvict(const IdSet& ids) {
+  RETURN_IF_ERROR(DemoteBelow(ids.back() + 1));
+  return InSteps([&] { return parts_.compaction.SortRecentTables(ids); });
+}
+
+Status SlowMaintenance::Compact(std::span<const ObjectId> order, Progress progress) {
+  if (order.empty()) return {};
+  RETURN_IF_ERROR(DemoteBelow(Number(*std::max_element(order.begin(), order.end())) + 1));
+  ASSIGN_OR_RETURN(const std::vector<StoredRecord> records, parts_.compaction.Locate(order));
+  size_t done = 0;
+  RETURN_IF_ERROR(InSteps([&]() -> Result<bool> {
+    if (!progress(done, records.size())) return Status(ECANCELED);
+    if (done == records.size()) return false;
+    ASSIGN_OR_RETURN(const size_t count,
+                     parts_.compaction.Gather(std::span(records).subspan(done)));
+    done += count;
+    if (count > 0) return true;
+    ASSIGN_OR_RETURN(const bool reclaimed, parts_.compaction.Reclaim(/*full=*/true));
+    if (!reclaimed)
+      return Error(ENOSPC, "the slow disk is too full to move data; delete some files");
+    return true;
+  }));
+  return parts_.database.Sync();
 }
 
 Status SlowMaintenance::DemoteBelow(uint64_t limit) {
@@ -49,13 +74,20 @@ Status SlowMaintenance::FreeSpace(uint64_t wanted_bytes) {
     backoff_.NoteSuccess();
   }
   RETURN_IF_ERROR(parts_.reaper.Reap());
-  // Enough room for a large write means that the slow disk was not the trouble.
-  if (parts_.ledger.outlook().slow_room() >= static_cast<int64_t>(wanted_bytes + 4 * kMiB))
-    return {};
+  const auto has_room = [&] {
+    return parts_.ledger.outlook().slow_room() >=
+           static_cast<int64_t>(wanted_bytes + kEnoughRoomBytes);
+  };
+  if (has_room()) return {};
   if (parts_.catalog.Snapshot()->slow_totals().held_bytes >= kMiB) {
     RETURN_IF_ERROR(parts_.safepoints.Take());
   }
-  return Reclaim(kDeadShareWhenFull);
+  // The writer waits only until there is room for it, however much more could be freed.
+  for (bool reclaimed = true; reclaimed && !has_room();) {
+    ASSIGN_OR_RETURN(reclaimed, parts_.compaction.Reclaim(/*full=*/true));
+    RETURN_IF_ERROR(PurgeTables());
+  }
+  return {};
 }
 
 Status SlowMaintenance::RunPendingWork() {
@@ -69,6 +101,7 @@ Status SlowMaintenance::RunPendingWork() {
 SlowMaintenance::CallerLock::CallerLock(SlowMaintenance* owner) : owner_(*owner) {
   AboutToBlock();
   ++owner->callers_waiting_;
+  const MutexLock next_in_line(owner->queue_mutex_);
   owner->mutex_.lock();
   --owner->callers_waiting_;
 }
@@ -96,22 +129,31 @@ Worker::Delay SlowMaintenance::Step() {
 }
 
 Result<bool> SlowMaintenance::WorkOnce() {
-  if (UntilSafepoint() == Worker::kAtOnce) {
-    // A safepoint that keeps failing must not hold demotion up.
-    if (const Status status = parts_.safepoints.Take(); status.ok()) {
-      safepoint_backoff_.NoteSuccess();
-      awake_ = true;
-    } else {
-      safepoint_backoff_.NoteFailure("the safepoint", status);
-    }
-    // With an interval shorter than a safepoint takes, nothing else would get its turn.
-    if (DemotionWanted()) RETURN_IF_ERROR(Demote());
-  } else if (DemotionWanted()) {
+  // With an interval shorter than a safepoint takes, nothing else would get its turn.
+  const bool took_safepoint = TakeSafepointIfDue();
+  if (DemotionWanted()) {
     RETURN_IF_ERROR(Demote());
-    return true;
+    if (!took_safepoint) return true;
   }
   if (!std::exchange(awake_, false)) return false;
-  ASSIGN_OR_RETURN(awake_, ReclaimOnce(kDeadShare));
+  ASSIGN_OR_RETURN(bool worked, parts_.compaction.SortRecentTables());
+  if (!worked) {
+    ASSIGN_OR_RETURN(worked, TidyOnce());
+  }
+  RETURN_IF_ERROR(PurgeTables());
+  awake_ = worked;
+  return true;
+}
+
+bool SlowMaintenance::TakeSafepointIfDue() {
+  if (UntilSafepoint() != Worker::kAtOnce) return false;
+  // A safepoint that keeps failing must not hold demotion up.
+  if (const Status status = parts_.safepoints.Take(); status.ok()) {
+    safepoint_backoff_.NoteSuccess();
+    awake_ = true;
+  } else {
+    safepoint_backoff_.NoteFailure("the safepoint", status);
+  }
   return true;
 }
 
@@ -133,40 +175,29 @@ Status SlowMaintenance::Demote() {
   return {};
 }
 
-Result<bool> SlowMaintenance::ReclaimOnce(double dead_share) {
-  std::vector<TableRef> tables = parts_.catalog.Snapshot()->slow();
-  const std::vector<Occupancy> occupancy = OccupancyOf(tables);
-  // Tables that are all dead go first: they cost no writing, and make room for the rest.
-  std::vector<size_t> chosen;
-  for (size_t i = 0; i < tables.size() && chosen.size() < 64; ++i) {
-    if (occupancy[i].needed_records == 0) chosen.push_back(i);
-  }
-  if (chosen.empty()) {
-    // Another program may have taken the room that was kept for a whole table.
-    const uint64_t room_bytes = parts_.ledger.outlook().use().slow_free_bytes / 4 * 3;
-    chosen = ChooseRewrite(occupancy, {std::min(parts_.ledger.plan().slow_table_bytes, room_bytes),
-                                       dead_share, kSmallSlowTablesWorthMerging});
-  }
-  tables = Select(tables, chosen);
-  if (!tables.empty()) RETURN_IF_ERROR(parts_.merger.Rewrite(tables));
-  tables.clear();
-  for (const size_t i : chosen) {
-    parts_.counters.reclaimed_slow_bytes.Add(
-        Excess(occupancy[i].record_bytes, occupancy[i].needed_bytes));
-  }
-  RETURN_IF_ERROR(PurgeTables());
-  return !chosen.empty();
-}
-
-Status SlowMaintenance::Reclaim(double dead_share) {
-  // The bound matters only if deletes keep arriving.
-  for (size_t rounds = parts_.catalog.Snapshot()->slow().size() * 2; rounds > 0; --rounds) {
-    if (parts_.ledger.demotion_requested() && !parts_.ledger.slow_failing())
+Status SlowMaintenance::InSteps(absl::FunctionRef<Result<bool>()> step) {
+  for (bool more = true; more;) {
+    const CallerLock lock(this);
+    TakeSafepointIfDue();
+    if (parts_.ledger.demotion_requested() && !parts_.ledger.slow_failing()) {
       RETURN_IF_ERROR(Demote());
-    ASSIGN_OR_RETURN(const bool reclaimed, ReclaimOnce(dead_share));
-    if (!reclaimed) break;
+    }
+    ASSIGN_OR_RETURN(more, step());
+    RETURN_IF_ERROR(PurgeTables());
+    awake_ = !more;  // the thread then does what is left, such as sorting
   }
   return {};
+}
+
+Status SlowMaintenance::Tidy() {
+  // The bound matters only if deletes keep arriving.
+  size_t steps_left = 2 * parts_.catalog.Snapshot()->slow().size();
+  return InSteps([&] { return steps_left-- > 0 ? TidyOnce() : Result<bool>(false); });
+}
+
+Result<bool> SlowMaintenance::TidyOnce() {
+  ASSIGN_OR_RETURN(const bool reclaimed, parts_.compaction.Reclaim(/*full=*/false));
+  return reclaimed ? Result<bool>(true) : parts_.compaction.MergeSmallTables();
 }
 
 Status SlowMaintenance::PurgeTables() {

@@ -4,25 +4,27 @@
 
 #include "base/backoff.h"
 #include "base/mutex.h"
+#include "tiering/engine.h"
 #include "tiering/move/demoter.h"
+#include "tiering/move/slow_compaction.h"
 #include "tiering/safepoint/safepoint_writer.h"
 
 namespace hotrapfs::tiering {
 
 // The slow-tier thread, the only writer of the slow disk. It wakes that disk for a full fast tier
-// or a due safepoint, reclaims space while it is awake anyway, and otherwise leaves it alone.
+// or a due safepoint, sorts and reclaims while it is awake anyway, and otherwise leaves it alone.
 // Thread-safe.
 class SlowMaintenance {
  public:
   struct Parts {
+    Database& database;
     Catalog& catalog;
     SpaceLedger& ledger;
     Reaper& reaper;
     Demoter& demoter;
     SafepointWriter& safepoints;
     const ChangeTracker& changes;
-    const TableMerger& merger;
-    MovementCounters& counters;
+    SlowCompaction& compaction;
     Worker& worker;  // which this starts and stops
     const Clock& clock;
   };
@@ -33,6 +35,10 @@ class SlowMaintenance {
   // Each of these waits for the batch under way, then works on the caller's thread.
   Status TakeSafepoint(bool copy_everything = false);
   Status DemoteBelow(uint64_t limit);
+  // Demotes objects that are about to leave the fast tier, and sorts them while they are there.
+  Status PrepareToEvict(const IdSet& ids);
+  // See Engine::Compact.
+  Status Compact(std::span<const ObjectId> order, Progress progress);
   Status Mend(absl::FunctionRef<Status()> replace_tables);
   // For a writer that was refused: frees what deletes allow, and tries a failing disk again.
   Status FreeSpace(uint64_t wanted_bytes);
@@ -62,14 +68,20 @@ class SlowMaintenance {
   Worker::Delay UntilSafepoint() const REQUIRES(mutex_);
   bool DemotionWanted() REQUIRES(mutex_);
   Status Demote() REQUIRES(mutex_);
-  Result<bool> ReclaimOnce(double dead_share) REQUIRES(mutex_);
-  Status Reclaim(double dead_share) REQUIRES(mutex_);
+  bool TakeSafepointIfDue() REQUIRES(mutex_);
+  // Runs `step` under the lock until it returns false. Other callers, a due safepoint and the
+  // demotion that a writer waits for all get their turn between the steps.
+  Status InSteps(absl::FunctionRef<Result<bool>()> step);
+  // Frees dead space and merges small tables: all that is worth it, or under the lock one step.
+  Status Tidy();
+  Result<bool> TidyOnce();
   Status PurgeTables() REQUIRES(mutex_);
 
   const Parts parts_;
   std::atomic<int> callers_waiting_ = 0;
+  Mutex queue_mutex_;  // held by the caller that gets mutex_ next, so that none is overtaken
   std::atomic<bool> disk_is_back_ = false;
-  Mutex mutex_;  // held for each batch, and for any use of the demoter or the safepoint writer
+  Mutex mutex_;  // held for each batch, and for any use of the parts that write
   Backoff backoff_ GUARDED_BY(mutex_){std::chrono::seconds(60), parts_.clock};
   Backoff safepoint_backoff_ GUARDED_BY(mutex_){std::chrono::minutes(10), parts_.clock};
   Instant last_attempt_ GUARDED_BY(mutex_);

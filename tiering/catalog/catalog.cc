@@ -6,16 +6,6 @@
 
 namespace hotrapfs::tiering {
 
-TableRef Catalog::Edit::Current(const TableShape& shape) const {
-  const std::vector<TableRef>& peers = shape.kind == TableKind::kSlow  ? tables().slow()
-                                       : shape.kind == TableKind::kRun ? tables().runs()
-                                                                       : tables().scattered();
-  const auto found = std::find_if(peers.begin(), peers.end(), [&](const TableRef& table) {
-    return table->shape().number == shape.number;
-  });
-  return found == peers.end() ? nullptr : *found;
-}
-
 void Catalog::Edit::Add(NewTable table, const IdSet& live, const IdSet& held) {
   if (table.empty()) return;
   TableUse use;
@@ -47,8 +37,7 @@ void Catalog::Edit::Change(const Table& table, TableUse use) {
   use.held.Shrink();
   batch_.Put(Family::kCatalog, NumberedKey(kTablePrefix, table.shape().number),
              EncodeTableRow(table.shape(), use));
-  changes_[table.shape().number] = std::make_shared<Table>(Table{table.file, std::move(use)});
-  slow_changed_ |= table.file->tier() == Tier::kSlow;
+  changes_.Set(table.shape(), std::make_shared<Table>(Table{table.file, std::move(use)}));
 }
 
 void Catalog::Edit::KeepUnreadable(const Table& table, const IdSet& ids) {
@@ -57,6 +46,30 @@ void Catalog::Edit::KeepUnreadable(const Table& table, const IdSet& ids) {
   use.live_bytes = table.file->RecordBytes(use.live);
   use.held_bytes = table.file->RecordBytes(use.held);
   Change(table, std::move(use));
+}
+
+void Catalog::Edit::MoveToSlowTable(NewTable table, const IdSet& wanted) {
+  const IdSet copied = table.Ids();
+  IdSet live = tables().FastAmong(copied);
+  IdSet held;
+  for (const TableRef& old : tables().SlowCovering(wanted)) {
+    if (old->NeededAmong(wanted).empty()) continue;
+    const TableUse& use = old->use;
+    const IdSet moved_live = use.live & copied;
+    const IdSet moved_held = use.held & copied;
+    live |= moved_live;
+    held |= moved_held;
+    TableUse left{
+        .live = use.live - copied, .held = use.held - copied, .unreadable = wanted - copied};
+    if (left.live.empty() && left.held.empty()) {
+      Drop(*old);
+      continue;
+    }
+    left.live_bytes = Excess(use.live_bytes, old->file->RecordBytes(moved_live));
+    left.held_bytes = Excess(use.held_bytes, old->file->RecordBytes(moved_held));
+    Change(*old, std::move(left));
+  }
+  Add(std::move(table), live - held, held);
 }
 
 void Catalog::Edit::Discard(const Table& table, const IdSet& ids) {
@@ -81,8 +94,7 @@ void Catalog::Edit::Drop(const Table& table) {
   }
   if (table.file->tier() == Tier::kSlow)
     batch_.Put(Family::kCatalog, NumberedKey(kDroppedPrefix, shape.number), {});
-  changes_[shape.number] = nullptr;
-  slow_changed_ |= table.file->tier() == Tier::kSlow;
+  changes_.Set(shape, nullptr);
   dropped_.push_back(table.file);
 }
 
@@ -99,17 +111,17 @@ Status Catalog::Load() {
   const MutexLock lock(edit_mutex_);
   Database::Batch unused(database_);
   Edit edit(*this, unused);
-  edit.slow_changed_ = true;
   std::string bytes;
   ASSIGN_OR_RETURN(const bool has_state, database_.Get(Family::kCatalog, kStateKey, &bytes));
   if (has_state) {
     ASSIGN_OR_RETURN(edit.state_, DecodeCatalogState(bytes));
   }
   RETURN_IF_ERROR(database_.ScanNumbered(
-      Family::kCatalog, kTablePrefix, [&](uint64_t number, std::string_view value) -> Status {
+      Family::kCatalog, kTablePrefix, [&](uint64_t, std::string_view value) -> Status {
         ASSIGN_OR_RETURN(TableRow row, DecodeTableRow(value));
-        edit.changes_[number] =
+        const auto table =
             std::make_shared<Table>(Table{NewFile(std::move(row.shape)), std::move(row.use)});
+        edit.changes_.Set(table->shape(), table);
         return {};
       }));
   ids_.SkipTo(edit.state_.next_object);
@@ -169,18 +181,12 @@ Status Catalog::Apply(Database::Batch& batch, absl::FunctionRef<void(Edit&)> cha
 }
 
 void Catalog::Publish(const Edit& edit) {
-  auto next = std::make_shared<const TableSet>(
-      edit.tables().With(edit.changes_, edit.slow_changed_, edit.state_));
-  uint64_t backed = 0;
-  uint64_t unbacked = 0;
-  uint64_t objects = next->slow_totals().live_records;
-  for (const TableRef& table : next->Fast()) {
-    if (!table->use.unreadable.empty()) continue;  // it can be neither dropped nor demoted
-    const bool is_backed = next->IsBacked(*table);
-    (is_backed ? backed : unbacked) += RoundUp(table->shape().file_bytes, 4 * kKiB);
-    if (!is_backed) objects += table->use.live.size();
-  }
-  object_count_.store(objects, std::memory_order_relaxed);
+  auto next = std::make_shared<const TableSet>(edit.tables().With(edit.changes_, edit.state_));
+  // A table with unreadable records can be neither dropped nor demoted, and counts as neither.
+  const TableTotals unbacked = next->UnbackedTotals();
+  const uint64_t backed_bytes = next->FastTotals().movable_bytes - unbacked.movable_bytes;
+  object_count_.store(next->slow_totals().live_records + unbacked.live_records,
+                      std::memory_order_relaxed);
   {
     const MutexLock lock(state_mutex_);
     current_.store(next.get(), std::memory_order_release);
@@ -189,8 +195,8 @@ void Catalog::Publish(const Edit& edit) {
       obsolete_[static_cast<size_t>(file->tier())].push_back(file);
   }
   ledger_.Update([&](SpaceUse& use) {
-    use.backed_bytes = backed;
-    use.unbacked_bytes = unbacked;
+    use.backed_bytes = backed_bytes;
+    use.unbacked_bytes = unbacked.movable_bytes;
   });
 }
 

@@ -28,7 +28,7 @@ class Catalog {
     // As they were before this edit.
     const TableSet& tables() const { return *tables_; }
     // The present state of a table, or null if it has been dropped.
-    TableRef Current(const TableShape& shape) const;
+    TableRef Current(const TableShape& shape) const { return tables_->Get(shape); }
     CatalogState& state() { return state_; }
     Database::Batch& batch() { return batch_; }
 
@@ -38,6 +38,9 @@ class Catalog {
     void Change(const Table& table, TableUse use);
     // Leaves the table only `ids`, which could not be read, or drops it if it has none of them.
     void KeepUnreadable(const Table& table, const IdSet& ids);
+    // Adds a slow table, which takes its records over from the other slow tables. Those of `wanted`
+    // that it lacks stay where they are, as unreadable.
+    void MoveToSlowTable(NewTable table, const IdSet& wanted);
     // Takes `ids` out of the live set of a fast table, or of them all.
     void Discard(const Table& table, const IdSet& ids);
     void Discard(const IdSet& ids);
@@ -53,7 +56,6 @@ class Catalog {
     const std::shared_ptr<const TableSet> tables_;
     CatalogState state_;
     TableSet::Changes changes_;
-    bool slow_changed_ = false;
     std::vector<ProvisionalFile> added_;
     std::vector<std::shared_ptr<const TableFile>> dropped_;
   };

@@ -94,6 +94,15 @@ Result<Index> TableFile::Entries(const IdSet& ids) const {
   return entries;
 }
 
+Status TableFile::AppendRecords(const IdSet& ids, std::vector<StoredRecord>& records) const {
+  ASSIGN_OR_RETURN(const Index entries, Entries(ids));
+  for (const IndexEntry& entry : entries) {
+    records.push_back({entry.id, shape_.number, entry.offset, entry.size});
+  }
+  SortByPosition(std::span(records).last(entries.size()));
+  return {};
+}
+
 uint64_t TableFile::RecordBytes(const IdSet& ids) const {
   const Result<Index> entries = Entries(ids);
   if (!entries.ok()) {

@@ -10,6 +10,7 @@
 #include "tiering/disk/disk.h"
 #include "tiering/format.h"
 #include "tiering/object_id.h"
+#include "tiering/table/stored_record.h"
 
 namespace hotrapfs::tiering {
 
@@ -37,6 +38,8 @@ class TableFile {
   Result<Index> IndexPageFromTable(size_t page) const;
   // The entries of those `ids` that the table has.
   Result<Index> Entries(const IdSet& ids) const;
+  // Appends the same to `records`, in the order in which they lie.
+  Status AppendRecords(const IdSet& ids, std::vector<StoredRecord>& records) const;
   // The size of those records, or an estimate if the index cannot be read.
   uint64_t RecordBytes(const IdSet& ids) const;
 
@@ -55,6 +58,9 @@ class TableFile {
 // A table at one moment. Immutable.
 struct Table {
   const TableShape& shape() const { return file->shape(); }
+  // The records that must be kept: the live and the held ones.
+  IdSet Needed() const { return use.live | use.held; }
+  IdSet NeededAmong(const IdSet& ids) const { return (use.live & ids) | (use.held & ids); }
 
   std::shared_ptr<const TableFile> file;
   TableUse use;

@@ -54,7 +54,9 @@ class Maintenance {
   Adopter adopter_;
   CrossTierCompaction compaction_;
   Promoter promoter_;
+  const RecordSorter sorter_;
   Demoter demoter_;
+  SlowCompaction slow_compaction_;
   SafepointWriter safepoints_;
   // Each of these runs a thread.
   TombstoneCompactor tombstones_;

@@ -8,7 +8,7 @@ Stats Report(Storage& storage) {
   const SpaceOutlook outlook = storage.ledger.outlook();
   const SpaceUse& use = outlook.use();
   const auto tables = storage.catalog->Snapshot();
-  const TableSet::SlowTotals& slow = tables->slow_totals();
+  const TableTotals& slow = tables->slow_totals();
   const MovementCounters& counters = storage.counters;
 
   Stats stats;
@@ -46,7 +46,9 @@ Stats Report(Storage& storage) {
                     .fallback_compactions = counters.fallback_compactions.value(),
                     .guided_compactions = use.compactions,
                     .throttled_writes = storage.pacer.pauses(),
-                    .writer_waits = storage.ledger.waits()};
+                    .writer_waits = storage.ledger.waits(),
+                    .rewritten_slow_bytes = counters.rewritten_slow_bytes.value()};
+  stats.slow.table_bytes = slow.file_bytes;
   stats.stored_bytes = slow.live_bytes;
   for (const TableRef& run : tables->runs()) {
     if (!tables->IsBacked(*run)) stats.stored_bytes += run->use.live_bytes;

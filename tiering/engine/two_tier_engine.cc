@@ -96,6 +96,8 @@ class TwoTierEngine final : public Engine {
     return reader_->Read(id, offset, out, kind, expected);
   }
 
+  PrefetchHandle Prefetch(std::span<const ObjectId> ids) override { return reader_->Prefetch(ids); }
+
   Result<Reservation> Reserve(uint64_t bytes) override {
     RETURN_IF_ERROR(Writable());
     return FreeingSpaceIfFull([&] { return storage_.ledger.Accept(bytes); });
@@ -153,9 +155,14 @@ class TwoTierEngine final : public Engine {
     RETURN_IF_ERROR(Writable());
     const IdSet unpinned = ids - storage_.pins.ids();
     if (unpinned.empty()) return {};
-    RETURN_IF_ERROR(maintenance_->slow().DemoteBelow(unpinned.back() + 1));
+    RETURN_IF_ERROR(maintenance_->slow().PrepareToEvict(unpinned));
     return maintenance_->fast().Evict(unpinned);
   }
+  Status Compact(std::span<const ObjectId> order, Progress progress) override {
+    RETURN_IF_ERROR(Writable());
+    return maintenance_->slow().Compact(order, progress);
+  }
+
   Status CheckPinFits(uint64_t bytes) const override {
     const SpaceOutlook outlook = storage_.ledger.outlook();
     if (outlook.use().pinned_bytes + bytes <= outlook.pin_limit()) return {};

@@ -82,8 +82,9 @@ Status Demoter::WriteBatch(uint64_t limit) {
   if (!sources.empty()) {
     ASSIGN_OR_RETURN(shape, catalog.NewSlowShape(wanted.front(), wanted.back() + 1));
   }
-  ASSIGN_OR_RETURN(NewTable table, parts_.merger.Write(shape, sources));
-  sources.clear();
+  ASSIGN_OR_RETURN(const std::vector<StoredRecord> records,
+                   parts_.sorter.Sort(std::exchange(sources, {})));
+  ASSIGN_OR_RETURN(NewTable table, parts_.merger.WriteInOrder(shape, records));
   parts_.counters.demoted_bytes.Add(table.shape.file_bytes);
   const IdSet ids = table.Ids();
   RefreshFreeSpace();  // before the ledger hears that less is left to write

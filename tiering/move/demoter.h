@@ -2,12 +2,14 @@
 
 #include "tiering/move/adopter.h"
 #include "tiering/move/reaper.h"
+#include "tiering/move/record_sorter.h"
 #include "tiering/move/table_merger.h"
 
 namespace hotrapfs::tiering {
 
-// Copies objects to the slow tier in order of id, one large table at a time, and moves the
-// watermark past them. The fast copies stay until their space is needed. For the slow-tier thread.
+// Copies the oldest objects that the slow tier lacks into one large, sorted table at a time, and
+// moves the watermark past them. The fast copies stay until their space is needed. For the
+// slow-tier thread.
 class Demoter {
  public:
   struct Parts {
@@ -16,6 +18,7 @@ class Demoter {
     const Disk& slow;
     Adopter& adopter;
     Reaper& reaper;
+    const RecordSorter& sorter;
     const TableMerger& merger;
     MovementCounters& counters;
     const std::atomic<bool>& closing;

@@ -1,5 +1,7 @@
 #include "tiering/move/table_merger.h"
 
+#include <absl/container/flat_hash_map.h>
+
 #include <algorithm>
 #include <deque>
 #include <queue>
@@ -9,6 +11,10 @@
 
 namespace hotrapfs::tiering {
 namespace {
+
+// How much WriteInOrder gathers in memory. Each batch may cost a seek in each slow table it reads.
+constexpr uint64_t kFastBatchBytes = 4 * kMiB;
+constexpr uint64_t kSlowBatchBytes = 32 * kMiB;
 
 // Steps through some of a table's records, reading neighbours together.
 class RecordCursor {
@@ -45,7 +51,6 @@ class RecordCursor {
     const uint64_t max_end = entries_[next_].offset + (slow ? pacer_.piece_bytes() : kMiB);
     size_t limit = next_ + 1;
     while (limit < entries_.size() && End(limit) <= max_end &&
-           entries_[limit].offset >= End(limit - 1) &&
            entries_[limit].offset <= End(limit - 1) + max_gap) {
       ++limit;
     }
@@ -89,19 +94,26 @@ class RecordCursor {
 
 }  // namespace
 
-bool TableMerger::ReadOtherCopy(ObjectId id, Tier damaged, std::string& bytes) const {
-  Source other;
-  other.ids.Add(Number(id));
-  {
-    const auto tables = parts_.catalog.Snapshot();
-    const TableRef* table =
-        damaged == Tier::kFast ? tables->FindSlow(Number(id)) : tables->FindFast(Number(id));
-    if (table == nullptr) return false;
-    other.table = *table;
+std::vector<Source> SourcesOf(const Catalog& catalog, Tier tier, const IdSet& ids) {
+  const auto tables = catalog.Snapshot();
+  std::vector<Source> sources;
+  for (TableRef& table :
+       tier == Tier::kFast ? tables->FastCovering(ids) : tables->SlowCovering(ids)) {
+    IdSet there = table->NeededAmong(ids);
+    if (!there.empty()) sources.push_back({std::move(table), std::move(there)});
   }
-  return Visit({other}, [&](ObjectId, std::string_view record,
-                            Tier) { return DecodeRecord(id, record, bytes); })
-      .ok();
+  return sources;
+}
+
+bool TableMerger::ReadOtherCopy(ObjectId id, Tier damaged, std::string& bytes) const {
+  IdSet ids;
+  ids.Add(Number(id));
+  const std::vector<Source> other =
+      SourcesOf(parts_.catalog, damaged == Tier::kFast ? Tier::kSlow : Tier::kFast, ids);
+  const auto decode = [&](ObjectId, std::string_view record, Tier) {
+    return DecodeRecord(id, record, bytes);
+  };
+  return !other.empty() && Visit(other, decode).ok();
 }
 
 // Adds records and objects to a table, in the form that its tier wants.
@@ -121,14 +133,17 @@ class TableMerger::Transcoder {
     parts_.counters.damaged_records.Add();
     log::Error("object {} is damaged on the {} disk", Number(id),
                from == Tier::kFast ? "fast" : "slow");
-    if (from == Tier::kSlow && merger_.ReadOtherCopy(id, from, bytes_)) {
+    // The fast-tier thread must not touch the slow disk.
+    const bool may_use_both = from == Tier::kSlow || tier_ == Tier::kSlow;
+    if (may_use_both && merger_.ReadOtherCopy(id, from, bytes_)) {
       parts_.counters.repaired_records.Add();
       return AddObject(id, bytes_);
     }
     // A damaged copy is left behind. A damaged original moves as it is, for whoever would mend it.
     if (record.empty()) return {};
-    if (tier_ == Tier::kFast && parts_.catalog.Snapshot()->FindSlow(Number(id)) != nullptr)
-      return {};
+    IdSet ids;
+    ids.Add(Number(id));
+    if (from == Tier::kFast && !SourcesOf(parts_.catalog, Tier::kSlow, ids).empty()) return {};
     return writer_.AddRecord(id, record);
   }
 
@@ -149,15 +164,18 @@ Status TableMerger::Visit(const std::vector<Source>& sources, RecordVisitor visi
   for (const Source& source : sources) {
     ASSIGN_OR_RETURN(Index entries, source.table->file->Entries(source.ids));
     if (entries.empty()) continue;
+    std::sort(entries.begin(), entries.end(),
+              [](const IndexEntry& a, const IndexEntry& b) { return a.offset < b.offset; });
     heap.push(&cursors.emplace_back(*source.table->file, std::move(entries), parts_.pacer));
   }
-  for (uint64_t last = 0; !heap.empty();) {
+  for (IdSet seen; !heap.empty();) {
     RecordCursor* cursor = heap.top();
     heap.pop();
     if (parts_.closing && cursor->tier() == Tier::kSlow) return Status(ECANCELED);
-    if (cursor->id() != std::exchange(last, cursor->id())) {
+    if (!seen.Contains(cursor->id())) {
+      seen.Add(cursor->id());
       ASSIGN_OR_RETURN(const std::string_view record, cursor->Record());
-      RETURN_IF_ERROR(visit(ObjectId{last}, record, cursor->tier()));
+      RETURN_IF_ERROR(visit(ObjectId{cursor->id()}, record, cursor->tier()));
     }
     cursor->Advance();
     if (!cursor->done()) heap.push(cursor);
@@ -182,6 +200,50 @@ Result<NewTable> TableMerger::Write(const TableShape& shape, const std::vector<S
   RETURN_IF_ERROR(Visit(sources, add_record));
   RETURN_IF_ERROR(add_objects_below(UINT64_MAX));
   return table.Finish();
+}
+
+Result<NewTable> TableMerger::WriteInOrder(const TableShape& shape,
+                                           std::span<const StoredRecord> records) const {
+  Transcoder table(*this, shape);
+  const bool all_fast =
+      parts_.catalog.Snapshot()->FastAmong(IdsOf(records)).size() == records.size();
+  while (!records.empty()) {
+    if (parts_.closing) return Status(ECANCELED);
+    const auto batch =
+        records.first(CountFitting(records, all_fast ? kFastBatchBytes : kSlowBatchBytes));
+    records = records.subspan(batch.size());
+    absl::flat_hash_map<uint64_t, std::pair<std::string, Tier>> loaded;
+    IdSet missing = IdsOf(batch);
+    const auto keep = [&](ObjectId id, std::string_view record, Tier from) {
+      loaded.try_emplace(Number(id), record, from);
+      missing.Remove(Number(id));
+      return Status();
+    };
+    // No fast table is held while the slow disk may stall, and that disk reads one table at a time.
+    for (const Tier tier : {Tier::kFast, Tier::kSlow}) {
+      for (const Source& source : SourcesOf(parts_.catalog, tier, missing)) {
+        RETURN_IF_ERROR(Visit({source}, keep));
+      }
+    }
+    for (const StoredRecord& record : batch) {
+      const auto found = loaded.find(record.id);
+      if (found == loaded.end()) continue;
+      RETURN_IF_ERROR(
+          table.AddRecord(ObjectId{record.id}, found->second.first, found->second.second));
+    }
+  }
+  return table.Finish();
+}
+
+Status TableMerger::MoveToNewSlowTable(std::span<const StoredRecord> records) const {
+  if (records.empty()) return {};
+  const IdSet ids = IdsOf(records);
+  ASSIGN_OR_RETURN(const TableShape shape,
+                   parts_.catalog.NewSlowShape(ids.front(), ids.back() + 1));
+  ASSIGN_OR_RETURN(NewTable written, WriteInOrder(shape, records));
+  parts_.counters.rewritten_slow_bytes.Add(written.shape.file_bytes);
+  return parts_.catalog.Apply(
+      [&](Catalog::Edit& edit) { edit.MoveToSlowTable(std::move(written), ids); });
 }
 
 Status TableMerger::AddFastCopies(TableKind kind, const ObjectMap& objects, Counter& bytes) const {

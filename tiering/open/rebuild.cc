@@ -168,7 +168,8 @@ class Rebuilder {
       edit.state() = {.watermark = fast_only.empty() ? catalog.ids().next() : fast_only.front(),
                       .protected_below = safepoint.watermark,
                       .slow_intent = last_number + 1,  // which no table has
-                      .safepoint = safepoint.number};
+                      .safepoint = safepoint.number,
+                      .sorted_below = safepoint.watermark};
     });
   }
 

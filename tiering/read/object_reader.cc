@@ -30,20 +30,22 @@ Status ObjectReader::Request::CopyFrom(std::string_view whole) {
 ObjectReader::ObjectReader(const Parts& parts)
     : parts_(parts),
       sweeps_(parts.plan.size_bytes / 2),
-      fast_ahead_(Tier::kFast, parts.catalog, *parts.options.clock),
-      slow_ahead_(Tier::kSlow, parts.catalog, *parts.options.clock) {}
+      prefetcher_(parts.catalog, *parts.options.clock),
+      fast_ahead_(Tier::kFast, parts.catalog, nullptr, *parts.options.clock),
+      slow_ahead_(Tier::kSlow, parts.catalog, &prefetcher_, *parts.options.clock) {}
 
 Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind,
                           Fingerprint expected) {
   if (out.empty()) return {};
   Request request{id, offset, out, kind, expected};
+  Catalog::Location location = parts_.catalog.Find(id);
   if (kind != ReadKind::kFastOnly) {
+    const bool announced = location.slow && prefetcher_.Expects(id);
     sweeps_.SetObjectCount(parts_.catalog.object_count());
-    request.pattern = sweeps_.Note(Number(id), offset, out.size(), Now());
+    request.pattern = sweeps_.Note(Number(id), offset, out.size(), Now(), announced);
     request.pattern.repeated &= kind == ReadKind::kUser;
     if (request.pattern.sweep) swept_reads_.Add();
   }
-  Catalog::Location location = parts_.catalog.Find(id);
   RETURN_IF_ERROR(Lookup(request, location));
   if (request.counts_as_access() && !request.pattern.continues) {
     LogAccess(request, location.slow != nullptr);
@@ -51,11 +53,18 @@ Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, Rea
   return {};
 }
 
+PrefetchHandle ObjectReader::Prefetch(std::span<const ObjectId> ids) {
+  if (!parts_.options.techniques.read_ahead) return nullptr;
+  return prefetcher_.Start(ids,
+                           [&](const StoredRecord& record) { return slow_ahead_.Covers(record); });
+}
+
 void ObjectReader::Report(Stats& stats) const {
   stats.reads = {dram_reads_.value(),       fast_reads_.value(), promotion_cache_reads_.value(),
                  read_ahead_reads_.value(), slow_reads_.value(), swept_reads_.value(),
                  hinted_reads_.value()};
-  stats.movement.read_ahead_bytes = fast_ahead_.fetched_bytes() + slow_ahead_.fetched_bytes();
+  stats.movement.read_ahead_bytes =
+      fast_ahead_.fetched_bytes() + slow_ahead_.fetched_bytes() + prefetcher_.fetched_bytes();
   stats.movement.slow_index_reads = slow_index_reads_.value();
 }
 
@@ -159,9 +168,13 @@ Result<ObjectReader::Source> ObjectReader::ReadFromTable(Request& request, const
 
   Status decoded;
   const auto decode = [&](std::string_view record) { decoded = Decode(request, record); };
-  if (parts_.options.techniques.read_ahead && (slow || request.pattern.local) &&
-      (slow ? slow_ahead_ : fast_ahead_)
-          .Serve(table.file, pointer.offset, pointer.size, request.pattern, decode)) {
+  // A prefetched record may be from a table that has been mended since.
+  const bool prefetched =
+      slow && prefetcher_.Serve(request.id, decode) && decoded.code() != EBADMSG;
+  if (prefetched ||
+      (parts_.options.techniques.read_ahead && (slow || request.pattern.local) &&
+       (slow ? slow_ahead_ : fast_ahead_)
+           .Serve(table.file, pointer.offset, pointer.size, request.pattern, decode))) {
     RETURN_IF_ERROR(decoded);
     OfferToCache(request, pointer, file.tier());
     return slow ? Source::kSlowReadAhead : Source::kFastDisk;

@@ -63,6 +63,9 @@ class ObjectReader {
   Status Read(ObjectId id, uint32_t offset, std::span<char> out, ReadKind kind,
               Fingerprint expected);
 
+  // See Engine::Prefetch.
+  PrefetchHandle Prefetch(std::span<const ObjectId> ids);
+
   SlowLoad& slow_load() { return slow_load_; }
   void Report(Stats& stats) const;
 
@@ -126,6 +129,7 @@ class ObjectReader {
 
   const Parts parts_;
   SweepDetector sweeps_;
+  Prefetcher prefetcher_;
   ReadAhead fast_ahead_;
   ReadAhead slow_ahead_;
   SlowLoad slow_load_;

@@ -21,8 +21,8 @@ double WindowCost(Tier tier) { return tier == Tier::kSlow ? 2 : 5; }
 
 }  // namespace
 
-ReadAhead::ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock)
-    : tier_(tier), catalog_(catalog), clock_(clock), worker_(clock) {
+ReadAhead::ReadAhead(Tier tier, const Catalog& catalog, Prefetcher* announced, const Clock& clock)
+    : tier_(tier), catalog_(catalog), announced_(announced), clock_(clock), worker_(clock) {
   worker_.Start("read-ahead", [this] { return Step(); });
 }
 
@@ -61,6 +61,12 @@ bool ReadAhead::Serve(const FileRef& file, uint64_t offset, uint64_t size,
     use(std::string(head).append(last->bytes.view().substr(0, size - head.size())));
   }
   return true;
+}
+
+bool ReadAhead::Covers(const StoredRecord& record) {
+  const MutexLock lock(mutex_);
+  return Find(record.table, record.offset / kWindowBytes) &&
+         Find(record.table, (record.end() - 1) / kWindowBytes);
 }
 
 ReadAhead::WindowRef ReadAhead::Find(uint64_t table, uint64_t position) const {
@@ -135,7 +141,10 @@ void ReadAhead::QueueAfter(FileRef file, uint64_t position) {
       position = 0;
     }
     if (!file) break;
-    if (!Find(file->shape().number, position)) Add(file, position);
+    const uint64_t table = file->shape().number;
+    const uint64_t middle = position * kWindowBytes + kWindowBytes / 2;
+    if (announced_ != nullptr && announced_->Covers(table, middle)) break;
+    if (!Find(table, position)) Add(file, position);
   }
   worker_.Wake();
 }

@@ -11,23 +11,29 @@
 #include "base/mutex.h"
 #include "base/worker.h"
 #include "tiering/catalog/catalog.h"
+#include "tiering/read/prefetcher.h"
 #include "tiering/read/sweep_detector.h"
 
 namespace hotrapfs::tiering {
 
-// Serves sweeps over one tier from large windows of its tables. A window is fetched whole when a
-// local read lands in it, which suits a directory read in any order; once neighbouring windows are
-// in use, the next ones are fetched in the background. Memory is bounded, and given back when
-// idle. If windows stop paying for themselves, only reads in order get them. Thread-safe.
+// Serves sweeps that nobody has announced from large windows of one tier's tables. A window is
+// fetched whole when a local read lands in it, which suits a directory read in any order; once
+// neighbouring windows are in use, the next ones are fetched in the background. Memory is bounded,
+// and given back when idle. If windows stop paying for themselves, only reads in order get them.
+// Thread-safe.
 class ReadAhead {
  public:
   using FileRef = std::shared_ptr<const TableFile>;
 
-  ReadAhead(Tier tier, const Catalog& catalog, const Clock& clock);
+  // It does not run on into what `announced`, if given, is fetching.
+  ReadAhead(Tier tier, const Catalog& catalog, Prefetcher* announced, const Clock& clock);
 
   // Passes those bytes of the file to `use`, or returns false if the caller must read them.
   bool Serve(const FileRef& file, uint64_t offset, uint64_t size, const ReadPattern& pattern,
              absl::FunctionRef<void(std::string_view)> use);
+
+  // Whether its windows take in the record.
+  bool Covers(const StoredRecord& record);
 
   uint64_t fetched_bytes() const { return fetched_bytes_.value(); }
 
@@ -57,6 +63,7 @@ class ReadAhead {
 
   const Tier tier_;
   const Catalog& catalog_;
+  Prefetcher* const announced_;
   const Clock& clock_;
   Mutex mutex_;
   CondVar fetched_;

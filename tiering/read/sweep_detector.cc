@@ -35,7 +35,8 @@ void SweepDetector::SetObjectCount(uint64_t count) {
   if (ticks != patience_ticks_.load(kRelaxed)) patience_ticks_.store(ticks, kRelaxed);
 }
 
-ReadPattern SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Instant now) {
+ReadPattern SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Instant now,
+                                bool announced) {
   Visit& visit = visits_[id % visits_.size()];
   const MutexLock lock(visit.mutex);
   const bool disjoint = offset >= visit.end || offset + size <= visit.start;
@@ -47,14 +48,14 @@ ReadPattern SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Ins
     visit.id = id;
     visit.start = offset;
     visit.end = offset + size;
-    visit.pattern = NoteAccess(id, size, now);
+    visit.pattern = NoteAccess(id, size, now, announced);
   }
   visit.time = now;
   if (visit.pattern.sweep) swept_bytes_.fetch_add(size, kRelaxed);
   return visit.pattern;
 }
 
-ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now) {
+ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now, bool announced) {
   const uint64_t tick = tick_.fetch_add(1, kRelaxed);
   const uint64_t number = id / kIdsPerRegion;
   const uint64_t bit = uint64_t{1} << id % kIdsPerRegion;
@@ -78,6 +79,7 @@ ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now) {
     pattern.in_order = region.episode / 2 < bit && (region.follows_dense || count >= kDenseIds);
   }
 
+  pattern.local |= announced;
   // Races lose a step now and then, which a heuristic can bear.
   const int64_t step = pattern.local ? 1 + size / (32 * kKiB) : -kStreakPenalty;
   const int64_t before = streak_.load(kRelaxed);

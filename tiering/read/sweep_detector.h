@@ -29,7 +29,9 @@ class SweepDetector {
 
   // The more objects there are, the longer a coincidence stays unlikely.
   void SetObjectCount(uint64_t count);
-  ReadPattern Note(uint64_t id, uint32_t offset, uint32_t size, Instant now);
+  // An object that its reader has `announced` counts as local, whatever its id.
+  ReadPattern Note(uint64_t id, uint32_t offset, uint32_t size, Instant now,
+                   bool announced = false);
 
  private:
   struct Region {
@@ -56,7 +58,7 @@ class SweepDetector {
     ReadPattern pattern GUARDED_BY(mutex);
   };
 
-  ReadPattern NoteAccess(uint64_t id, uint32_t size, Instant now);
+  ReadPattern NoteAccess(uint64_t id, uint32_t size, Instant now, bool announced);
   bool IsDenseNow(uint64_t region_number, uint64_t tick);
   bool NoteSwept(Region& region, uint64_t bit, Instant now) const REQUIRES(region.mutex);
 

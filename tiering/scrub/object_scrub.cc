@@ -11,37 +11,41 @@ namespace {
 // What a step reads of one table: a fifth of a second of a hard disk, which an unmount waits for.
 constexpr uint64_t kStepBytes = 32 * kMiB;
 
-IdSet NeededIn(const Table& table, uint64_t first, uint64_t limit) {
-  return table.use.live.Within(first, limit) | table.use.held.Within(first, limit);
-}
+// A cursor is a table's number, above this many bits that count its pieces.
+constexpr int kPieceBits = 16;
 
-// A step ends with the first table that ends, or that has given kStepBytes.
-uint64_t StepLimit(const TableSet& tables, uint64_t first, uint64_t limit) {
+// The table with the least number from `number` on that has an object below `limit`.
+TableRef NextTable(const TableSet& tables, uint64_t number, uint64_t limit) {
+  TableRef next;
   for (const std::vector<TableRef>* tier : {&tables.slow(), &tables.runs(), &tables.scattered()}) {
     for (const TableRef& table : *tier) {
-      if (table->shape().limit <= first || table->shape().first >= limit) continue;
-      const std::vector<uint64_t> ids = NeededIn(*table, first, UINT64_MAX).ToVector();
-      if (ids.empty()) continue;
-      const TableUse& use = table->use;
-      const uint64_t mean_bytes =
-          1 + (use.live_bytes + use.held_bytes) / (use.live.size() + use.held.size());
-      const uint64_t count = std::clamp<uint64_t>(kStepBytes / mean_bytes, 1, ids.size());
-      limit = std::min(limit, ids[count - 1] + 1);
+      const TableShape& shape = table->shape();
+      if (shape.number < number || shape.first >= limit) continue;
+      if (!next || shape.number < next->shape().number) next = table;
     }
   }
-  return limit;
+  return next;
 }
 
 class ObjectStep {
  public:
   explicit ObjectStep(const ScrubParts& parts) : parts_(parts) {}
 
-  Result<ScrubFindings> Run(uint64_t first, uint64_t limit) && {
-    // The fast tables come first, so that none is held while the slow disk is read.
-    for (TableRef& table : ChooseTables(first, limit)) {
-      RETURN_IF_ERROR(Check(std::exchange(table, nullptr)));
-    }
-    obsolete_ |= parts_.reaper.deleted().Within(first_, limit_);
+  Result<ScrubFindings> Run(uint64_t cursor, uint64_t limit) && {
+    TableRef table = NextTable(*parts_.catalog.Snapshot(), cursor >> kPieceBits, limit);
+    if (!table) return ScrubFindings();
+    const uint64_t start = table->shape().number << kPieceBits;
+    const uint64_t piece = Excess(cursor, start);
+    const bool last_piece = (piece + 1) * kStepBytes >= table->shape().file_bytes;
+    findings_.next = start + (last_piece ? uint64_t{1} << kPieceBits : piece + 1);
+
+    const Tier other_tier = table->file->tier() == Tier::kSlow ? Tier::kFast : Tier::kSlow;
+    const IdSet ids = IdsInPiece(*table, piece).Within(0, limit);
+    // No fast table is held while the slow disk is read.
+    RETURN_IF_ERROR(Check({std::exchange(table, nullptr), ids}, last_piece));
+    RETURN_IF_ERROR(FindSoundCopies(other_tier));
+
+    obsolete_ |= parts_.reaper.deleted() & ids;
     for (const Flaw& flaw : flaws_) {
       findings_.lost |= flaw.bad - sound_fast_ - sound_slow_ - obsolete_;
       parts_.counters.damaged_records.Add(flaw.bad.size());
@@ -56,7 +60,6 @@ class ObjectStep {
           fmt::format("objects that could not be read earlier: {}", readable_again_.size()),
           MoveReadableAgain()));
     }
-    if (limit_ < limit) findings_.next = limit_;
     return std::move(findings_);
   }
 
@@ -70,24 +73,33 @@ class ObjectStep {
     bool may_pass = false;
   };
 
-  std::vector<TableRef> ChooseTables(uint64_t first, uint64_t limit) {
-    const auto tables = parts_.catalog.Snapshot();
-    first_ = first;
-    limit_ = StepLimit(*tables, first, limit);
-    IdSet ends;
-    if (first_ < limit_) {
-      ends.Add(first_);
-      ends.Add(limit_ - 1);
+  static IdSet IdsInPiece(const Table& table, uint64_t piece) {
+    const Result<Index> entries = table.file->Entries(table.Needed());
+    if (!entries.ok()) return piece == 0 ? table.Needed() : IdSet();  // Check will say why
+    IdSet ids;
+    for (const IndexEntry& entry : *entries) {
+      if (entry.offset / kStepBytes == piece) ids.Add(entry.id);
     }
-    std::vector<TableRef> chosen = tables->FastCovering(ends);
-    for (TableRef& table : tables->SlowCovering(ends)) chosen.push_back(std::move(table));
-    return chosen;
+    return ids;
   }
 
-  Status Check(const TableRef& table) {
-    const Source source{table, NeededIn(*table, first_, limit_)};
-    if (source.ids.empty()) return {};
-    const bool ends_here = NeededIn(*table, limit_, UINT64_MAX).empty();
+  // Looks at that tier's copies of the objects that need mending.
+  Status FindSoundCopies(Tier tier) {
+    IdSet ids = readable_again_;
+    for (const Flaw& flaw : flaws_) ids |= flaw.bad;
+    for (const Source& source : SourcesOf(parts_.catalog, tier, ids)) {
+      const Status status =
+          CheckRecords(parts_.merger, source, tier == Tier::kSlow ? sound_slow_ : sound_fast_,
+                       [](ObjectId, uint64_t, auto) { return Status(); });
+      if (status.code() == ECANCELED) return status;
+      if (!status.ok()) RETURN_IF_ERROR(CheckDiskAnswers(source.table->file->disk()));
+    }
+    return {};
+  }
+
+  Status Check(const Source& source, bool ends_here) {
+    const TableRef& table = source.table;
+    if (table->use.live.empty() && table->use.held.empty()) return {};
     IdSet sound;
     TableState state = TableState::kSound;
     const auto read = [&]() -> Status {
@@ -141,15 +153,14 @@ class ObjectStep {
       // The table stays as it is, for whoever would mend its bytes by hand.
       return Error(EBADMSG, "without a sound copy: {}", lost);
     }
-    if (!slow || !flaw.needs_rewrite) return {};
+    if (!flaw.needs_rewrite) return {};
+    if (!slow) return Rewrite(flaw.shape);
     return parts_.repairer->Mend([&] { return Rewrite(flaw.shape); });
   }
 
   Status Rewrite(const TableShape& shape) const {
-    std::vector<TableRef> tables = parts_.catalog.Snapshot()->slow();
-    std::erase_if(tables,
-                  [&](const TableRef& table) { return table->shape().number != shape.number; });
-    return tables.empty() ? Status() : parts_.merger.Rewrite(tables);
+    const TableRef table = parts_.catalog.Snapshot()->Get(shape);
+    return table ? parts_.merger.Rewrite({table}) : Status();
   }
 
   Status MoveReadableAgain() const {
@@ -179,28 +190,10 @@ class ObjectStep {
     ASSIGN_OR_RETURN(NewTable written, parts_.merger.Write(shape, sources));
     sources.clear();
     const IdSet copied = written.Ids();
-    RETURN_IF_ERROR(parts_.catalog.Apply([&](Catalog::Edit& edit) {
-      IdSet live = edit.tables().FastAmong(copied);
-      IdSet held;
-      for (const TableRef& table : edit.tables().SlowCovering(copied)) {
-        live |= table->use.live & copied;
-        held |= table->use.held & copied;
-        TakeOut(edit, *table, copied);
-      }
-      edit.Add(std::move(written), live - held, held);
-    }));
+    RETURN_IF_ERROR(parts_.catalog.Apply(
+        [&](Catalog::Edit& edit) { edit.MoveToSlowTable(std::move(written), copied); }));
     if (copied != ids) return Error(EIO, "a sound copy went away before it could be used");
     return {};
-  }
-
-  static void TakeOut(Catalog::Edit& edit, const Table& table, const IdSet& ids) {
-    const IdSet live = table.use.live & ids;
-    const IdSet held = table.use.held & ids;
-    if (live.empty() && held.empty()) return;
-    edit.Change(
-        table,
-        {table.use.live - live, Excess(table.use.live_bytes, table.file->RecordBytes(live)),
-         table.use.held - held, Excess(table.use.held_bytes, table.file->RecordBytes(held))});
   }
 
   // Of objects that the slow tier has. Those that are pinned are then fetched again.
@@ -214,8 +207,6 @@ class ObjectStep {
   }
 
   const ScrubParts& parts_;
-  uint64_t first_ = 0;
-  uint64_t limit_ = 0;
   IdSet sound_fast_;
   IdSet sound_slow_;
   IdSet obsolete_;        // deleted, and still in a table
@@ -226,8 +217,8 @@ class ObjectStep {
 
 }  // namespace
 
-Result<ScrubFindings> ScrubObjects(const ScrubParts& parts, uint64_t first, uint64_t limit) {
-  return ObjectStep(parts).Run(first, limit);
+Result<ScrubFindings> ScrubObjects(const ScrubParts& parts, uint64_t cursor, uint64_t limit) {
+  return ObjectStep(parts).Run(cursor, limit);
 }
 
 }  // namespace hotrapfs::tiering

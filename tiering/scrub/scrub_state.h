@@ -22,7 +22,7 @@ struct ScrubState {
 
   // The rest is about the scrub under way.
   Stage stage = Stage::kIdle;
-  uint64_t cursor = 0;  // the next object id or file number that the stage looks at
+  uint64_t cursor = 0;  // the next piece of a table, or file number, that the stage looks at
   uint64_t limit = 0;   // where the stage ends: what is newer waits for the next scrub
   ScrubProgress progress;
 };

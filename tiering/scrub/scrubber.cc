@@ -122,10 +122,15 @@ void Scrubber::CheckDatabase() {
 }
 
 Status Scrubber::MendFast(const Loss& loss) {
-  return parts_.catalog.Apply([&](Catalog::Edit& edit) {
-    if (const TableRef current = edit.Current(loss.table->shape()))
-      edit.Discard(*current, loss.ids);
-  });
+  const TableShape& shape = loss.table->shape();
+  RETURN_IF_ERROR(parts_.catalog.Apply([&](Catalog::Edit& edit) {
+    if (const TableRef current = edit.Current(shape)) edit.Discard(*current, loss.ids);
+  }));
+  // A file that was cut short would be a fault again at the next check.
+  const TableRef left = parts_.catalog.Snapshot()->Get(shape);
+  if (!left) return {};
+  ASSIGN_OR_RETURN(const TableState state, CheckTableFile(*left->file, /*read_index=*/false));
+  return state == TableState::kSound ? Status() : parts_.merger.Rewrite({left});
 }
 
 // Writes the table again, taking the lost records from the fast tier where that has them.

@@ -9,3 +9,6 @@ target_link_libraries(bench_small_files PRIVATE hotrapfs_bench_load)
 file(GLOB sources CONFIGURE_DEPENDS engine/*.cc)
 add_executable(bench_engine ${sources})
 target_link_libraries(bench_engine PRIVATE hotrapfs_bench_load hotrapfs_tiering ${ROCKSDB})
+
+add_executable(bench_ageing ageing/main.cc ageing/mail_server.cc)
+target_link_libraries(bench_ageing PRIVATE hotrapfs_bench_load hotrapfs_objstore)

@@ -1,0 +1,140 @@
+#include "tiering/read/prefetcher.h"
+
+#include <absl/container/flat_hash_set.h>
+
+#include <algorithm>
+
+#include "base/blocking.h"
+#include "base/killable.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// A read that was not announced waits for at most one such request, which takes about as long as a
+// seek.
+constexpr uint64_t kLargestFetchBytes = 2 * kMiB;
+
+}  // namespace
+
+Prefetcher::Prefetcher(const Catalog& catalog, const Clock& clock)
+    : catalog_(catalog), worker_(clock) {
+  worker_.Start("prefetch", [this] { return Step(); });
+}
+
+PrefetchHandle Prefetcher::Start(std::span<const ObjectId> ids,
+                                 absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way) {
+  IdSet wanted;
+  for (const ObjectId id : ids) {
+    if (!Expects(id)) wanted.Add(Number(id));
+  }
+  const std::shared_ptr<Batch> batch = Plan(wanted, is_on_its_way);
+  if (batch->slots.empty()) return nullptr;
+
+  const MutexLock lock(mutex_);
+  batches_.remove_if([](const std::weak_ptr<const Batch>& other) { return other.expired(); });
+  batches_.push_front(batch);
+  // In the order in which they will be needed.
+  absl::flat_hash_set<const Fetch*> queued;
+  for (const ObjectId id : ids) {
+    const auto slot = batch->slots.find(Number(id));
+    if (slot != batch->slots.end() && queued.insert(slot->second.fetch.get()).second) {
+      queue_.push_back(slot->second.fetch);
+    }
+  }
+  worker_.Wake();
+  return batch;
+}
+
+bool Prefetcher::Expects(ObjectId id) {
+  const MutexLock lock(mutex_);
+  return Find(id).fetch != nullptr;
+}
+
+bool Prefetcher::Serve(ObjectId id, absl::FunctionRef<void(std::string_view)> use) {
+  MutexLock lock(mutex_);
+  const Slot slot = Find(id);
+  if (slot.fetch == nullptr) return false;
+  if (slot.fetch->state == Fetch::State::kQueued) {
+    // It goes ahead of all that nobody is waiting for.
+    awaited_.push_back(slot.fetch);
+    AboutToBlock();
+  }
+  while (slot.fetch->state == Fetch::State::kQueued) {
+    if (!WaitKillably(fetched_, mutex_).ok()) return false;
+  }
+  if (slot.fetch->state == Fetch::State::kFailed) return false;
+  lock.Unlock();
+  use(slot.fetch->contents[slot.record]);
+  return true;
+}
+
+bool Prefetcher::Covers(uint64_t table, uint64_t offset) {
+  const MutexLock lock(mutex_);
+  const auto covers = [&](const FetchRef& fetch) {
+    const StoredRecord& first = fetch->records.front();
+    return first.table == table && first.offset <= offset && offset < fetch->records.back().end();
+  };
+  return std::any_of(batches_.begin(), batches_.end(), [&](const std::weak_ptr<const Batch>& weak) {
+    const std::shared_ptr<const Batch> batch = weak.lock();
+    return batch && std::any_of(batch->fetches.begin(), batch->fetches.end(), covers);
+  });
+}
+
+std::shared_ptr<Prefetcher::Batch> Prefetcher::Plan(
+    const IdSet& ids, absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way) const {
+  auto batch = std::make_shared<Batch>();
+  const auto tables = catalog_.Snapshot();
+  const IdSet cold = ids - tables->FastAmong(ids);
+  for (const TableRef& table : tables->SlowCovering(cold)) {
+    std::vector<StoredRecord> records;
+    // Without the index, each reader finds out for itself what is wrong.
+    if (!table->file->AppendRecords(table->NeededAmong(cold), records).ok()) continue;
+    std::erase_if(records, is_on_its_way);
+    for (std::span<const StoredRecord> rest = records; !rest.empty();) {
+      const auto joined = rest.first(CountInOneRequest(rest, kLargestFetchBytes));
+      rest = rest.subspan(joined.size());
+      const FetchRef& fetch = batch->fetches.emplace_back(
+          std::make_shared<Fetch>(Fetch{{joined.begin(), joined.end()}, table->file}));
+      for (size_t i = 0; i < joined.size(); ++i) batch->slots[joined[i].id] = {fetch, i};
+    }
+  }
+  return batch;
+}
+
+Prefetcher::Slot Prefetcher::Find(ObjectId id) const {
+  for (const std::weak_ptr<const Batch>& weak : batches_) {
+    const std::shared_ptr<const Batch> batch = weak.lock();
+    if (batch == nullptr) continue;
+    if (const auto slot = batch->slots.find(Number(id)); slot != batch->slots.end()) {
+      return slot->second;
+    }
+  }
+  return {};
+}
+
+Worker::Delay Prefetcher::Step() {
+  MutexLock lock(mutex_);
+  auto& queue = awaited_.empty() ? queue_ : awaited_;
+  if (queue.empty()) return Worker::kUntilWoken;
+  const FetchRef fetch = queue.front().lock();
+  queue.pop_front();
+  if (fetch == nullptr || fetch->state != Fetch::State::kQueued) return Worker::kAtOnce;
+  lock.Unlock();
+
+  const uint64_t offset = fetch->records.front().offset;
+  const uint64_t size = fetch->records.back().end() - offset;
+  const Result<FileBytes> bytes = std::exchange(fetch->file, nullptr)->Read(offset, size);
+  fetched_bytes_.Add(size);
+  if (bytes.ok()) {
+    for (const StoredRecord& record : fetch->records) {
+      fetch->contents.emplace_back(bytes->view().substr(record.offset - offset, record.size));
+    }
+  }
+
+  lock.Lock();
+  fetch->state = bytes.ok() ? Fetch::State::kReady : Fetch::State::kFailed;
+  fetched_.NotifyAll();
+  return Worker::kAtOnce;
+}
+
+}  // namespace hotrapfs::tiering
