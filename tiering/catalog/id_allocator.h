@@ -16,7 +16,7 @@ class IdAllocator {
   // For a store that is being opened.
   void SkipTo(uint64_t next) {
     const MutexLock lock(mutex_);
-    next_ GUARDED_BY(mutex_) = std::max(next_, next);
+    next_ = std::max(next_, next);
   }
 
   // The first of `count` ids.
@@ -46,7 +46,7 @@ class IdAllocator {
   }
   IdSet unsettled() const {
     const MutexLock lock(mutex_);
-    return unsettled_ GUARDED_BY(mutex_);
+    return unsettled_;
   }
   uint64_t settled_below() const {
     const MutexLock lock(mutex_);
@@ -55,8 +55,8 @@ class IdAllocator {
 
  private:
   mutable Mutex mutex_;
-  uint64_t next_ = 1;
-  IdSet unsettled_;
+  uint64_t next_ GUARDED_BY(mutex_) = 1;
+  IdSet unsettled_ GUARDED_BY(mutex_);
 };
 
 }  // namespace hotrapfs::tiering

@@ -73,7 +73,7 @@ class PinSet {
 
   IdSet ids() const {
     const MutexLock lock(mutex_);
-    return ids_ GUARDED_BY(mutex_);
+    return ids_;
   }
 
  private:
@@ -81,7 +81,7 @@ class PinSet {
   Worker& fetcher_;
   std::atomic<bool> displaced_ = false;
   mutable Mutex mutex_;
-  IdSet ids_;
+  IdSet ids_ GUARDED_BY(mutex_);
 };
 
 }  // namespace hotrapfs::tiering

@@ -37,16 +37,16 @@ class SlowLoad {
       }
     }
     reads_by_table_.clear();
-    reads_ GUARDED_BY(mutex_) = 0;
-    waited_ GUARDED_BY(mutex_) = {};
+    reads_ = 0;
+    waited_ = {};
     return shares;
   }
 
  private:
   Mutex mutex_;
   Instant period_start_ GUARDED_BY(mutex_);
-  Duration waited_{};
-  uint64_t reads_ = 0;
+  Duration waited_ GUARDED_BY(mutex_){};
+  uint64_t reads_ GUARDED_BY(mutex_) = 0;
   std::map<uint64_t, uint64_t> reads_by_table_ GUARDED_BY(mutex_);
 };
 
