@@ -1,4 +1,6 @@
 // The store outlives failures of the fast disk, and loses nothing that it acknowledged.
+#include "objstore/recover.h"
+#include "tests/crash/aged_store.h"
 #include "tests/crash/workload.h"
 
 namespace hotrapfs::objstore {
@@ -77,6 +79,44 @@ INSTANTIATE_TEST_SUITE_P(FastDisk, OutageTest,
                                            Outage{"", ""}));
 
 // The kernel marks pages clean when it fails to write them, so a second sync would skip them.
+TEST(LogFailureTest, AStoreClosesWhileItsFlushesKeepFailing) {
+  SimulatedStore store;
+  ASSERT_OK(store.Open());
+  ASSERT_OK(store.files().Sync(store.MakeFile("f", "data")));
+  store.disk().SetHook([](const FailedIo& io, const test::DiskModel&) {
+    const bool hit = io.path.starts_with("fast/db") && io.path.ends_with(".sst");
+    return hit ? rocksdb::IOStatus::IOError("planted") : rocksdb::IOStatus::OK();
+  });
+  EXPECT_EQ(store.store().TakeSafepoint().code(), EIO);
+  EXPECT_OK(store.Close());
+  store.disk().SetHook(nullptr);
+  ASSERT_OK(store.Open());
+  EXPECT_EQ(store.Contents("f"), "data");
+}
+
+TEST(LogFailureTest, SafepointsAreCompleteAfterAFlushHasMetAFullDisk) {
+  SimulatedStore store;
+  ASSERT_OK(store.Open());
+  store.MakeDirectory("before");
+  store.disk().SetHook([](const FailedIo& io, const test::DiskModel&) {
+    const bool hit =
+        io.path.starts_with("fast/db") && io.path.ends_with(".sst") && io.call == "sync";
+    return hit ? rocksdb::IOStatus::NoSpace("planted") : rocksdb::IOStatus::OK();
+  });
+  ASSERT_FALSE(store.store().TakeSafepoint().ok());
+  store.disk().SetHook(nullptr);
+  ASSERT_TRUE(test::Eventually([&] { return store.store().TakeSafepoint().ok(); }));
+
+  for (const char* name : {"a", "b", "c"}) {
+    store.MakeDirectory(name);
+    ASSERT_OK(store.store().TakeSafepoint());
+    SimulatedStore after(Without(store.disk().Image(test::Survival::kNothing), "fast"));
+    ASSERT_OK(Recover(after.options().engine, IgnoreProgress));
+    ASSERT_OK(after.Open());
+    EXPECT_OK(after.Find(name).status());
+  }
+}
+
 TEST(LogFailureTest, WhatAFailedSyncCoveredIsWrittenAgain) {
   bool failing = false;
   std::vector<std::string> calls;

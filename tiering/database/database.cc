@@ -1,6 +1,7 @@
 #include "tiering/database/database.h"
 
 #include <rocksdb/comparator.h>
+#include <rocksdb/convenience.h>
 #include <rocksdb/db.h>
 #include <rocksdb/listener.h>
 
@@ -51,7 +52,8 @@ Database::Database(const DatabaseSetup& setup)
       clock_(setup.clock),
       on_background_sync_(setup.on_background_sync),
       on_damage_(setup.on_damage),
-      logs_(std::make_shared<LogFiles>(disk_)),
+      recovery_(std::make_shared<ErrorRecovery>()),
+      logs_(std::make_shared<LogFiles>(disk_, *recovery_)),
       disk_through_logs_(disk_.root(), logs_),
       row_cache_(setup.cache, setup.cached_row_kinds),
       syncer_(setup.clock) {}
@@ -66,6 +68,7 @@ Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   options.env = database->disk_through_logs_.env();
   options.listeners.push_back(
       std::make_shared<FailureListener>(database->stalled_, database->broken_));
+  options.listeners.push_back(database->recovery_);
   const std::string path = setup.disk.Path(kDatabaseDirectory);
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(FromRocks(
@@ -91,6 +94,9 @@ Database::~Database() {
   syncer_.Stop();
   if (!db_) return;
   std::ignore = Drain();
+  recovery_->GiveUp();
+  rocksdb::CancelAllBackgroundWork(db_.get(), /*wait=*/true);
+  recovery_->AwaitLastAttempt();
   for (rocksdb::ColumnFamilyHandle* handle : handles_) {
     db_->DestroyColumnFamilyHandle(handle).PermitUncheckedError();
   }
@@ -116,9 +122,22 @@ Status Database::FlushWritten(Family family, bool wait) {
   rocksdb::FlushOptions options;
   options.wait = wait;
   options.allow_write_stall = true;
+  const uint64_t failures = recovery_->failures();
   const rocksdb::Status status = db_->Flush(options, Handle(family));
   // RocksDB starts no flush while writes are stopped, but then it has some under way already.
-  return !wait && status.IsTryAgain() ? Status() : FromRocks(status);
+  if (!wait) return status.IsTryAgain() ? Status() : FromRocks(status);
+  RETURN_IF_ERROR(FromRocks(status));
+  // Once it has got over a full disk, RocksDB 7 returns without waiting.
+  const auto unflushed = [&] {
+    uint64_t memtables = 0;
+    db_->GetIntProperty(Handle(family), rocksdb::DB::Properties::kNumImmutableMemTable, &memtables);
+    return memtables > 0;
+  };
+  while (failures > 0 && unflushed()) {
+    if (recovery_->failures() != failures) return Error(EIO, "the metadata cannot be flushed");
+    clock_.Pause(std::chrono::milliseconds(5));
+  }
+  return {};
 }
 
 Status Database::Compact(Family family, std::string_view first, std::string_view limit) {

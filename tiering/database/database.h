@@ -38,6 +38,7 @@ enum class Family {
 // In that order, which is also that of their ids.
 inline constexpr std::array<std::string_view, 3> kFamilyNames = {"default", "objects", "rows"};
 
+class ErrorRecovery;
 class LogFiles;
 
 struct DatabaseSetup {
@@ -162,6 +163,7 @@ class Database {
   const Clock& clock_;
   const std::function<void()> on_background_sync_;
   const std::function<void(const Status&)> on_damage_;
+  const std::shared_ptr<ErrorRecovery> recovery_;
   const std::shared_ptr<LogFiles> logs_;
   const Disk disk_through_logs_;  // what RocksDB uses
   std::unique_ptr<rocksdb::DB> db_;

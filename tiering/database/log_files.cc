@@ -38,7 +38,7 @@ class LogFiles::Handle final : public rocksdb::FSWritableFile {
   }
   // RocksDB calls it before a flush, which must not get ahead of the logs.
   IOStatus Sync(Options /*options*/, Debug /*debug*/) override {
-    return Retryable(files_.SyncUpTo(log_.get()));
+    return files_.recovery_.Retryable(files_.SyncUpTo(log_.get()));
   }
   IOStatus Flush(Options /*options*/, Debug /*debug*/) override { return IOStatus::OK(); }
   IOStatus Close(Options /*options*/, Debug /*debug*/) override {
@@ -54,8 +54,10 @@ class LogFiles::Handle final : public rocksdb::FSWritableFile {
   uint64_t size_ = 0;
 };
 
-LogFiles::LogFiles(const Disk& fast)
-    : FileSystemWrapper(NewRetryableFileSystem(fast.env()->GetFileSystem())), fast_(fast) {}
+LogFiles::LogFiles(const Disk& fast, const ErrorRecovery& recovery)
+    : FileSystemWrapper(NewRetryableFileSystem(fast.env()->GetFileSystem(), recovery)),
+      fast_(fast),
+      recovery_(recovery) {}
 
 IOStatus LogFiles::NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
                                    std::unique_ptr<rocksdb::FSWritableFile>* file,

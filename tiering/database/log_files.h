@@ -9,6 +9,7 @@
 
 #include "base/mutex.h"
 #include "base/status.h"
+#include "tiering/database/error_recovery.h"
 #include "tiering/disk/disk.h"
 
 namespace hotrapfs::tiering {
@@ -21,7 +22,7 @@ namespace hotrapfs::tiering {
 // synced part and writes the rest again, oldest log first, so the logs never have a gap.
 class LogFiles final : public rocksdb::FileSystemWrapper {
  public:
-  explicit LogFiles(const Disk& fast);
+  LogFiles(const Disk& fast, const ErrorRecovery& recovery);
 
   // Makes all that was appended to any log durable. It may be called again after a failure.
   Status Sync();
@@ -63,6 +64,7 @@ class LogFiles final : public rocksdb::FileSystemWrapper {
   void NoteOutcome(const IOStatus& status) REQUIRES(disk_mutex_);
 
   const Disk& fast_;
+  const ErrorRecovery& recovery_;
   Mutex disk_mutex_;     // held to write or sync any log
   mutable Mutex mutex_;  // never held during I/O, so that appends go on during a sync
   std::vector<LogRef> logs_ GUARDED_BY(mutex_);  // oldest first

@@ -11,39 +11,46 @@ using RetryDebug = rocksdb::IODebugContext*;
 
 class RetryableWriter final : public AppendOnlyFile {
  public:
-  using AppendOnlyFile::AppendOnlyFile;
+  RetryableWriter(std::unique_ptr<rocksdb::FSWritableFile> file, const ErrorRecovery& recovery)
+      : AppendOnlyFile(std::move(file)), recovery_(recovery) {}
 
   IOStatus Sync(RetryOptions options, RetryDebug debug) override {
-    return Retryable(target()->Sync(options, debug));
+    return recovery_.Retryable(target()->Sync(options, debug));
   }
   IOStatus Close(RetryOptions options, RetryDebug debug) override {
-    return Retryable(target()->Close(options, debug));
+    return recovery_.Retryable(target()->Close(options, debug));
   }
 
  private:
   IOStatus Write(rocksdb::Slice data) override {
-    return Retryable(target()->Append(data, {}, nullptr));
+    return recovery_.Retryable(target()->Append(data, {}, nullptr));
   }
+
+  const ErrorRecovery& recovery_;
 };
 
 class RetryableReader final : public rocksdb::FSRandomAccessFileOwnerWrapper {
  public:
-  using FSRandomAccessFileOwnerWrapper::FSRandomAccessFileOwnerWrapper;
+  RetryableReader(std::unique_ptr<rocksdb::FSRandomAccessFile> file, const ErrorRecovery& recovery)
+      : FSRandomAccessFileOwnerWrapper(std::move(file)), recovery_(recovery) {}
 
   IOStatus Read(uint64_t offset, size_t size, RetryOptions options, rocksdb::Slice* result,
                 char* scratch, RetryDebug debug) const override {
-    return Retryable(target()->Read(offset, size, options, result, scratch, debug));
+    return recovery_.Retryable(target()->Read(offset, size, options, result, scratch, debug));
   }
+
+ private:
+  const ErrorRecovery& recovery_;
 };
 
 // FSDirectory makes its other ways to sync out of Fsync.
 class RetryableDirectory final : public rocksdb::FSDirectory {
  public:
-  explicit RetryableDirectory(std::unique_ptr<rocksdb::FSDirectory> directory)
-      : directory_(std::move(directory)) {}
+  RetryableDirectory(std::unique_ptr<rocksdb::FSDirectory> directory, const ErrorRecovery& recovery)
+      : directory_(std::move(directory)), recovery_(recovery) {}
 
   IOStatus Fsync(RetryOptions options, RetryDebug debug) override {
-    return Retryable(directory_->Fsync(options, debug));
+    return recovery_.Retryable(directory_->Fsync(options, debug));
   }
   IOStatus Close(RetryOptions options, RetryDebug debug) override {
     return directory_->Close(options, debug);
@@ -51,11 +58,13 @@ class RetryableDirectory final : public rocksdb::FSDirectory {
 
  private:
   const std::unique_ptr<rocksdb::FSDirectory> directory_;
+  const ErrorRecovery& recovery_;
 };
 
 class RetryableFileSystem final : public rocksdb::FileSystemWrapper {
  public:
-  using FileSystemWrapper::FileSystemWrapper;
+  RetryableFileSystem(const std::shared_ptr<FileSystem>& base, const ErrorRecovery& recovery)
+      : FileSystemWrapper(base), recovery_(recovery) {}
 
   const char* Name() const override { return "hotrapfs.Retryable"; }
 
@@ -77,27 +86,24 @@ class RetryableFileSystem final : public rocksdb::FileSystemWrapper {
   }
   IOStatus RenameFile(const std::string& from, const std::string& to, RetryOptions options,
                       RetryDebug debug) override {
-    return Retryable(target()->RenameFile(from, to, options, debug));
+    return recovery_.Retryable(target()->RenameFile(from, to, options, debug));
   }
 
  private:
   template <typename Wrapper, typename File>
-  static IOStatus Wrap(IOStatus opened, std::unique_ptr<File>& file) {
-    if (opened.ok()) file = std::make_unique<Wrapper>(std::move(file));
-    return Retryable(std::move(opened));
+  IOStatus Wrap(IOStatus opened, std::unique_ptr<File>& file) const {
+    if (opened.ok()) file = std::make_unique<Wrapper>(std::move(file), recovery_);
+    return recovery_.Retryable(std::move(opened));
   }
+
+  const ErrorRecovery& recovery_;
 };
 
 }  // namespace
 
-rocksdb::IOStatus Retryable(rocksdb::IOStatus status) {
-  if (status.IsIOError() && !status.IsPathNotFound()) status.SetRetryable(true);
-  return status;
-}
-
 std::shared_ptr<rocksdb::FileSystem> NewRetryableFileSystem(
-    const std::shared_ptr<rocksdb::FileSystem>& base) {
-  return std::make_shared<RetryableFileSystem>(base);
+    const std::shared_ptr<rocksdb::FileSystem>& base, const ErrorRecovery& recovery) {
+  return std::make_shared<RetryableFileSystem>(base, recovery);
 }
 
 }  // namespace hotrapfs::tiering

@@ -4,14 +4,12 @@
 
 #include <memory>
 
-namespace hotrapfs::tiering {
+#include "tiering/database/error_recovery.h"
 
-// Marks an I/O error as one that may pass. Without the mark RocksDB stops for good. With it, it
-// gives up the table or the MANIFEST that it was writing, and starts a new one each second.
-rocksdb::IOStatus Retryable(rocksdb::IOStatus status);
+namespace hotrapfs::tiering {
 
 // Marks the errors of all that a flush or a compaction does.
 std::shared_ptr<rocksdb::FileSystem> NewRetryableFileSystem(
-    const std::shared_ptr<rocksdb::FileSystem>& base);
+    const std::shared_ptr<rocksdb::FileSystem>& base, const ErrorRecovery& recovery);
 
 }  // namespace hotrapfs::tiering

@@ -1,0 +1,40 @@
+#include "tiering/database/error_recovery.h"
+
+#include "base/clock.h"
+
+namespace hotrapfs::tiering {
+namespace {
+
+// An attempt starts within a second. One that is still running after this does no harm.
+constexpr std::chrono::seconds kLongestWaitForAttempt(10);
+
+}  // namespace
+
+rocksdb::IOStatus ErrorRecovery::Retryable(rocksdb::IOStatus status) const {
+  if (status.IsIOError() && !status.IsPathNotFound()) status.SetRetryable(!given_up_);
+  return status;
+}
+
+void ErrorRecovery::AwaitLastAttempt() {
+  const Clock& clock = Clock::System();  // which is the one that RocksDB waits by
+  const Instant deadline = clock.Now() + kLongestWaitForAttempt;
+  const MutexLock lock(mutex_);
+  while (retrying_ && clock.Now() < deadline) clock.WaitUntil(ended_, mutex_, deadline);
+}
+
+void ErrorRecovery::OnBackgroundError(rocksdb::BackgroundErrorReason reason,
+                                      rocksdb::Status* status) {
+  ++failures_;
+  // Compactions and a full disk are tried again in other ways.
+  if (reason == rocksdb::BackgroundErrorReason::kCompaction || status->IsNoSpace()) return;
+  const MutexLock lock(mutex_);
+  retrying_ |= rocksdb::status_to_io_status(rocksdb::Status(*status)).GetRetryable();
+}
+
+void ErrorRecovery::OnErrorRecoveryEnd(const rocksdb::BackgroundErrorRecoveryInfo& /*info*/) {
+  const MutexLock lock(mutex_);
+  retrying_ = false;
+  ended_.NotifyAll();
+}
+
+}  // namespace hotrapfs::tiering
