@@ -167,6 +167,38 @@ TEST_F(Remedies, RebuildSurvivesAPowerCutAtAnyIo) {
   });
 }
 
+TEST(Sorting, SurvivesAPowerCutAtAnyIo) {
+  // Slow tables then have 4 MiB, so sorting takes two steps.
+  const auto open = [](SimulatedStore& store) {
+    store.options().engine.fast_size_bytes = 16 * kMiB;
+    Must(store.Open());
+  };
+  SimulatedStore mail;
+  open(mail);
+  FileSet files;
+  for (int user = 0; user < 5; ++user) mail.MakeDirectory(std::to_string(user));
+  for (int i = 0; i < 50; ++i) {
+    const std::string path = fmt::format("{}/{}", i % 5, i);
+    mail.MakeFile(path, files[path] = RandomBytes(100'000, i));
+    if (i % 10 == 9) Must(mail.store().TakeSafepoint());
+  }
+  ASSERT_OK(mail.Close());
+
+  const auto sort = [&](SimulatedStore& store) {
+    open(store);
+    store.Evict("");
+    EXPECT_EQ(store.store().stats().engine.slow.tables, 2);
+  };
+  ForEachCut(ImageOf(mail.scratch().path()), sort, [&](SimulatedStore& store) {
+    SimulatedStore alone(Without(ImageOf(store.scratch().path()), "fast"));
+    Must(Recover(alone.options().engine, IgnoreProgress));
+    for (SimulatedStore* survivor : {&store, &alone}) {
+      open(*survivor);
+      EXPECT_TRUE(survivor->AllFiles() == files);
+    }
+  });
+}
+
 class Migration : public ::testing::Test {
  protected:
   Migration() {

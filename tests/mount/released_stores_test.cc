@@ -41,6 +41,13 @@ class ReleasedStore : public ::testing::TestWithParam<std::string> {
 
 TEST_P(ReleasedStore, OpensWhole) { ExpectToHold("latest.txt"); }
 
+TEST_P(ReleasedStore, IsWholeAfterCompacting) {
+  store_.Mount();
+  MustHotrapfs({"compact", store_.path()});
+  store_.Unmount();
+  ExpectToHold("latest.txt");
+}
+
 TEST_P(ReleasedStore, RecoversFromItsSlowDirectory) {
   std::filesystem::remove_all(store_.fast());
   std::filesystem::create_directory(store_.fast());

@@ -88,7 +88,7 @@ class ObjectStep {
     IdSet ids = readable_again_;
     for (const Flaw& flaw : flaws_) ids |= flaw.bad;
     for (const Source& source : SourcesOf(parts_.catalog, tier, ids)) {
-      const Status status =
+      Status status =
           CheckRecords(parts_.merger, source, tier == Tier::kSlow ? sound_slow_ : sound_fast_,
                        [](ObjectId, uint64_t, auto) { return Status(); });
       if (status.code() == ECANCELED) return status;
