@@ -36,13 +36,26 @@ Result<Room> RoomForWrite(const RowStore& rows, const Inode& file, ByteRange ran
   return holes.preallocated_bytes > 0 && holes.other_bytes == 0 ? Room::kPreallocated : Room::kFree;
 }
 
+Result<InodeEdit> BeginCopy(Volume& volume, InodeId to) {
+  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, to, tiering::Intent::kGrow));
+  RETURN_IF_ERROR(RequireFile(change.inode()));
+  RETURN_IF_ERROR(CheckMayAlter(change.inode()));
+  return change;
+}
+
+Result<uint64_t> CommitCopy(InodeEdit& change, uint64_t offset, uint64_t length) {
+  Inode& file = change.inode();
+  file.size_bytes = std::max(file.size_bytes, offset + length);
+  file.MarkModified(change.edit().now());
+  RETURN_IF_ERROR(change.Commit());
+  return length;
+}
+
 // Returns the bytes done, which are none at the end of the source.
 Result<uint64_t> CopyStep(Volume& volume, InodeId from, uint64_t from_offset, InodeId to,
                           uint64_t to_offset, uint64_t length) {
-  ASSIGN_OR_RETURN(InodeEdit change, InodeEdit::Begin(volume, to, tiering::Intent::kGrow));
+  ASSIGN_OR_RETURN(InodeEdit change, BeginCopy(volume, to));
   Inode& file = change.inode();
-  RETURN_IF_ERROR(RequireFile(file));
-  RETURN_IF_ERROR(CheckMayAlter(file));
   ASSIGN_OR_RETURN(const Inode source, volume.rows.GetFile(from));
   length = std::min(length, Excess(source.size_bytes, from_offset));
   if (length == 0) return 0;
@@ -55,46 +68,28 @@ Result<uint64_t> CopyStep(Volume& volume, InodeId from, uint64_t from_offset, In
         CheckPinnedGrowth(volume, file, to_offset, std::min(length, source.allocated_bytes)));
   }
   ASSIGN_OR_RETURN(length, ShareStep(change.edit(), file, to_offset, length, source, from_offset));
-  file.size_bytes = std::max(file.size_bytes, to_offset + length);
-  file.MarkModified(change.edit().now());
-  RETURN_IF_ERROR(change.Commit());
-  return length;
+  return CommitCopy(change, to_offset, length);
 }
 
-}  // namespace
-
-Result<size_t> Files::Read(InodeId id, uint64_t offset, std::span<char> out) {
-  return FileReader(volume_, id, tiering::ReadKind::kUser).Read(offset, out);
+// The same from a file of a snapshot, whose rows are read before the Edit begins.
+Result<uint64_t> RestoreStep(Volume& volume, InodeId from, uint64_t from_offset, InodeId to,
+                             uint64_t to_offset, uint64_t length) {
+  ASSIGN_OR_RETURN(const SnapshotInode source, volume.snapshots.Load(from));
+  ASSIGN_OR_RETURN(const SnapshotInode::Part part, source.LoadPart(from_offset, length));
+  ASSIGN_OR_RETURN(InodeEdit change, BeginCopy(volume, to));
+  if (part.length == 0) return 0;
+  if (PastLargestFile(to_offset, part.length)) return Status(EFBIG);
+  RETURN_IF_ERROR(CheckPinnedGrowth(volume, change.inode(), to_offset,
+                                    std::min(part.length, source.stored().allocated_bytes)));
+  for (const auto& [id, object] : part.objects)
+    RETURN_IF_ERROR(change.edit().ReviveObject(id, object));
+  ASSIGN_OR_RETURN(length, ShareChunks(change.edit(), change.inode(), to_offset, part.length,
+                                       part.chunks, from_offset));
+  return CommitCopy(change, to_offset, length);
 }
 
-Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
-  if (volume_.engine.read_only()) return Status(EROFS);
-  if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
-  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
-  if (bytes.empty()) return {};
-  RETURN_IF_ERROR(CheckMayWrite(volume_, file, offset));
-  RETURN_IF_ERROR(volume_.FreeingOrphansIfFull(
-      [&] { return CheckPinnedGrowth(volume_, file, offset, bytes.size()); }));
-  ASSIGN_OR_RETURN(const Room room,
-                   RoomForWrite(volume_.rows, file, {offset, offset + bytes.size()}));
-  ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size()), room));
-  volume_.dirty.Write(file,
-                      MakePieces(offset, bytes, std::move(charge), volume_.rows.clock().Now()));
-  volume_.sealer.NoteWrite();
-  return {};
-}
-
-Status Files::Sync(InodeId id) {
-  if (volume_.engine.read_only()) return {};
-  AboutToBlock();
-  RETURN_IF_ERROR(volume_.sealer.Seal(id));
-  return volume_.engine.Sync();
-}
-
-Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {
-  if (whence != SEEK_DATA && whence != SEEK_HOLE) return Status(EINVAL);
-  RETURN_IF_ERROR(volume_.sealer.Seal(id));
-  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
+Result<uint64_t> SeekInFile(const RowStore& rows, const Inode& file, uint64_t offset, int whence) {
+  RETURN_IF_ERROR(RequireFile(file));
   if (offset >= file.size_bytes) return Status(ENXIO);
   if (file.allocated_bytes == file.size_bytes)
     return whence == SEEK_DATA ? offset : file.size_bytes;
@@ -111,10 +106,49 @@ Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {
     }
     return true;
   };
-  RETURN_IF_ERROR(volume_.rows.ScanChunks(file, ChunkOf(offset), UINT64_MAX, search));
+  RETURN_IF_ERROR(rows.ScanChunks(file, ChunkOf(offset), UINT64_MAX, search));
   if (whence == SEEK_HOLE) return hole;
   if (!data) return Status(ENXIO);
   return *data;
+}
+
+}  // namespace
+
+Result<size_t> Files::Read(InodeId id, uint64_t offset, std::span<char> out) {
+  if (IsInSnapshot(id)) return volume_.snapshots.Read(id, offset, out);
+  return FileReader(volume_, id, tiering::ReadKind::kUser).Read(offset, out);
+}
+
+Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
+  if (volume_.engine.read_only()) return Status(EROFS);
+  if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
+  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
+  if (bytes.empty()) return {};
+  RETURN_IF_ERROR(CheckMayWrite(volume_, file, offset));
+  RETURN_IF_ERROR(volume_.FreeingOrphansIfFull(
+      [&] { return CheckPinnedGrowth(volume_, file, offset, bytes.size()); }));
+  ASSIGN_OR_RETURN(const Room room,
+                   RoomForWrite(volume_.rows, file, {offset, offset + bytes.size()}));
+  ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size()), room));
+  Pieces pieces = MakePieces(offset, bytes, std::move(charge), volume_.rows.clock().Now());
+  RETURN_IF_ERROR(volume_.write_gate.Pass([&] { volume_.dirty.Write(file, std::move(pieces)); }));
+  volume_.sealer.NoteWrite();
+  return {};
+}
+
+Status Files::Sync(InodeId id) {
+  if (volume_.engine.read_only()) return {};
+  AboutToBlock();
+  RETURN_IF_ERROR(volume_.sealer.Seal(id));
+  return volume_.engine.Sync();
+}
+
+Result<uint64_t> Files::Seek(InodeId id, uint64_t offset, int whence) {
+  if (whence != SEEK_DATA && whence != SEEK_HOLE) return Status(EINVAL);
+  RETURN_IF_ERROR(volume_.sealer.Seal(id));
+  return volume_.WithInode(id, [&](const RowStore& rows, const Inode& file) {
+    return SeekInFile(rows, file, offset, whence);
+  });
 }
 
 Result<uint64_t> Files::CopyRange(InodeId from, uint64_t from_offset, InodeId to,
@@ -125,10 +159,11 @@ Result<uint64_t> Files::CopyRange(InodeId from, uint64_t from_offset, InodeId to
     ASSIGN_OR_RETURN(const Inode source, volume_.rows.GetFile(from));
     length = std::min(length, Excess(source.size_bytes, from_offset));
   }
+  const auto copy_step = IsInSnapshot(from) ? RestoreStep : CopyStep;
   uint64_t done = 0;
   while (done < length) {
     const Result<uint64_t> step = volume_.FreeingOrphansIfFull([&] {
-      return CopyStep(volume_, from, from_offset + done, to, to_offset + done, length - done);
+      return copy_step(volume_, from, from_offset + done, to, to_offset + done, length - done);
     });
     if (!step.ok() && done == 0) return step.status();
     if (!step.ok() || *step == 0) break;

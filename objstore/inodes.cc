@@ -92,10 +92,11 @@ Status Inodes::Protect(InodeId id, Protection protection) {
 }
 
 Result<std::string> Inodes::ReadLink(InodeId id) {
-  ASSIGN_OR_RETURN(Inode link, volume_.rows.GetInode(id));
-  if (!link.is_symlink()) return Status(EINVAL);
-  volume_.access_times.Touch(link);
-  return std::move(link.symlink_target);
+  return volume_.WithInode(id, [&](const RowStore&, const Inode& link) -> Result<std::string> {
+    if (!link.is_symlink()) return Status(EINVAL);
+    if (!IsInSnapshot(id)) volume_.access_times.Touch(link);
+    return link.symlink_target;
+  });
 }
 
 void Inodes::Forget(InodeId id, uint64_t lookups) { volume_.Forget(id, lookups); }

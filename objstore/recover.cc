@@ -50,6 +50,8 @@ Status FinishRecovery(tiering::Options options, Progress progress, CheckReport* 
   ASSIGN_OR_RETURN(const auto rows, RowStore::Open(options));
   RETURN_IF_ERROR(Reconcile(*rows, progress, repairs));
   RETURN_IF_ERROR(rows->engine().FinishRepair());
+  // Or the next recovery would undo this one.
+  if (!options.from_snapshot.empty()) RETURN_IF_ERROR(rows->engine().TakeSafepoint());
   return rows->engine().Close();
 }
 

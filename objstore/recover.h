@@ -8,9 +8,10 @@
 
 namespace hotrapfs::objstore {
 
-// Rebuilds an empty fast directory from the last safepoint, and returns that moment. If the slow
-// directory is damaged it also repairs the store, and says in `*repairs` what was lost. If it is
-// interrupted after the fast directory has been filled, a repair by Check finishes the job.
+// Rebuilds an empty fast directory from the last safepoint, or from options.from_snapshot, and
+// returns that moment. If the slow directory is damaged it also repairs the store, and says in
+// `*repairs` what was lost. If it is interrupted after the fast directory has been filled, a repair
+// by Check finishes the job.
 Result<tiering::WallTime> Recover(tiering::Options options, Progress progress,
                                   CheckReport* repairs = nullptr);
 

@@ -60,6 +60,7 @@ Status Store::OpenVolume(const StoreOptions& options, LookupCounts* held) {
   RETURN_IF_ERROR(LoadOrMakeRoot(*rows));
   rows->engine().SetPreallocated(rows->superblock().preallocated_bytes);
   auto volume = std::make_unique<Volume>(std::move(rows));
+  volume->snapshots.set_name(options.snapshot_directory);
   const bool writable = !volume->engine.read_only();
   ASSIGN_OR_RETURN(const IdSet orphans, writable ? volume->rows.GetOrphans() : IdSet());
   if (held != nullptr) volume->lookups.TakeFrom(*held);
@@ -93,6 +94,7 @@ Status Store::CloseVolume(LookupCounts* held) {
   const std::unique_ptr<Volume> volume = std::move(volume_);
   if (volume == nullptr) return {};
   volume->predictor.Stop();
+  volume->snapshots.Stop();
   volume->sealer.Stop();
   // First of all, since the consolidator may be waiting for the slow disk. Whatever fails here is
   // tried again below, and reported there.
@@ -183,7 +185,8 @@ StoreStats Store::stats() const {
 Capacity Store::capacity() const {
   const tiering::Stats engine = volume_->engine.stats();
   const uint64_t used = engine.stored_bytes + engine.fast.metadata_bytes + volume_->dirty.bytes() +
-                        volume_->rows.superblock().preallocated_bytes;
+                        volume_->rows.superblock().preallocated_bytes +
+                        engine.snapshots.data_bytes + engine.snapshots.metadata_bytes;
   const uint64_t more_inodes =
       Excess(engine.fast.metadata_limit_bytes, engine.fast.metadata_bytes) / kMetadataBytesPerFile;
   return {.total_bytes = used + engine.slow.available_bytes,

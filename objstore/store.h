@@ -11,6 +11,7 @@
 #include "objstore/files.h"
 #include "objstore/inodes.h"
 #include "objstore/placement.h"
+#include "objstore/snapshots.h"
 #include "objstore/tree.h"
 #include "objstore/xattrs.h"
 #include "tiering/options.h"
@@ -31,6 +32,8 @@ struct StoreOptions {
   tiering::Options engine;             // the store sets cached_row_kinds
   bool record_atime = true;            // as relatime; false for noatime
   bool record_directory_atime = true;  // false for nodiratime
+  // The name at the root under which snapshots are found, while there are any. No listing has it.
+  std::string snapshot_directory = ".snapshots";
 };
 
 struct StoreStats {
@@ -44,8 +47,8 @@ struct StoreStats {
   tiering::Stats engine;
 };
 
-// For statfs. The used bytes are those of the data, once, of the metadata, and those that
-// fallocate has preallocated; the available bytes are what the store still accepts.
+// For statfs. The used bytes are those of the data, once, of the metadata, of snapshots, and those
+// that fallocate has preallocated; the available bytes are what the store still accepts.
 struct Capacity {
   uint64_t total_bytes = 0;
   uint64_t available_bytes = 0;
@@ -54,9 +57,9 @@ struct Capacity {
 };
 
 // A filesystem on a tiering::Engine, usable without a mount. Its operations are grouped in Tree,
-// Inodes, Files, Xattrs and Placement, which are as cheap as pointers and must not outlive it.
-// Thread-safe. On a read-only store every change is EROFS. See also import.h, and for closed stores
-// check.h, export.h and recover.h.
+// Inodes, Files, Xattrs, Placement and Snapshots, which are as cheap as pointers and must not
+// outlive it. Thread-safe. On a read-only store every change is EROFS. See also import.h, and for
+// closed stores check.h, export.h and recover.h.
 class Store {
  public:
   // A new store's root belongs to the effective user, with mode 0755. With OpenMode::kSalvage the
@@ -78,6 +81,7 @@ class Store {
   Files files() { return Files(*volume_); }
   Xattrs xattrs() { return Xattrs(*volume_); }
   Placement placement() { return Placement(*volume_); }
+  Snapshots snapshots() { return Snapshots(*volume_); }
 
   // Makes every earlier change survive a power cut.
   Status Flush();

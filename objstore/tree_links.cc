@@ -63,6 +63,7 @@ Result<Inode*> AddChild(Edit& edit, const Inode& directory, const NewInode& what
 Status RemoveName(Volume& volume, InodeId parent, std::string_view name, bool is_directory) {
   ASSIGN_OR_RETURN(Edit edit, volume.BeginEdit(tiering::Intent::kKeep));
   ASSIGN_OR_RETURN(Inode* const directory, ChangeDirectory(edit, parent));
+  RETURN_IF_ERROR(volume.snapshots.CheckMayReplace(parent, name));
   ASSIGN_OR_RETURN(const Entry entry, GetEntry(volume.rows, parent, name));
   ASSIGN_OR_RETURN(Inode* const child, edit.Change(entry.id));
   RETURN_IF_ERROR(CheckMayAlter(*directory));

@@ -48,6 +48,12 @@ bool Offer(Volume& volume, const Entry& entry, Listing listing, Tree::EntryVisit
   return false;
 }
 
+// Returns whether the listing goes on.
+bool OfferDots(InodeId directory, InodeId parent, uint64_t cookie, Tree::EntryVisitor take) {
+  return (cookie >= kDotCookie || take({".", directory, S_IFDIR, kDotCookie})) &&
+         (cookie >= kDotDotCookie || take({"..", parent, S_IFDIR, kDotDotCookie}));
+}
+
 // No entry can appear below the first live one, because cookies only rise.
 Status RaiseFirstCookie(Volume& volume, InodeId id, uint64_t cookie) {
   ASSIGN_OR_RETURN(Edit edit, Edit::Begin(volume.rows, tiering::Intent::kKeep));
@@ -57,23 +63,42 @@ Status RaiseFirstCookie(Volume& volume, InodeId id, uint64_t cookie) {
   return edit.Commit();
 }
 
+Status ListInSnapshot(SnapshotTree& snapshots, InodeId directory, uint64_t cookie, Listing listing,
+                      Tree::EntryVisitor take) {
+  ASSIGN_OR_RETURN(const InodeId parent, snapshots.Parent(directory));
+  if (!OfferDots(directory, parent, cookie, take)) return {};
+  // Snapshots come and go, so the kernel must ask for each by name.
+  const bool names_only = listing == Listing::kNames || directory == kSnapshotDirectory;
+  return snapshots.List(directory, std::min(cookie, UINT64_MAX - 1) + 1, [&](const Entry& entry) {
+    const Result<Attributes> found = names_only ? Status(ENODATA) : snapshots.Get(entry.id);
+    return take({entry.name, entry.id, entry.type, entry.cookie, found.ok() ? &*found : nullptr});
+  });
+}
+
 }  // namespace
 
 Result<Attributes> Tree::Lookup(InodeId parent, std::string_view name) {
+  if (parent == kSnapshotDirectory && name == "..") return HoldInode(volume_, kRootInode);
+  if (IsInSnapshot(parent)) return volume_.snapshots.Lookup(parent, name);
   if (name == ".") return HoldInode(volume_, parent);
   if (name == "..") {
     ASSIGN_OR_RETURN(const Inode directory, volume_.rows.GetDirectory(parent));
     return HoldInode(volume_, directory.parent);
   }
-  ASSIGN_OR_RETURN(Entry entry, GetEntry(volume_.rows, parent, name));
-  return HoldEntry(volume_, std::move(entry));
+  Result<Entry> entry = GetEntry(volume_.rows, parent, name);
+  if (entry.code() == ENOENT && volume_.snapshots.IsDirectoryName(parent, name)) {
+    return volume_.snapshots.Get(kSnapshotDirectory);
+  }
+  RETURN_IF_ERROR(entry.status());
+  return HoldEntry(volume_, *std::move(entry));
 }
 
 Status Tree::List(InodeId directory, uint64_t cookie, Listing listing, EntryVisitor take) {
+  if (IsInSnapshot(directory))
+    return ListInSnapshot(volume_.snapshots, directory, cookie, listing, take);
   ASSIGN_OR_RETURN(const Inode listed, volume_.rows.GetDirectory(directory));
   if (cookie == 0) volume_.access_times.Touch(listed);
-  if (cookie < kDotCookie && !take({".", directory, S_IFDIR, kDotCookie})) return {};
-  if (cookie < kDotDotCookie && !take({"..", listed.parent, S_IFDIR, kDotDotCookie})) return {};
+  if (!OfferDots(directory, listed.parent, cookie, take)) return {};
   if (cookie >= listed.next_cookie) return {};
 
   std::optional<uint64_t> first_seen;

@@ -117,6 +117,8 @@ Status Tree::Rename(InodeId from_parent, std::string_view from_name, InodeId to_
 
   ASSIGN_OR_RETURN(Edit edit,
                    volume_.BeginEdit(whites_out ? tiering::Intent::kGrow : tiering::Intent::kKeep));
+  RETURN_IF_ERROR(volume_.snapshots.CheckMayReplace(from_parent, from_name));
+  RETURN_IF_ERROR(volume_.snapshots.CheckMayReplace(to_parent, to_name));
   ASSIGN_OR_RETURN(const RenameEnd from, LoadEnd(edit, from_parent, from_name));
   ASSIGN_OR_RETURN(const RenameEnd to, LoadEnd(edit, to_parent, to_name));
   if (from.inode == nullptr || (exchanges && to.inode == nullptr)) return Status(ENOENT);

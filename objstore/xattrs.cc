@@ -50,15 +50,17 @@ void DropXattr(Edit& edit, Inode& inode, std::string_view name, const OtherXattr
 
 Result<std::string> Xattrs::Get(InodeId id, std::string_view name) {
   RETURN_IF_ERROR(CheckXattrName(name));
-  ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(id));
-  ASSIGN_OR_RETURN(auto value, volume_.rows.FindXattr(inode, name));
+  const auto find = [&](const RowStore& rows, const Inode& inode) {
+    return rows.FindXattr(inode, name);
+  };
+  ASSIGN_OR_RETURN(auto value, volume_.WithInode(id, find));
   if (!value) return Status(ENODATA);
   return *std::move(value);
 }
 
 Result<std::vector<std::string>> Xattrs::List(InodeId id) {
-  ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(id));
-  ASSIGN_OR_RETURN(std::vector<Xattr> xattrs, volume_.rows.GetXattrs(inode));
+  const auto get = [](const RowStore& rows, const Inode& inode) { return rows.GetXattrs(inode); };
+  ASSIGN_OR_RETURN(std::vector<Xattr> xattrs, volume_.WithInode(id, get));
   std::vector<std::string> names;
   names.reserve(xattrs.size());
   for (Xattr& xattr : xattrs) names.push_back(std::move(xattr.name));

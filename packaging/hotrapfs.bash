@@ -8,15 +8,20 @@ _hotrapfs_offer() {
 _hotrapfs() {
   local program=$1 word=$2 previous=$3 command=${COMP_WORDS[1]} words
   COMPREPLY=() # left empty, it falls back on file names
+  local depth=1
+  [[ $command != snapshot ]] || depth=2
   if ((COMP_CWORD == 1)); then
-    words=$("$program" --help | sed -n 's/^  hotrapfs \([a-z][a-z]*\) .*/\1/p')
+    words=$("$program" --help | sed -n 's/^  hotrapfs \([a-z][a-z]*\) .*/\1/p' | uniq)
     _hotrapfs_offer "$words --help --version" "$word"
+  elif [[ $command == snapshot ]] && ((COMP_CWORD == 2)); then
+    words=$("$program" snapshot --help | sed -n 's/^  hotrapfs snapshot \([a-z]*\) .*/\1/p')
+    _hotrapfs_offer "$words" "$word"
   elif [[ $command == mount && ($previous == -o || $previous == --options) ]]; then
     words=$("$program" mount --help | sed -n 's/^  \([a-z_][a-z_]*=\{0,1\}\).*/\1/p')
     _hotrapfs_offer "$words" "${word##*,}" "${word%"${word##*,}"}"
     compopt -o nospace 2> /dev/null
   elif [[ $word == -* ]]; then
-    words=$("$program" help "$command" 2> /dev/null | sed -n 's/^  \(-[-a-z,]*\).*/\1/p')
+    words=$("$program" help "${COMP_WORDS[@]:1:depth}" 2> /dev/null | sed -n 's/^  \(-[-a-z,]*\).*/\1/p')
     _hotrapfs_offer "${words//,/ }" "$word"
   fi
   return 0

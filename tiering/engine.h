@@ -16,6 +16,7 @@
 #include "tiering/object_id.h"
 #include "tiering/options.h"
 #include "tiering/reservation.h"
+#include "tiering/snapshots.h"
 #include "tiering/stats.h"
 #include "tiering/transaction.h"
 
@@ -29,6 +30,7 @@ enum class Intent {
 enum class ReadKind {
   kUser,      // counts towards hotness, caching and read-ahead
   kBulk,      // an export or the like: reads ahead, and leaves no other trace
+  kSnapshot,  // as kBulk, and also finds removed objects that a snapshot still needs
   kFastOnly,  // leaves no trace, and gives EWOULDBLOCK rather than touch the slow disk
 };
 
@@ -130,6 +132,7 @@ class Engine {
 
   // Brings the slow directory up to now and frees the space that this releases.
   virtual Status TakeSafepoint() = 0;
+  virtual Snapshots& snapshots() = 0;
 
   // From memory.
   virtual Tier Where(ObjectId id) const = 0;

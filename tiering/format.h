@@ -38,6 +38,7 @@ inline constexpr std::string_view kSlowTableDirectory = "levels";
 inline constexpr std::array<std::string_view, 2> kSafepointDirectories = {"safepoint",
                                                                           "safepoint-copy"};
 inline constexpr std::string_view kManifestFile = "manifest";
+inline constexpr std::string_view kSnapshotSuffix = ".snapshot";  // see snapshot/snapshot_files.h
 inline constexpr std::string_view kSetAsideDirectory = "set-aside";
 
 std::string PathIn(std::string_view directory, std::string_view name);
@@ -109,7 +110,7 @@ struct TableShape {
 struct TableUse {
   IdSet live;
   uint64_t live_bytes = 0;
-  IdSet held;  // deleted, but the safepoint needs them
+  IdSet held;  // deleted, but the safepoint or a snapshot needs them
   uint64_t held_bytes = 0;
   // Live or held, but the disk would not give them when they were to move. The table stays for
   // their sake, as the failure may pass.

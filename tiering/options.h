@@ -63,6 +63,18 @@ inline constexpr std::pair<std::string_view, bool Techniques::*> kTechniqueNames
     {"read_ahead", &Techniques::read_ahead},
 };
 
+// It bounds the time that a mount takes to read their manifests, a seek or two for each.
+inline constexpr uint32_t kMaxSnapshots = 1000;
+
+// How many hourly, daily and weekly safepoints are kept as snapshots.
+struct SnapshotSchedule {
+  uint32_t hours = 0;
+  uint32_t days = 0;
+  uint32_t weeks = 0;
+
+  uint64_t total() const { return uint64_t{hours} + days + weeks; }
+};
+
 // The start of a key that consecutive writes near it share, or nothing if they land anywhere.
 using Neighbourhood = std::string_view (*)(std::string_view key);
 
@@ -78,6 +90,12 @@ struct Options {
   std::chrono::milliseconds safepoint_interval = std::chrono::minutes(30);
   // From the end of one online scrub to the next that starts by itself. Unset: none does.
   std::optional<std::chrono::milliseconds> scrub_interval = std::chrono::days(30);
+  SnapshotSchedule snapshot_schedule;
+  // For Engine::Recover and OpenMode::kSalvage: the name of the snapshot to start from, in place of
+  // the last safepoint. A salvage then uses the slow directory alone.
+  std::string from_snapshot;
+  // A row that stays in memory for each snapshot, so that reading it touches no disk.
+  std::string snapshot_summary_key;
   // How long to wait for a process that is still closing the store.
   std::chrono::milliseconds lock_wait{0};
   // Rows of up to 15 key bytes that start with one of these bytes may live in the record cache.

@@ -44,10 +44,10 @@ struct Stats {
   } fast;
 
   struct Slow {
-    uint64_t used_bytes = 0;       // tables and safepoint
+    uint64_t used_bytes = 0;       // tables, safepoint and snapshots
     uint64_t available_bytes = 0;  // how much more data the store accepts
     uint64_t live_bytes = 0;
-    uint64_t held_bytes = 0;  // deleted, but the safepoint needs them
+    uint64_t held_bytes = 0;  // deleted, but the safepoint or a snapshot needs them
     uint64_t tables = 0;
     DiskTraffic traffic;
     WallTime last_used;
@@ -93,6 +93,14 @@ struct Stats {
     std::optional<WallTime> last;              // the moment that `recover` would return to
     std::optional<WallTime> oldest_uncovered;  // the first change since then
   } safepoint;
+
+  struct Snapshots {
+    uint64_t count = 0;
+    // The slow space that only they need.
+    uint64_t data_bytes = 0;
+    uint64_t metadata_bytes = 0;
+    std::optional<WallTime> newest;
+  } snapshots;
 
   // These outlast the mount.
   struct Scrub {

@@ -42,6 +42,9 @@ class Transaction {
   virtual void Adopt(std::unique_ptr<BulkWriter> writer) = 0;
   // The object must not be pinned. It may be one that this transaction adds.
   virtual void Remove(ObjectId id) = 0;
+  // Brings back a removed object that a snapshot still needs. Commit gives ESTALE if it has gone
+  // meanwhile. Not in a transaction that adopts a writer, or that removes the same object.
+  virtual void Revive(ObjectId id) = 0;
   // A pinned object stays on the fast tier. Pins do not nest.
   virtual void Pin(ObjectId id, uint32_t size_bytes) = 0;
   virtual void Unpin(ObjectId id, uint32_t size_bytes) = 0;

@@ -25,10 +25,12 @@ Status Read(Request& request, Node node, size_t size, off_t offset, fuse_file_in
   return request.ReplyBytes(room.first(filled));
 }
 
-// The kernel lets a program map a protected file and store to it. Those pages are refused here, and
-// must then leave the cache, or readers would go on seeing them. That has to follow the reply.
-Status RefuseWriteback(Request& request, Node node, off_t offset, size_t size) {
-  request.ReplyFailure(Status(EPERM));
+// The kernel lets a program map a protected file, or one of a snapshot, and store to it. Those
+// pages are refused here, and must then leave the cache, or readers would go on seeing them. That
+// has to follow the reply.
+Status RefuseWriteback(Request& request, Node node, off_t offset, size_t size,
+                       const Status& reason) {
+  request.ReplyFailure(reason);
   if (const Status dropped = request.kernel_cache().DropInode(node, offset, size); !dropped.ok()) {
     log::Warning("inode {}: {}", Number(node.id), dropped.message());
   }
@@ -41,8 +43,9 @@ Status Write(Request& request, Node node, const char* bytes, size_t size, off_t 
   if (size >= kLongTransferBytes) AboutToBlock();
   if (request.message().unprivileged) RETURN_IF_ERROR(DropPrivileges(request, node));
   const Status written = request.store().files().Write(node, offset, {bytes, size});
-  if (written.code() == EPERM && file->writepage)
-    return RefuseWriteback(request, node, offset, size);
+  if (file->writepage && (written.code() == EPERM || objstore::IsInSnapshot(node))) {
+    return RefuseWriteback(request, node, offset, size, written);
+  }
   if (!written.ok() && file->writepage) request.kernel_cache().NoteFailedWriteback();
   RETURN_IF_ERROR(written);
   fuse_reply_write(request.handle(), size);

@@ -8,6 +8,9 @@ namespace {
 
 Status Lookup(Request& request, Node parent, const char* name) {
   const auto found = request.store().tree().Lookup(parent, name);
+  if (request.store().snapshots().IsVolatileName(parent, name)) {
+    return request.ReplyEntry(found, /*cached=*/false);
+  }
   return found.code() == ENOENT ? request.ReplyMissingEntry() : request.ReplyEntry(found);
 }
 

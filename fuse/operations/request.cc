@@ -14,6 +14,11 @@ constexpr uint64_t kDirectoryIoBytes = 4 * kKiB;
 // The kernel takes larger numbers for a fault in the protocol.
 constexpr int kMaxErrno = 511;
 
+// The kernel drops its listing of the snapshots when it sees that their directory has a new time.
+double AttributeCacheSeconds(objstore::InodeId id) {
+  return id == objstore::kSnapshotDirectory ? 0 : kCacheSeconds;
+}
+
 timespec ToTimespec(objstore::Timestamp time) {
   return {.tv_sec = time.seconds, .tv_nsec = time.nanoseconds};
 }
@@ -49,7 +54,7 @@ fuse_entry_param ToEntry(const objstore::Attributes& attributes) {
           // The kernel made the root's inode itself.
           .generation = attributes.id == objstore::kRootInode ? 0 : attributes.generation,
           .attr = ToStat(attributes),
-          .attr_timeout = kCacheSeconds,
+          .attr_timeout = AttributeCacheSeconds(attributes.id),
           .entry_timeout = kCacheSeconds};
 }
 
@@ -81,21 +86,22 @@ Status Request::ReplyBytes(std::span<const char> bytes) {
 
 Status Request::ReplyAttributes(const objstore::Attributes& attributes) {
   const struct stat out = ToStat(attributes);
-  fuse_reply_attr(handle_, &out, kCacheSeconds);
+  fuse_reply_attr(handle_, &out, AttributeCacheSeconds(attributes.id));
   return {};
 }
 
 Status Request::ReplyStatx(const objstore::Attributes& attributes) {
   std::optional<timespec> birth_time;
   if (attributes.birth_time) birth_time = ToTimespec(*attributes.birth_time);
-  const StatxReply reply =
-      MakeStatxReply(ToStat(attributes), birth_time, static_cast<uint64_t>(kCacheSeconds));
+  const StatxReply reply = MakeStatxReply(
+      ToStat(attributes), birth_time, static_cast<uint64_t>(AttributeCacheSeconds(attributes.id)));
   return ReplyBytes({reinterpret_cast<const char*>(&reply), sizeof(reply)});
 }
 
-Status Request::ReplyEntry(const Result<objstore::Attributes>& found) {
+Status Request::ReplyEntry(const Result<objstore::Attributes>& found, bool cached) {
   if (!found.ok()) return found.status();
-  const fuse_entry_param entry = ToEntry(*found);
+  fuse_entry_param entry = ToEntry(*found);
+  if (!cached) entry.entry_timeout = 0;
   if (fuse_reply_entry(handle_, &entry) != 0) store().inodes().Forget(found->id, 1);
   return {};
 }

@@ -75,7 +75,7 @@ class Request {
   Status ReplyAttributes(const objstore::Attributes& attributes);
   Status ReplyStatx(const objstore::Attributes& attributes);
   // These pass a reference to the inode to the kernel, and release it if the reply fails.
-  Status ReplyEntry(const Result<objstore::Attributes>& found);
+  Status ReplyEntry(const Result<objstore::Attributes>& found, bool cached = true);
   Status ReplyCreated(const objstore::Attributes& attributes, const fuse_file_info& file);
   Status ReplyMissingEntry();
   // The one place where failures become errnos.

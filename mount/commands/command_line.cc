@@ -19,12 +19,14 @@ struct FlagSpec {
 };
 
 struct CommandSpec {
-  std::string name;
-  std::vector<std::string> operands;  // the last may end in "...", for one or more
+  std::string name;  // one word or two
+  // The last may end in "...", for one or more, or be in brackets, for none or one.
+  std::vector<std::string> operands;
   std::string summary;
   Exit (*run)(const Invocation&);
   std::vector<FlagSpec> flags;
   bool takes_mount_options = false;
+  bool takes_snapshot = false;
 };
 
 const std::vector<CommandSpec>& CommandSpecs() {
@@ -58,6 +60,23 @@ const std::vector<CommandSpec>& CommandSpecs() {
        {"MOUNTPOINT"},
        "Verify both disks, mend what can be mended, and name the damaged files.",
        ScrubCommand},
+      {"snapshot create",
+       {"MOUNTPOINT", "[NAME]"},
+       "Keep the store as it is now, under .snapshots/NAME, and print the name.",
+       CreateSnapshotCommand},
+      {"snapshot list",
+       {"MOUNTPOINT"},
+       "Show each snapshot's time, and the space that deleting it would free.",
+       ListSnapshotsCommand,
+       {{"--json", "Print the list as JSON."}}},
+      {"snapshot delete",
+       {"MOUNTPOINT", "NAME..."},
+       "Delete snapshots, and free their space.",
+       DeleteSnapshotsCommand},
+      {"freeze",
+       {"MOUNTPOINT"},
+       "Make an image of SLOW that is safe to copy, and print its path.",
+       FreezeCommand},
       {"pin",
        {"PATH..."},
        "Keep files and trees on the fast tier, with files made there later.",
@@ -83,7 +102,9 @@ const std::vector<CommandSpec>& CommandSpecs() {
        {"FAST", "SLOW"},
        "Rebuild an empty FAST from the last safepoint in SLOW.",
        RecoverCommand,
-       {{"--dry-run", "Write nothing, and say what would be done and what is lost."}}},
+       {{"--dry-run", "Write nothing, and say what would be done and what is lost."}},
+       false,
+       true},
       {"import",
        {"SOURCE", "DEST_IN_MOUNT"},
        "Copy what is in a directory into a mount, in bulk. Run it again to resume.",
@@ -91,7 +112,10 @@ const std::vector<CommandSpec>& CommandSpecs() {
       {"export",
        {"FAST", "SLOW", "DEST"},
        "Copy a store that is not mounted out as plain files.",
-       ExportCommand},
+       ExportCommand,
+       {},
+       false,
+       true},
   };
   return specs;
 }
@@ -112,8 +136,13 @@ std::string Synopsis(const CommandSpec& spec) {
     text += " [" + (flag.short_name.empty() ? flag.name : flag.short_name) + "]";
   }
   if (spec.takes_mount_options) text += " [-o OPTIONS]";
+  if (spec.takes_snapshot) text += " [--snapshot NAME]";
   for (const std::string& operand : spec.operands) text += " " + operand;
   return text;
+}
+
+std::string Describe(const CommandSpec& spec) {
+  return fmt::format("  {}\n      {}\n", Synopsis(spec), spec.summary);
 }
 
 std::string Overview() {
@@ -122,9 +151,7 @@ std::string Overview() {
       "\nUsage:\n";
   std::vector<CommandSpec> specs = CommandSpecs();
   specs.push_back(MountHelperSpec());
-  for (const CommandSpec& spec : specs) {
-    text += fmt::format("  {}\n      {}\n", Synopsis(spec), spec.summary);
-  }
+  for (const CommandSpec& spec : specs) text += Describe(spec);
   return text +
          "\n'hotrapfs COMMAND --help' shows a command's options, and 'hotrapfs --version' the "
          "version.\nThe exit code is 0 on success, 1 on failure and 2 on wrong usage.\n";
@@ -141,7 +168,8 @@ class SynopsisFormatter : public CLI::Formatter {
     return "\nUsage: " + synopsis_ + "\n";
   }
   std::string make_option_opts(const CLI::Option* option) const override {
-    return option->get_items_expected_min() > 0 ? " OPTIONS" : "";
+    if (option->get_items_expected_min() == 0) return "";
+    return option->check_lname("snapshot") ? " NAME" : " OPTIONS";
   }
 
  private:
@@ -158,6 +186,11 @@ void Declare(const CommandSpec& spec, CLI::App& app, Invocation& invocation) {
         flag.short_name.empty() ? flag.name : flag.short_name + "," + flag.name;
     app.add_flag_callback(names, record, flag.help)->disable_flag_override();
   }
+  if (spec.takes_snapshot) {
+    // An empty name, as from a variable that is not set, must not mean the last safepoint.
+    const auto check = [](const std::string& name) { return name.empty() ? "it is empty" : ""; };
+    app.add_option("--snapshot", invocation.snapshot, "Start from this snapshot.")->check(check);
+  }
   if (spec.takes_mount_options) {
     app.add_option("-o,--options", invocation.option_lists, "Mount options, separated by commas.")
         ->allow_extra_args(false);
@@ -169,6 +202,7 @@ Status CheckNoUnknownFlag(const CommandSpec& spec, const std::vector<std::string
   std::vector<std::string_view> known = {"--help"};
   for (const FlagSpec& flag : spec.flags) known.push_back(flag.name);
   if (spec.takes_mount_options) known.emplace_back("--options");
+  if (spec.takes_snapshot) known.emplace_back("--snapshot");
   for (const std::string& word : words) {
     if (word.size() > 1 && word[0] == '-')
       return Status(EINVAL, UnknownWord("option", word, known));
@@ -178,7 +212,8 @@ Status CheckNoUnknownFlag(const CommandSpec& spec, const std::vector<std::string
 
 Status CheckOperandCount(const CommandSpec& spec, const std::vector<std::string>& operands) {
   const size_t wanted = spec.operands.size();
-  if (operands.size() < wanted) return Error(EINVAL, "missing {}", spec.operands[operands.size()]);
+  const size_t least = wanted - (spec.operands.back().starts_with('[') ? 1 : 0);
+  if (operands.size() < least) return Error(EINVAL, "missing {}", spec.operands[operands.size()]);
   if (operands.size() > wanted && !spec.operands.back().ends_with("...")) {
     return Error(EINVAL, "unexpected {}", Quoted(operands[wanted]));
   }
@@ -210,6 +245,28 @@ Exit RunCommand(const CommandSpec& spec, const std::vector<std::string>& words) 
   return Exit::kUsage;
 }
 
+// For the commands of two words, the first of which is words[0].
+Exit RunSubcommand(const std::vector<std::string>& words) {
+  const std::string group = words[0] + " ";
+  const std::string second = words.size() > 1 ? words[1] : "";
+  std::string usage = "Usage:\n";
+  std::vector<std::string_view> known;
+  for (const CommandSpec& spec : CommandSpecs()) {
+    if (!spec.name.starts_with(group)) continue;
+    if (spec.name == group + second) return RunCommand(spec, {words.begin() + 2, words.end()});
+    usage += Describe(spec);
+    known.push_back(std::string_view(spec.name).substr(group.size()));
+  }
+  if (second == "--help" || second == "-h") {
+    Print(usage);
+    return Exit::kSuccess;
+  }
+  usage.pop_back();
+  PrintError((second.empty() ? "missing command" : UnknownWord("command", second, known)) + "\n" +
+             usage);
+  return Exit::kUsage;
+}
+
 }  // namespace
 
 Exit RunCommandLine(std::vector<std::string> words) {
@@ -217,7 +274,11 @@ Exit RunCommandLine(std::vector<std::string> words) {
     PrintError("missing command\n\n" + Overview());
     return Exit::kUsage;
   }
-  if (words[0] == "help" && words.size() > 1) words = {words[1], "--help"};
+  if (words[0] == "help" && words.size() > 1) {
+    words.erase(words.begin());
+    words.resize(std::min<size_t>(words.size(), 2));
+    words.emplace_back("--help");
+  }
   const std::string first = words[0];
   if (first == "help" || first == "--help" || first == "-h") {
     Print(Overview());
@@ -231,7 +292,8 @@ Exit RunCommandLine(std::vector<std::string> words) {
   std::vector<std::string_view> known = {"--help", "--version"};
   for (const CommandSpec& spec : CommandSpecs()) {
     if (spec.name == first) return RunCommand(spec, {words.begin() + 1, words.end()});
-    known.push_back(spec.name);
+    if (spec.name.starts_with(first + " ")) return RunSubcommand(words);
+    known.push_back(std::string_view(spec.name).substr(0, spec.name.find(' ')));
   }
   if (first.find_first_of("/:") != std::string::npos) return RunCommand(MountHelperSpec(), words);
   // As far from "mount" as from "unmount", but whoever types it means the second.

@@ -17,6 +17,7 @@ struct Invocation {
   std::vector<std::string> operands;
   std::set<std::string, std::less<>> flags;  // by their long names, such as "--json"
   std::vector<std::string> option_lists;     // what followed each -o
+  std::string snapshot;                      // what followed --snapshot
 };
 
 enum class Exit { kSuccess = 0, kFailure = 1, kUsage = 2 };
@@ -38,6 +39,10 @@ Exit CheckCommand(const Invocation& invocation);
 Exit RecoverCommand(const Invocation& invocation);
 Exit ImportCommand(const Invocation& invocation);
 Exit ExportCommand(const Invocation& invocation);
+Exit CreateSnapshotCommand(const Invocation& invocation);
+Exit ListSnapshotsCommand(const Invocation& invocation);
+Exit DeleteSnapshotsCommand(const Invocation& invocation);
+Exit FreezeCommand(const Invocation& invocation);
 
 // To standard output, as it is.
 void Print(std::string_view text);

@@ -68,9 +68,10 @@ Result<CopyReport> ImportTree(const std::string& source, const std::string& dest
   return report;
 }
 
-Result<CopyReport> ExportStore(const StoreDirectories& directories,
+Result<CopyReport> ExportStore(const StoreDirectories& directories, const std::string& snapshot,
                                const std::string& destination) {
-  ASSIGN_OR_RETURN(const tiering::Options store, LocateSurvivors(directories));
+  ASSIGN_OR_RETURN(const tiering::Options store,
+                   LocateSurvivors(directories, {.from_snapshot = snapshot}));
   Result<std::string> place = ResolvePath(destination);
   if (place.code() == ENOENT) place = ResolvePath(ParentOf(destination));
   RETURN_IF_ERROR(place.status());
@@ -92,7 +93,8 @@ Exit ImportCommand(const Invocation& invocation) {
 
 Exit ExportCommand(const Invocation& invocation) {
   const std::vector<std::string>& operands = invocation.operands;
-  return ConcludeCopy("exported", ExportStore({operands[0], operands[1]}, operands[2]));
+  return ConcludeCopy("exported",
+                      ExportStore({operands[0], operands[1]}, invocation.snapshot, operands[2]));
 }
 
 }  // namespace hotrapfs::mount

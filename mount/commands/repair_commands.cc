@@ -1,6 +1,3 @@
-#include <array>
-#include <ctime>
-
 #include "base/text.h"
 #include "mount/commands/commands.h"
 #include "mount/daemon/store_access.h"
@@ -55,11 +52,13 @@ void PrintCheckReport(const objstore::CheckReport& report, const objstore::Check
   Print("\n");
 }
 
-Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories, bool dry_run,
+Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories,
+                                       const std::string& snapshot, bool dry_run,
                                        objstore::CheckReport* repairs) {
   // A dry run leaves FAST out of it, so that may be missing or still in place.
   ASSIGN_OR_RETURN(const tiering::Options store,
-                   LocateStore({dry_run ? directories.slow : directories.fast, directories.slow}));
+                   LocateStore({dry_run ? directories.slow : directories.fast, directories.slow},
+                               {.from_snapshot = snapshot}));
   const auto recover = dry_run ? objstore::PreviewRecovery : objstore::Recover;
   ProgressLine progress;
   tiering::WallTime moment;
@@ -68,14 +67,6 @@ Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories, bool
     return {};
   }));
   return moment;
-}
-
-std::string LocalTime(tiering::WallTime moment) {
-  const std::time_t seconds = std::chrono::system_clock::to_time_t(moment);
-  std::tm parts{};
-  localtime_r(&seconds, &parts);
-  std::array<char, 64> text;
-  return {text.data(), std::strftime(text.data(), text.size(), "%F %T %Z", &parts)};
 }
 
 }  // namespace
@@ -105,8 +96,8 @@ Exit CheckCommand(const Invocation& invocation) {
 Exit RecoverCommand(const Invocation& invocation) {
   const bool dry_run = invocation.flags.contains("--dry-run");
   objstore::CheckReport repairs;
-  const auto moment =
-      RecoverStore({invocation.operands[0], invocation.operands[1]}, dry_run, &repairs);
+  const auto moment = RecoverStore({invocation.operands[0], invocation.operands[1]},
+                                   invocation.snapshot, dry_run, &repairs);
   if (!moment.ok()) return ReportStatus(moment.status());
   const auto age =
       std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now() - *moment);

@@ -93,6 +93,7 @@ std::string EncodeRequest(const Request& request) {
   PutVarint(out, request.source_inode);
   // Daemons that do not know this operation must still understand the others.
   if (request.operation == Operation::kRemount) PutString(out, request.options);
+  if (NamesSnapshot(request.operation)) PutString(out, request.name);
   return out;
 }
 
@@ -106,6 +107,7 @@ Result<Request> DecodeRequest(std::string_view bytes) {
   request.source_device = decoder.Varint();
   request.source_inode = decoder.Varint();
   if (request.operation == Operation::kRemount) request.options = decoder.String();
+  if (NamesSnapshot(request.operation)) request.name = decoder.String();
   const bool source_is_path = request.source.starts_with('/') && request.source.size() < PATH_MAX &&
                               request.source.find('\0') == std::string::npos;
   if (!decoder.done() ||

@@ -32,21 +32,31 @@ enum class Operation : uint8_t {
   kRemount,
   kScrub,
   kCompact,
-  kLast = kCompact,
+  kCreateSnapshot,
+  kDeleteSnapshot,
+  kFreeze,
+  kListSnapshots,  // for every user, and answered at once
+  kLast = kListSnapshots,
 };
 
 constexpr bool IsPublic(Operation operation) {
-  return operation == Operation::kStats || operation == Operation::kWhereFile;
+  return operation == Operation::kStats || operation == Operation::kWhereFile ||
+         operation == Operation::kListSnapshots;
+}
+
+constexpr bool NamesSnapshot(Operation operation) {
+  return operation == Operation::kCreateSnapshot || operation == Operation::kDeleteSnapshot;
 }
 
 struct Request {
   Operation operation = Operation::kStats;
-  uint64_t job = 0;  // for kPoll
+  uint64_t job = 0;  // for kPoll; for kListSnapshots, how many to skip
   // For kImport: an absolute path, and what it leads to for the caller.
   std::string source;
   uint64_t source_device = 0;
   uint64_t source_inode = 0;
   std::string options;  // for kRemount: what followed -o
+  std::string name;     // if NamesSnapshot
 
   friend bool operator==(const Request&, const Request&) = default;
 };
@@ -71,7 +81,7 @@ struct Reply {
   uint64_t job = 0;  // if not zero, there is more to come: poll this job
   JobStep step;
 
-  Figures figures;                    // of kStats
+  Figures figures;                    // of kStats, and see snapshot_requests.h
   objstore::Whereabouts whereabouts;  // of kWhereFile, kWhereTree and kEvict
   // kScrub uses `copied` too: its lines of output, its damaged files, and all that stays damaged.
   objstore::CopyReport copied;      // of kImport; its problems may take several replies

@@ -2,16 +2,28 @@
 
 #include <fcntl.h>
 
+#include <algorithm>
+#include <array>
+
 #include "base/log.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
 #include "mount/control/dirty_pages.h"
+#include "mount/control/snapshot_requests.h"
 #include "mount/system/mount_table.h"
 #include "mount/text/scrub_lines.h"
 #include "objstore/import.h"
 
 namespace hotrapfs::mount {
 namespace {
+
+// The others are about the whole store, whichever of its files they are sent to.
+bool IsAboutFiles(Operation operation) {
+  constexpr std::array kAboutFiles = {
+      Operation::kWhereFile, Operation::kWhereTree, Operation::kPin,    Operation::kUnpin,
+      Operation::kWarm,      Operation::kEvict,     Operation::kImport, Operation::kCompact};
+  return std::find(kAboutFiles.begin(), kAboutFiles.end(), operation) != kAboutFiles.end();
+}
 
 // An import that read what it writes would never end.
 Status CheckSourceIsElsewhere(const std::string& source, const MountInfo& info) {
@@ -78,8 +90,14 @@ Result<Reply> ControlServer::Answer(const fuse::ControlCall& call) {
   if (!IsPublic(request.operation) && call.uid != 0 && call.uid != owner_) {
     return Status(EPERM, "only root and the user who mounted the store may do this");
   }
+  if (objstore::IsInSnapshot(objstore::InodeId{call.inode}) && IsAboutFiles(request.operation)) {
+    return Status(EINVAL, "it is in a snapshot, whose files are not placed, pinned or changed");
+  }
   if (request.operation == Operation::kStats) return Stats();
   if (request.operation == Operation::kWhereFile) return WhereFile(call);
+  if (request.operation == Operation::kListSnapshots) {
+    return Reply{.figures = ListSnapshots(store_.snapshots(), request.job)};
+  }
   if (request.operation == Operation::kPoll) return jobs_.Poll(request.job);
   const objstore::InodeId inode{call.inode};
   return jobs_.Start(call.pid, [this, request, inode](objstore::Progress progress, Reply& reply) {
@@ -133,6 +151,18 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
                       .problems = ScrubLines(report, info_.mountpoint)};
       return {};
     }
+    case Operation::kCreateSnapshot:
+    case Operation::kFreeze: {
+      progress({.stage = "taking a safepoint"});
+      if (!store_.read_only()) RETURN_IF_ERROR(CollectDirtyPages(mount_, session_, store_));
+      ASSIGN_OR_RETURN(reply.figures, request.operation == Operation::kFreeze
+                                          ? FreezeStore(store_.snapshots())
+                                          : CreateSnapshot(store_.snapshots(), request.name));
+      return {};
+    }
+    case Operation::kDeleteSnapshot:
+      progress({.stage = "freeing its space"});
+      return DeleteSnapshot(store_.snapshots(), request.name);
     case Operation::kPin:
       return placement.Pin(inode, progress);
     case Operation::kUnpin:
@@ -150,6 +180,7 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
     }
     case Operation::kStats:
     case Operation::kWhereFile:
+    case Operation::kListSnapshots:
     case Operation::kPoll:
     case Operation::kRemount:
       break;

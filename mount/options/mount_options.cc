@@ -1,11 +1,13 @@
 #include "mount/options/mount_options.h"
 
 #include <algorithm>
+#include <charconv>
 #include <functional>
 #include <span>
 
 #include "base/text.h"
 #include "mount/text/spelling.h"
+#include "objstore/rules/names.h"
 
 namespace hotrapfs::mount {
 namespace {
@@ -85,6 +87,36 @@ Status SetScrubInterval(std::string_view value, MountOptions& options) {
   if (value == "off") return {};
   ASSIGN_OR_RETURN(options.store.engine.scrub_interval, ParseDuration(value));
   return {};
+}
+
+Status SetSnapshotSchedule(std::string_view value, MountOptions& options) {
+  tiering::SnapshotSchedule& schedule = options.store.engine.snapshot_schedule;
+  schedule = {};
+  if (value == "off") return {};
+  for (const std::string& part : SplitList(value, '+')) {
+    uint32_t* const count = part.back() == 'h'   ? &schedule.hours
+                            : part.back() == 'd' ? &schedule.days
+                            : part.back() == 'w' ? &schedule.weeks
+                                                 : nullptr;
+    const char* const unit = &part.back();
+    const bool fresh = count != nullptr && *count == 0;
+    if (!fresh || std::from_chars(part.data(), unit, *count).ptr != unit || *count == 0) {
+      schedule = {};
+      break;
+    }
+  }
+  if (schedule.total() == 0) {
+    return Error(EINVAL, "{} is not off, or counts of hours, days and weeks such as 24h+7d+4w",
+                 Quoted(value));
+  }
+  if (schedule.total() < tiering::kMaxSnapshots) return {};
+  return Error(EINVAL, "a schedule can keep up to {} snapshots", tiering::kMaxSnapshots - 1);
+}
+
+Status SetSnapshotDirectory(std::string_view value, MountOptions& options) {
+  options.store.snapshot_directory = value;
+  if (objstore::CheckName(value).ok()) return {};
+  return Error(EINVAL, "{} is not a file name of up to 255 bytes, with no slash", Quoted(value));
 }
 
 Status SetCachePolicy(std::string_view value, MountOptions& options) {
@@ -187,6 +219,10 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetSafepointInterval},
       {"scrub_interval", "TIME", "how often to verify both disks, or off (default 30d)",
        SetScrubInterval},
+      {"snapshots", "SCHEDULE", "hourly, daily and weekly ones to keep, as 24h+7d+4w, or off",
+       SetSnapshotSchedule},
+      {"snapshot_dir", "NAME", "where snapshots are at the root (default .snapshots)",
+       SetSnapshotDirectory},
       {"cache", "POLICY", "adaptive or block", SetCachePolicy},
       {"slow", "DIRECTORY", "SLOW, if the source in fstab is FAST alone",
        SetText(&MountOptions::slow_directory)},

@@ -68,10 +68,11 @@ constexpr FigureSpec kFigureTable[] = {
     COUNTER("fast.written_bytes", e.fast.traffic.written_bytes, "Bytes written to the fast disk"),
 
     LABEL("slow.directory", s.mount.slow_directory, "The slow directory"),
-    GAUGE("slow.used_bytes", e.slow.used_bytes, "Tables and safepoint on the slow disk"),
+    GAUGE("slow.used_bytes", e.slow.used_bytes, "Tables, safepoint and snapshots on the slow disk"),
     GAUGE("slow.available_bytes", e.slow.available_bytes, "How much more data the store accepts"),
     GAUGE("slow.live_bytes", e.slow.live_bytes, "Data on the slow disk that files still use"),
-    GAUGE("slow.held_bytes", e.slow.held_bytes, "Deleted data that the safepoint still needs"),
+    GAUGE("slow.held_bytes", e.slow.held_bytes,
+          "Deleted data that the safepoint or a snapshot still needs"),
     GAUGE("slow.tables", e.slow.tables, "Number of data tables on the slow disk"),
     COUNTER("slow.disk_reads", e.slow.traffic.reads, "Reads sent to the slow disk"),
     COUNTER("slow.read_bytes", e.slow.traffic.read_bytes, "Bytes read from the slow disk"),
@@ -140,6 +141,14 @@ constexpr FigureSpec kFigureTable[] = {
     GAUGE("safepoint.interval_seconds",
           std::chrono::duration<double>(s.mount.safepoint_interval).count(),
           "The option safepoint_interval"),
+
+    GAUGE("snapshots.count", e.snapshots.count, "Number of snapshots"),
+    GAUGE("snapshots.data_bytes", e.snapshots.data_bytes,
+          "Deleted data that snapshots keep on the slow disk"),
+    GAUGE("snapshots.metadata_bytes", e.snapshots.metadata_bytes,
+          "Metadata on the slow disk that only snapshots need"),
+    GAUGE("snapshots.age_seconds", SecondsSince(e.snapshots.newest, s),
+          "Time since the newest snapshot"),
 
     GAUGE("scrub.under_way", e.scrub.under_way, "Whether a scrub has begun and not ended"),
     GAUGE("scrub.verified_bytes", e.scrub.verified_bytes, "What that scrub has read so far"),

@@ -27,6 +27,7 @@ inline constexpr std::string_view kRequestsPrefix = "fuse.requests.";
 // The three forms of `stats`. Each ends with a newline.
 std::string FormatSummary(const Figures& figures);
 std::string FormatJson(const Figures& figures, bool one_line);
+std::string FormatJsonArray(const std::vector<Figures>& objects);
 std::string FormatPrometheus(const Figures& figures);
 
 }  // namespace hotrapfs::mount

@@ -16,16 +16,26 @@ struct ToJson {
   Json operator()(auto number) const { return number; }
 };
 
-}  // namespace
-
-std::string FormatJson(const Figures& figures, bool one_line) {
+Json ToObject(const Figures& figures) {
   Json json;
   for (const Figure& figure : figures) {
     std::string path = "/" + figure.name;
     std::replace(path.begin(), path.end(), '.', '/');
     json[Json::json_pointer(path)] = std::visit(ToJson(), figure.value);
   }
-  return json.dump(one_line ? -1 : 2) + "\n";
+  return json;
+}
+
+}  // namespace
+
+std::string FormatJson(const Figures& figures, bool one_line) {
+  return ToObject(figures).dump(one_line ? -1 : 2) + "\n";
+}
+
+std::string FormatJsonArray(const std::vector<Figures>& objects) {
+  Json array = Json::array();
+  for (const Figures& figures : objects) array.push_back(ToObject(figures));
+  return array.dump(2) + "\n";
 }
 
 }  // namespace hotrapfs::mount

@@ -32,6 +32,7 @@ class Summary {
                         Time("uptime_seconds"));
     FastTier();
     SlowTier();
+    Snapshots();
     Scrub();
     Reads();
     Contents();
@@ -62,6 +63,16 @@ class Summary {
          Has("safepoint.uncovered_seconds")
              ? "the oldest change since has waited " + Time("safepoint.uncovered_seconds")
              : "no change is waiting");
+  }
+
+  uint64_t SnapshotBytes() const {
+    return Number("snapshots.data_bytes") + Number("snapshots.metadata_bytes");
+  }
+
+  void Snapshots() {
+    if (Number("snapshots.count") == 0) return;
+    Line("snapshots", "{}, the newest {} old; they alone hold {}", Count("snapshots.count"),
+         Time("snapshots.age_seconds"), FormatBytes(SnapshotBytes()));
   }
 
   void Scrub() {
@@ -128,6 +139,10 @@ class Summary {
   }
 
   void Warnings() {
+    if (Number("slow.available_bytes") < kMiB && SnapshotBytes() > 0) {
+      Line("WARNING", "the store is full, and snapshots hold {}; see 'hotrapfs snapshot list'",
+           FormatBytes(SnapshotBytes()));
+    }
     if (const uint64_t faults = Number("scrub.unmended_faults"); faults > 0) {
       Line("WARNING", "the last scrub left {} and {}; the log names them", Counted(faults, "fault"),
            Counted(Number("scrub.damaged_files"), "damaged file"));

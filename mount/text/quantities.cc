@@ -5,6 +5,7 @@
 #include <cctype>
 #include <charconv>
 #include <cmath>
+#include <ctime>
 #include <optional>
 
 #include "base/text.h"
@@ -133,6 +134,14 @@ std::string FormatDuration(std::chrono::milliseconds duration) {
     return text;
   }
   return total > 0 ? fmt::format("{}ms", total) : "0s";
+}
+
+std::string LocalTime(WallTime moment) {
+  const std::time_t seconds = std::chrono::system_clock::to_time_t(moment);
+  std::tm parts{};
+  localtime_r(&seconds, &parts);
+  std::array<char, 64> text;
+  return {text.data(), std::strftime(text.data(), text.size(), "%F %T %Z", &parts)};
 }
 
 std::string FormatCount(uint64_t count) {

@@ -5,6 +5,7 @@
 #include <string>
 #include <string_view>
 
+#include "base/clock.h"
 #include "base/status.h"
 
 // Sizes, durations and counts, as people type them and read them.
@@ -30,6 +31,9 @@ Result<std::chrono::milliseconds> ParseDuration(std::string_view text);
 
 // The two largest units: "45s", "1h30m", "2d". ParseDuration reads it back.
 std::string FormatDuration(std::chrono::milliseconds duration);
+
+// "2026-12-24 06:30:00 CET".
+std::string LocalTime(WallTime moment);
 
 // "1,234,567".
 std::string FormatCount(uint64_t count);

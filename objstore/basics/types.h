@@ -20,6 +20,11 @@ constexpr uint64_t Number(InodeId id) { return static_cast<uint64_t>(id); }
 
 inline constexpr InodeId kRootInode{1};
 
+// The inodes of snapshots have numbers from here on, and so has the directory that holds them.
+inline constexpr uint64_t kFirstSnapshotInode = uint64_t{1} << 62;
+inline constexpr InodeId kSnapshotDirectory{kFirstSnapshotInode + 1};
+constexpr bool IsInSnapshot(InodeId id) { return Number(id) / kFirstSnapshotInode == 1; }
+
 inline constexpr uint64_t kMaxNameBytes = 255;               // ENAMETOOLONG
 inline constexpr uint64_t kMaxSymlinkBytes = 4095;           // ENAMETOOLONG
 inline constexpr uint32_t kMaxLinks = 65000;                 // EMLINK; directories have no limit

@@ -18,6 +18,7 @@ class DraftRows::DraftTransaction final : public tiering::Transaction {
   }
   void Adopt(std::unique_ptr<tiering::BulkWriter> /*writer*/) override { adds_objects_ = true; }
   void Remove(tiering::ObjectId /*id*/) override {}
+  void Revive(tiering::ObjectId /*id*/) override { adds_objects_ = true; }
   void Pin(tiering::ObjectId /*id*/, uint32_t /*size_bytes*/) override {}
   void Unpin(tiering::ObjectId /*id*/, uint32_t /*size_bytes*/) override {}
   void MarkMinor() override {}

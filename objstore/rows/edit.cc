@@ -167,6 +167,15 @@ void Edit::AdoptObject(ObjectId id, uint32_t size_bytes, const Digest& digest) {
   superblock_.unique_bytes += size_bytes;
 }
 
+Status Edit::ReviveObject(ObjectId id, const ObjectRow& object) {
+  ASSIGN_OR_RETURN(const auto live, rows_->FindObject(id));
+  if (live) return {};
+  ObjectChange& change = objects_[id];
+  change.added = ObjectRow{.digest = object.digest, .size_bytes = object.size_bytes};
+  change.revived = true;
+  return {};
+}
+
 Status Edit::Unindex(ObjectId id, const Digest& digest) {
   const Result<std::optional<ObjectId>> indexed = rows_->FindByPrefix(digest);
   if (indexed.code() != EBADMSG) RETURN_IF_ERROR(indexed.status());
@@ -176,6 +185,12 @@ Status Edit::Unindex(ObjectId id, const Digest& digest) {
 
 Status Edit::Apply(ObjectId id, const ObjectChange& change) {
   std::optional<ObjectRow> object = change.added;
+  if (change.revived) {
+    if (change.references <= 0) return {};
+    transaction_->Revive(id);
+    ++superblock_.objects;
+    superblock_.unique_bytes += object->size_bytes;
+  }
   if (!object) {
     if (change.references == 0 && change.pins == 0 && change.reduced.empty()) return {};
     const Result<std::optional<ObjectRow>> stored = rows_->FindObject(id);

@@ -53,6 +53,9 @@ class Edit {
   ObjectId AddObject(std::string_view bytes, const Digest& digest);
   void AdoptTable(std::unique_ptr<tiering::BulkWriter> table);
   void AdoptObject(ObjectId id, uint32_t size_bytes, const Digest& digest);
+  // Lets chunks use an object of a snapshot, whose row there is `object`. If the live store has
+  // removed it, Commit brings it back.
+  Status ReviveObject(ObjectId id, const ObjectRow& object);
   // Keeps new data from being matched with this object.
   Status Unindex(ObjectId id, const Digest& digest);
 
@@ -65,6 +68,7 @@ class Edit {
     int64_t references = 0;
     int64_t pins = 0;
     std::optional<ObjectRow> added;
+    bool revived = false;  // `added` is one that the engine still holds
     // The chunks that now have less of the object. One of them may be its owner.
     absl::InlinedVector<ObjectOwner, 1> reduced;
   };

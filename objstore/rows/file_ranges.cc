@@ -11,9 +11,18 @@ namespace {
 // Bounds one Edit, since every other change waits for it.
 constexpr size_t kExtentsPerStep = 512;
 
-using Chunks = std::map<uint64_t, ChunkMap>;
+// Places an extent at an offset in the file, where it may straddle two chunks.
+void Place(Chunks& chunks, uint64_t offset, Extent extent) {
+  extent.offset = offset % kChunkBytes;
+  chunks[ChunkOf(offset)].Insert(extent.Slice(0, kChunkBytes));
+  if (extent.end() <= kChunkBytes) return;
+  Extent rest = extent.Slice(kChunkBytes, extent.end());
+  rest.offset = 0;
+  chunks[ChunkOf(offset) + 1].Insert(rest);
+}
 
-// Loads a step's worth of the chunks of a range, and shortens `*length` to what they account for.
+}  // namespace
+
 Result<Chunks> LoadChunks(const RowStore& rows, const Inode& file, uint64_t offset,
                           uint64_t* length) {
   Chunks chunks;
@@ -30,18 +39,6 @@ Result<Chunks> LoadChunks(const RowStore& rows, const Inode& file, uint64_t offs
   RETURN_IF_ERROR(rows.ScanChunks(file, ChunkOf(offset), ChunkCount(offset + *length), keep));
   return chunks;
 }
-
-// Places an extent at an offset in the file, where it may straddle two chunks.
-void Place(Chunks& chunks, uint64_t offset, Extent extent) {
-  extent.offset = offset % kChunkBytes;
-  chunks[ChunkOf(offset)].Insert(extent.Slice(0, kChunkBytes));
-  if (extent.end() <= kChunkBytes) return;
-  Extent rest = extent.Slice(kChunkBytes, extent.end());
-  rest.offset = 0;
-  chunks[ChunkOf(offset) + 1].Insert(rest);
-}
-
-}  // namespace
 
 Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes) {
   uint64_t reached = size_bytes;
@@ -67,6 +64,11 @@ Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes) {
 Result<uint64_t> ShareStep(Edit& edit, Inode& file, uint64_t offset, uint64_t length,
                            const Inode& source, uint64_t source_offset) {
   ASSIGN_OR_RETURN(const Chunks shared, LoadChunks(edit.rows(), source, source_offset, &length));
+  return ShareChunks(edit, file, offset, length, shared, source_offset);
+}
+
+Result<uint64_t> ShareChunks(Edit& edit, Inode& file, uint64_t offset, uint64_t length,
+                             const Chunks& shared, uint64_t source_offset) {
   ASSIGN_OR_RETURN(Chunks before, LoadChunks(edit.rows(), file, offset, &length));
 
   Chunks after = before;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 
 #include "objstore/rows/edit.h"
 
@@ -18,6 +19,14 @@ Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes);
 // part of the same file. It never changes the size. Returns the bytes done.
 Result<uint64_t> ShareStep(Edit& edit, Inode& file, uint64_t offset, uint64_t length,
                            const Inode& source, uint64_t source_offset);
+
+// The two halves of ShareStep, for a source that is slow to read. LoadChunks loads a step's worth
+// of the chunks of a range, and shortens `*length` to what they account for.
+using Chunks = std::map<uint64_t, ChunkMap>;
+Result<Chunks> LoadChunks(const RowStore& rows, const Inode& file, uint64_t offset,
+                          uint64_t* length);
+Result<uint64_t> ShareChunks(Edit& edit, Inode& file, uint64_t offset, uint64_t length,
+                             const Chunks& shared, uint64_t source_offset);
 
 // Makes a range a hole. Returns the bytes done.
 Result<uint64_t> PunchStep(Edit& edit, Inode& file, uint64_t offset, uint64_t length);

@@ -8,6 +8,7 @@ void RowAccess::BeginCheck() {
 }
 
 Result<bool> RowAccess::Get(std::string_view key, std::string* value) const {
+  if (snapshot_) return snapshot_->Get(key, value);
   if (const auto* const drafted = draft_ ? draft_->Find(key) : nullptr) {
     if (*drafted) *value = **drafted;
     return drafted->has_value();
@@ -36,6 +37,10 @@ Status RowAccess::ScanStored(std::string_view first, std::string_view limit, Row
 
 Status RowAccess::Scan(std::string_view first, std::string_view limit, RowVisitor visit,
                        ScanDirection direction) const {
+  if (snapshot_) {
+    return direction == ScanDirection::kForwards ? snapshot_->Scan(first, limit, visit)
+                                                 : Status(EROFS);
+  }
   const auto stored = [&](RowVisitor each) { return ScanStored(first, limit, each, direction); };
   if (!draft_) return stored(visit);
   if (direction == ScanDirection::kBackwards) return Status(EROFS);
@@ -43,6 +48,7 @@ Status RowAccess::Scan(std::string_view first, std::string_view limit, RowVisito
 }
 
 Result<std::unique_ptr<tiering::Transaction>> RowAccess::Begin(tiering::Intent intent) {
+  if (snapshot_) return Status(EROFS);
   if (checking_ && draft_) return draft_->Begin();
   return engine_.Begin(intent);
 }

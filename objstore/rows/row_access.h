@@ -19,7 +19,10 @@ class RowAccess {
  public:
   using RowVisitor = tiering::Engine::RowVisitor;
 
-  explicit RowAccess(tiering::Engine& engine) : engine_(engine) {}
+  // If `snapshot` is not null, the rows are those, and can only be read, forwards.
+  explicit RowAccess(tiering::Engine& engine,
+                     std::shared_ptr<tiering::SnapshotRows> snapshot = nullptr)
+      : engine_(engine), snapshot_(std::move(snapshot)) {}
 
   // As those of tiering::Engine. A draft cannot be scanned backwards: that is EROFS.
   Result<bool> Get(std::string_view key, std::string* value) const;
@@ -38,6 +41,7 @@ class RowAccess {
                     ScanDirection direction) const;
 
   tiering::Engine& engine_;
+  const std::shared_ptr<tiering::SnapshotRows> snapshot_;
   bool checking_ = false;
   std::optional<DraftRows> draft_;
   mutable std::atomic<bool> met_unreadable_rows_ = false;

@@ -60,8 +60,10 @@ std::optional<std::string_view> RawValue(const format::Key&, std::string_view va
 
 }  // namespace
 
-RowStore::RowStore(std::unique_ptr<tiering::Engine> engine, const Clock& clock)
+RowStore::RowStore(std::shared_ptr<tiering::Engine> engine, const Clock& clock,
+                   std::shared_ptr<tiering::SnapshotRows> snapshot)
     : engine_(std::move(engine)),
+      access_(*engine_, std::move(snapshot)),
       clock_(clock),
       generation_(std::max(1U, std::random_device()())) {}
 
@@ -70,8 +72,15 @@ Result<std::unique_ptr<RowStore>> RowStore::Open(tiering::Options options) {
                               static_cast<char>(format::Kind::kChunk)};
   options.row_neighbourhood = format::Neighbourhood;
   options.find_sort_keys = FindSortKeys;
+  // So that `ls -l` of the snapshots opens none of them.
+  options.snapshot_summary_key = format::InodeKey(kRootInode);
   ASSIGN_OR_RETURN(auto engine, tiering::Engine::Open(options));
   return std::unique_ptr<RowStore>(new RowStore(std::move(engine), *options.clock));
+}
+
+Result<std::shared_ptr<const RowStore>> RowStore::OpenSnapshot(uint32_t slot) const {
+  ASSIGN_OR_RETURN(auto snapshot, engine_->snapshots().Rows(slot));
+  return std::shared_ptr<const RowStore>(new RowStore(engine_, clock_, std::move(snapshot)));
 }
 
 Result<bool> RowStore::LoadSuperblock() {
@@ -90,7 +99,7 @@ Superblock RowStore::superblock() const {
 Result<Inode> RowStore::GetInode(InodeId id) const {
   const auto decode = [id](std::string_view value) { return format::DecodeInode(id, value); };
   ASSIGN_OR_RETURN(auto inode, FindRow(access_, format::InodeKey(id), decode));
-  if (!inode) return Status(ENOENT);
+  if (!inode) return Status(IsInSnapshot(id) ? EROFS : ENOENT);
   return *std::move(inode);
 }
 

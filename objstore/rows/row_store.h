@@ -23,6 +23,8 @@ namespace hotrapfs::objstore {
 class RowStore {
  public:
   static Result<std::unique_ptr<RowStore>> Open(tiering::Options options);
+  // The rows of a snapshot, for reading. It touches no disk.
+  Result<std::shared_ptr<const RowStore>> OpenSnapshot(uint32_t slot) const;
 
   tiering::Engine& engine() const { return *engine_; }
   // Read and change rows through this, never through the engine.
@@ -35,7 +37,7 @@ class RowStore {
   Result<bool> LoadSuperblock();
   Superblock superblock() const;
 
-  // ENOENT if there is none.
+  // ENOENT if there is none. An inode of a snapshot gives EROFS, which stops every change to one.
   Result<Inode> GetInode(InodeId id) const;
   // These also refuse another type, with ENOTDIR, or with EISDIR or EINVAL.
   Result<Inode> GetDirectory(InodeId id) const;
@@ -74,10 +76,11 @@ class RowStore {
  private:
   friend class Edit;
 
-  RowStore(std::unique_ptr<tiering::Engine> engine, const Clock& clock);
+  RowStore(std::shared_ptr<tiering::Engine> engine, const Clock& clock,
+           std::shared_ptr<tiering::SnapshotRows> snapshot = nullptr);
 
-  const std::unique_ptr<tiering::Engine> engine_;
-  RowAccess access_{*engine_};
+  const std::shared_ptr<tiering::Engine> engine_;
+  RowAccess access_;
   const Clock& clock_;
   // The generation of the inodes made during this opening. It is random, because a crash that loses
   // those inodes could lose a counter too.

@@ -7,6 +7,7 @@ namespace hotrapfs::objstore {
 Volume::Volume(std::unique_ptr<RowStore> opened) : owned_rows(std::move(opened)) {}
 
 Result<Attributes> Volume::CurrentAttributes(InodeId id) {
+  if (IsInSnapshot(id)) return snapshots.Get(id);
   const DirtySummary written = dirty.Summarize(id);
   const std::optional<Timestamp> accessed = access_times.Find(id);
   ASSIGN_OR_RETURN(Attributes attributes, rows.GetInode(id));
@@ -32,6 +33,7 @@ void Volume::NoteOrphan(InodeId id) {
 }
 
 void Volume::Forget(InodeId id, uint64_t count) {
+  if (IsInSnapshot(id)) return;  // lookups of those are not counted
   rows.shortcuts().Drop(id);
   if (lookups.Release(id, count)) orphans.Enqueue(id);
 }

@@ -10,12 +10,14 @@
 #include "objstore/data/dirty_files.h"
 #include "objstore/data/sealer.h"
 #include "objstore/data/write_budget.h"
+#include "objstore/data/write_gate.h"
 #include "objstore/inode_state/access_times.h"
 #include "objstore/inode_state/lookup_counts.h"
 #include "objstore/inode_state/orphans.h"
 #include "objstore/prefetch/read_predictor.h"
 #include "objstore/rows/edit.h"
 #include "objstore/scrub/scrub_runner.h"
+#include "objstore/snapshot/snapshot_tree.h"
 
 namespace hotrapfs::objstore {
 
@@ -34,8 +36,7 @@ namespace hotrapfs::objstore {
 //  2. For the rest, ReadShortcuts or the RowStore says which parts of which objects hold it.
 //  3. If some are cold, the ReadPredictor tells the engine what this reader will want next.
 //  4. FetchExtents reads the objects with tiering::Engine::Read. For cold data, only this step
-//  touches
-//     the slow disk, and it holds no lock.
+//     touches the slow disk, and it holds no lock.
 //
 // Locks are taken in this order: leases on dirty files, the Edit, a truncation lock, and then the
 // mutex of any one part.
@@ -44,6 +45,18 @@ struct Volume {
 
   // An inode's row, updated with the writes and access times that are still in memory.
   Result<Attributes> CurrentAttributes(InodeId id);
+
+  // Returns `read(rows, inode)`, for an inode of the live store or of a snapshot.
+  template <typename Read>
+  auto WithInode(InodeId id, Read read) -> decltype(read(std::declval<RowStore&>(), Inode())) {
+    if (!IsInSnapshot(id)) {
+      ASSIGN_OR_RETURN(const Inode inode, rows.GetInode(id));
+      return read(rows, inode);
+    }
+    if (id == kSnapshotDirectory) return read(rows, Inode{{.id = id, .mode = S_IFDIR}});
+    ASSIGN_OR_RETURN(const SnapshotInode inode, snapshots.Load(id));
+    return read(inode.rows(), inode.stored());
+  }
 
   // Runs `attempt`. If the store is full, frees the deleted files that are still queued, and runs
   // it again. The caller must hold no Edit. The three calls below retry in the same way.
@@ -65,6 +78,7 @@ struct Volume {
   tiering::Engine& engine = rows.engine();
 
   WriteBudget budget{engine};
+  WriteGate write_gate;
   DirtyFiles dirty{rows.clock()};
   ShareVerifier verifier{engine, rows.clock()};
   Consolidator consolidator{rows, verifier};
@@ -79,6 +93,7 @@ struct Volume {
   LookupCounts lookups;
   Orphans orphans{rows, dirty};
   AccessTimes access_times{rows};
+  SnapshotTree snapshots{rows};
 };
 
 }  // namespace hotrapfs::objstore

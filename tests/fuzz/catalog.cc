@@ -7,6 +7,7 @@
 #include "base/coding.h"
 #include "tests/fuzz/fuzz.h"
 #include "tiering/format.h"
+#include "tiering/snapshot/snapshot_files.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -66,6 +67,20 @@ void FuzzTableRow(std::string_view input) {
   REQUIRE(!DecodeTableRow(bytes.substr(0, cut % bytes.size())).ok());
 }
 
+// Its set of ids is built, for the same reason.
+void FuzzSnapshotManifest(std::string_view input) {
+  Decoder in(input);
+  const uint64_t changed = in.Varint();
+  SnapshotManifest manifest{.name = std::string(in.String()), .slot = 1};
+  while (!in.empty()) manifest.objects.Add(in.Varint());
+  std::string bytes = EncodeSnapshotManifest(manifest);
+  const Result<SnapshotManifest> decoded = DecodeSnapshotManifest(bytes);
+  REQUIRE(decoded.ok() && decoded->name == manifest.name && decoded->objects == manifest.objects);
+  REQUIRE(!DecodeSnapshotManifest(bytes.substr(0, changed % bytes.size())).ok());
+  ++bytes[changed % bytes.size()];
+  REQUIRE(!DecodeSnapshotManifest(bytes).ok());
+}
+
 void FuzzNames(std::string_view input) {
   if (const std::optional<TableShape> shape = ParseSlowTableName(input)) {
     REQUIRE(TablePath(*shape).ends_with(input));
@@ -84,6 +99,7 @@ void Fuzz(std::string_view input) {
   tiering::FuzzManifest(input);
   tiering::FuzzIndex(input);
   tiering::FuzzTableRow(input);
+  tiering::FuzzSnapshotManifest(input);
   tiering::FuzzNames(input);
   RequireStableRoundTrip(input, tiering::DecodeCatalogState, tiering::EncodeCatalogState);
 }

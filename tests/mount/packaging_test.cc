@@ -1,6 +1,7 @@
 // What is installed, and whether its documents agree with the program.
 #include <algorithm>
 #include <filesystem>
+#include <iterator>
 #include <set>
 #include <sstream>
 
@@ -32,7 +33,9 @@ WordSet Matches(const std::string& pattern, const std::string& text) {
   return {lines.begin(), lines.end()};
 }
 
-WordSet CommandNames() { return Matches(R"(^  hotrapfs \K[a-z]+)", MustHotrapfs({"--help"})); }
+WordSet CommandNames() {
+  return Matches(R"(^  hotrapfs \K[a-z]+( [a-z]+)?)", MustHotrapfs({"--help"}));
+}
 
 WordSet MountOptionNames() { return Matches(R"(^  \K[a-z_]+)", MustHotrapfs({"mount", "--help"})); }
 
@@ -45,16 +48,17 @@ TEST(Manual, AgreesWithHelp) {
   const std::string flat_page = Flattened(page);
 
   std::string help = MustHotrapfs({"--help"});
-  EXPECT_EQ(Matches(R"(^ +\Khotrapfs \S.*(MOUNTPOINT|PATH\.\.\.|SLOW|DEST\w*)$)", page),
+  EXPECT_EQ(Matches(R"(^ +\Khotrapfs \S.*(MOUNTPOINT|PATH\.\.\.|NAME\S+|SLOW|DEST\w*)$)", page),
             Matches(R"(^  \Khotrapfs .*)", help));
   ASSERT_GE(CommandNames().size(), 14);
   for (const std::string& command : CommandNames()) {
-    const std::string own = MustHotrapfs({command, "--help"});
+    std::istringstream name(command + " --help");
+    const std::string own = MustHotrapfs({std::istream_iterator<std::string>(name), {}});
     EXPECT_TRUE(Contains(flat_page, Flattened(command + " " + Lines(own)[0])));
     help += own;
   }
   EXPECT_EQ(Matches("--[a-z]+", page), Matches("--[a-z]+", help));
-  for (const std::string& text : Matches(R"(^  -\S+( OPTIONS)? +\K.*)", help)) {
+  for (const std::string& text : Matches(R"(^  -\S+( OPTIONS| NAME)? +\K.*)", help)) {
     EXPECT_TRUE(Contains(flat_page, Flattened(text)));
   }
 
@@ -88,6 +92,9 @@ TEST(Completion, OffersCommandsFlagsAndMountOptions) {
   };
   EXPECT_EQ(complete({"un"}), "unmount unpin\n");
   EXPECT_EQ(complete({"check", "--"}), "--help --deep --repair --dry-run\n");
+  EXPECT_EQ(complete({"sn"}), "snapshot\n");
+  EXPECT_EQ(complete({"snapshot", ""}), "create list delete\n");
+  EXPECT_EQ(complete({"snapshot", "list", "--"}), "--help --json\n");
   EXPECT_EQ(complete({"mount", "-o", "ro,fa"}), "ro,fast_size=\n");
   EXPECT_EQ(complete({"where", "fi"}), "\n");
 }

@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <random>
 
+#include "objstore/recover.h"
 #include "tests/objstore/support/test_store.h"
 
 namespace hotrapfs::objstore {
@@ -125,6 +126,39 @@ class ModelTest : public ::testing::TestWithParam<Configuration>, protected Test
              from.written.substr(from_offset, length));
   }
 
+  // Creates a snapshot, deletes one, or copies a file out of one over `file`.
+  void UseSnapshots(InodeId id, ModelFile& file) {
+    const std::string name = std::to_string(Below(3));
+    const auto kept = snapshots_.find(name);
+    if (kept == snapshots_.end()) {
+      ASSERT_OK(snapshots().Create(name));
+      for (const auto& [path, live] : model_) snapshots_[name][path] = *live;
+    } else if (Below(5) == 0) {
+      CompareSnapshots();
+      ASSERT_OK(snapshots().Delete(name));
+      snapshots_.erase(kept);
+    } else {
+      const auto& [path, from] = *std::next(kept->second.begin(), Below(kept->second.size()));
+      const InodeId source = Id(fmt::format(".snapshots/{}/{}", name, path));
+      const uint64_t offset = AnyOffset();
+      ASSERT_EQ(Must(files().CopyRange(source, 0, id, offset, kGiB)), from.bytes.size());
+      if (!from.bytes.empty()) file.Put(offset, from.bytes, from.written);
+    }
+  }
+
+  void CompareSnapshots() {
+    ASSERT_EQ(snapshots().List().size(), snapshots_.size());
+    for (const auto& [name, kept] : snapshots_) {
+      const std::string top = fmt::format(".snapshots/{}/", name);
+      ASSERT_EQ(Names(top + "d0").size() + Names(top + "d1").size() + Names(top + "d2").size(),
+                kept.size());
+      for (const auto& [path, file] : kept) {
+        SCOPED_TRACE(top + path);
+        Compare(Id(top + path), file, 0, file.bytes.size() + 1);
+      }
+    }
+  }
+
   void ChangeAttributes(InodeId id, ModelFile& file) {
     const std::string name = fmt::format("user.{}", Below(3));
     if (Below(2) == 0) {
@@ -166,6 +200,7 @@ class ModelTest : public ::testing::TestWithParam<Configuration>, protected Test
   }
 
   void CompareAll() {
+    CompareSnapshots();
     ASSERT_EQ(Names("d0").size() + Names("d1").size() + Names("d2").size(), model_.size());
     for (const auto& [path, file] : model_) {
       SCOPED_TRACE(path);
@@ -192,12 +227,14 @@ class ModelTest : public ::testing::TestWithParam<Configuration>, protected Test
       file.Resize(AnyOffset());
       return Must(Truncate(id, file.bytes.size()));
     }
+    if (choice < 84) return UseSnapshots(id, file);
     const uint64_t offset = AnyOffset();
     Compare(id, file, offset, AnyAmount());
   }
 
   std::mt19937_64 random_{GetParam().seed};
   std::map<std::string, File> model_;
+  std::map<std::string, std::map<std::string, ModelFile>> snapshots_;
 };
 
 TEST_P(ModelTest, StoreAgreesWithTheModel) {
@@ -221,7 +258,16 @@ TEST_P(ModelTest, StoreAgreesWithTheModel) {
   ASSERT_EQ(Faults(), "");
 
   ASSERT_OK(Open());
+  ASSERT_OK(store().TakeSafepoint());
+  ASSERT_OK(Close());
+  options().engine.fast_directory = scratch().Subdirectory("new-fast");
+  ASSERT_OK(Recover(options().engine, IgnoreProgress));
+  ASSERT_OK(Open());
   for (const auto& [path, file] : model_) ASSERT_OK(Unlink(path));
+  ASSERT_OK(store().TakeSafepoint());
+  ASSERT_NO_FATAL_FAILURE(CompareSnapshots());
+  for (const auto& [name, kept] : snapshots_) ASSERT_OK(snapshots().Delete(name));
+  EXPECT_EQ(store().stats().engine.slow.tables, 0);
   const CheckReport emptied = Check({});
   EXPECT_EQ(std::tuple(emptied.faults, emptied.inodes, emptied.objects), std::tuple(0U, 4U, 0U));
 }

@@ -102,6 +102,22 @@ TEST_F(Order, MailThatCameInTurnsIsReadAsAStream) {
   EXPECT_GT(Stats().reads.swept, files_.size() * 9 / 10);
 }
 
+TEST_F(Order, SortingKeepsASnapshotWholeAndItIsReadAsAStream) {
+  Deliver(10, 10, 120);
+  Must(snapshots().Create("a"));
+  MakeCold();
+  const std::vector<std::string> mailbox = PathsBelow("7/");
+  for (const std::string& path : mailbox) Must(Unlink(path));
+  Safepoint();
+  Reopen();
+  std::vector<std::string> kept;
+  for (const std::string& path : mailbox) {
+    files_[kept.emplace_back(".snapshots/a/" + path)] = files_[path];
+  }
+  Names(".snapshots/a/7");  // opens it
+  EXPECT_LT(CostOfReading(kept).reads, kept.size() / 3);
+}
+
 TEST_F(Order, ATreeThatCameDepthFirstIsWrittenOnce) {
   for (int top = 0; top < 100; ++top) {
     const std::string path = std::to_string(top);

@@ -52,6 +52,22 @@ Status SlowMaintenance::Compact(std::span<const ObjectId> order, Progress progre
   return parts_.database.Sync();
 }
 
+Result<SnapshotInfo> SlowMaintenance::TakeSnapshot(std::string_view name,
+                                                   const Snapshots::AroundCut& around_cut) {
+  const CallerLock lock(this);
+  Result<SnapshotInfo> made = parts_.safepoints.TakeSnapshot(name, around_cut);
+  awake_ |= made.ok();  // the caller need not wait for the reclaiming
+  return made;
+}
+
+Status SlowMaintenance::DeleteSnapshot(std::string_view name) {
+  {
+    const CallerLock lock(this);
+    RETURN_IF_ERROR(parts_.safepoints.DeleteSnapshot(name));
+  }
+  return Tidy().In("the snapshot is deleted, but its space is not free yet");
+}
+
 Status SlowMaintenance::DemoteBelow(uint64_t limit) {
   const CallerLock lock(this);
   return parts_.demoter.DemoteBelow(limit);
@@ -79,7 +95,7 @@ Status SlowMaintenance::FreeSpace(uint64_t wanted_bytes) {
            static_cast<int64_t>(wanted_bytes + kEnoughRoomBytes);
   };
   if (has_room()) return {};
-  if (parts_.catalog.Snapshot()->slow_totals().held_bytes >= kMiB) {
+  if (parts_.safepoints.releasable_bytes() >= kMiB) {
     RETURN_IF_ERROR(parts_.safepoints.Take());
   }
   // The writer waits only until there is room for it, however much more could be freed.

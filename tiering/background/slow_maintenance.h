@@ -34,6 +34,8 @@ class SlowMaintenance {
 
   // Each of these waits for the batch under way, then works on the caller's thread.
   Status TakeSafepoint(bool copy_everything = false);
+  Result<SnapshotInfo> TakeSnapshot(std::string_view name, const Snapshots::AroundCut& around_cut);
+  Status DeleteSnapshot(std::string_view name);
   Status DemoteBelow(uint64_t limit);
   // Demotes objects that are about to leave the fast tier, and sorts them while they are there.
   Status PrepareToEvict(const IdSet& ids);

@@ -143,6 +143,17 @@ Catalog::Location Catalog::FindSettled(ObjectId id) const {
   return Find(id);
 }
 
+TableRef Catalog::FindKept(ObjectId id) const {
+  const auto tables = Snapshot();
+  if (Number(id) >= tables->state().protected_below) return nullptr;
+  IdSet wanted;
+  wanted.Add(Number(id));
+  for (const TableRef& table : tables->SlowCovering(wanted)) {
+    if (table->use.held.Contains(Number(id)) || table->use.live.Contains(Number(id))) return table;
+  }
+  return nullptr;
+}
+
 std::shared_ptr<const TableSet> Catalog::Snapshot() const {
   const MutexLock lock(state_mutex_);
   return owner_;
@@ -170,6 +181,7 @@ Status Catalog::Apply(Database::Batch& batch, absl::FunctionRef<void(Edit&)> cha
   const MutexLock lock(edit_mutex_);
   Edit edit(*this, batch);
   change(edit);
+  RETURN_IF_ERROR(edit.abandoned_);
   edit.state_.next_object = ids_.next();
   edit.state_.next_table = next_number_;
   batch.Put(Family::kCatalog, kStateKey, EncodeCatalogState(edit.state_));

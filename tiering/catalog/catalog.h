@@ -45,6 +45,8 @@ class Catalog {
     void Discard(const Table& table, const IdSet& ids);
     void Discard(const IdSet& ids);
     void Drop(const Table& table);
+    // Makes Apply commit nothing, and return `reason`.
+    void Abandon(Status reason) { abandoned_ = std::move(reason); }
 
    private:
     friend class Catalog;
@@ -56,6 +58,7 @@ class Catalog {
     const std::shared_ptr<const TableSet> tables_;
     CatalogState state_;
     TableSet::Changes changes_;
+    Status abandoned_;
     std::vector<ProvisionalFile> added_;
     std::vector<std::shared_ptr<const TableFile>> dropped_;
   };
@@ -73,6 +76,8 @@ class Catalog {
   // for the edit under way.
   Location Find(ObjectId id) const;
   Location FindSettled(ObjectId id) const;
+  // For an object that Find has missed: the slow table that holds it, or has just revived it.
+  TableRef FindKept(ObjectId id) const;
   // Holding a snapshot keeps dropped tables on their disks: do not hold one across slow I/O.
   std::shared_ptr<const TableSet> Snapshot() const;
   CatalogState state() const { return Snapshot()->state(); }

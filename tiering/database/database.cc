@@ -32,11 +32,14 @@ class FailureListener final : public rocksdb::EventListener {
   std::atomic<bool>& broken_;
 };
 
-rocksdb::ExportImportFilesMetaData ImportDescription(const DatabaseSetup& setup) {
+}  // namespace
+
+rocksdb::ExportImportFilesMetaData ImportDescription(const std::string& directory,
+                                                     const std::vector<Manifest::File>& files) {
   rocksdb::ExportImportFilesMetaData tables{rocksdb::BytewiseComparator()->Name()};
-  for (const Manifest::File& file : setup.imported_rows) {
+  for (const Manifest::File& file : files) {
     rocksdb::LiveFileMetaData& table = tables.files.emplace_back();
-    table.db_path = setup.disk.Path(kExportDirectory);
+    table.db_path = directory;
     table.name = file.name;
     table.level = static_cast<int>(file.level);
     table.smallest_seqno = file.smallest_sequence;
@@ -44,8 +47,6 @@ rocksdb::ExportImportFilesMetaData ImportDescription(const DatabaseSetup& setup)
   }
   return tables;
 }
-
-}  // namespace
 
 Database::Database(const DatabaseSetup& setup)
     : disk_(setup.disk),
@@ -80,7 +81,8 @@ Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {
   if (!setup.imported_rows.empty()) {
     rocksdb::ColumnFamilyHandle* handle = nullptr;
     RETURN_IF_ERROR(FromRocks(db->CreateColumnFamilyWithImport(
-        rows.options, rows.name, {.move_files = true}, ImportDescription(setup), &handle)));
+        rows.options, rows.name, {.move_files = true},
+        ImportDescription(setup.disk.Path(kExportDirectory), setup.imported_rows), &handle)));
     database->handles_.push_back(handle);
   }
   if (!setup.read_only) {

@@ -23,6 +23,7 @@
 namespace rocksdb {
 class ColumnFamilyHandle;
 class DB;
+struct ExportImportFilesMetaData;
 class Status;
 class WriteBatch;
 }  // namespace rocksdb
@@ -37,6 +38,10 @@ enum class Family {
 
 // In that order, which is also that of their ids.
 inline constexpr std::array<std::string_view, 3> kFamilyNames = {"default", "objects", "rows"};
+
+// What RocksDB needs to make a family of a safepoint's tables, which lie in `directory`.
+rocksdb::ExportImportFilesMetaData ImportDescription(const std::string& directory,
+                                                     const std::vector<Manifest::File>& files);
 
 class ErrorRecovery;
 class LogFiles;

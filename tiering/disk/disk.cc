@@ -132,11 +132,15 @@ Status Disk::Rename(std::string_view from, std::string_view to) const {
   return SyncEntry(to);
 }
 
+Status Disk::Write(std::string_view name, std::string_view contents) const {
+  return WriteFile(*file_system_, Path(name), [&](rocksdb::FSWritableFile& file) {
+    return FromRocks(file.Append(contents, {}, nullptr));
+  });
+}
+
 Status Disk::Replace(std::string_view name, std::string_view contents) const {
   const std::string temporary = fmt::format("{}{}", name, kTemporarySuffix);
-  RETURN_IF_ERROR(WriteFile(*file_system_, Path(temporary), [&](rocksdb::FSWritableFile& file) {
-    return FromRocks(file.Append(contents, {}, nullptr));
-  }));
+  RETURN_IF_ERROR(Write(temporary, contents));
   return Rename(temporary, name);
 }
 

@@ -73,6 +73,8 @@ class Disk {
   Status Replace(std::string_view name, std::string_view contents) const;  // atomically
 
   Status Link(std::string_view from, std::string_view to) const;
+  // The contents are durable, the name not yet.
+  Status Write(std::string_view name, std::string_view contents) const;
   // The copy's contents are durable, its name not yet. `proceed` hears each piece's size first.
   Status CopyFrom(const Disk& source, std::string_view from, std::string_view to,
                   absl::FunctionRef<Status(uint64_t)> proceed) const;

@@ -19,8 +19,10 @@ class Maintenance {
   struct Parts {
     Storage& storage;
     const TableMerger& merger;
-    Reaper& reaper;          // loaded
-    ChangeTracker& changes;  // loaded
+    Reaper& reaper;             // loaded
+    ChangeTracker& changes;     // loaded
+    SnapshotKeeper& snapshots;  // loaded
+    SnapshotBrowser& browser;
     SlowLoad& slow_load;
   };
 

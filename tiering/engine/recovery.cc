@@ -12,9 +12,10 @@
 namespace hotrapfs::tiering {
 namespace {
 
-Result<Manifest> SafepointToRecover(const Disk& slow, const Label& label) {
-  Result<Manifest> manifest = ReadManifest(slow);
-  if (manifest.code() == ENOENT) {
+Result<Manifest> SafepointToRecover(const Disk& slow, const Label& label,
+                                    std::string_view snapshot) {
+  Result<Manifest> manifest = ManifestToStartFrom(slow, snapshot);
+  if (manifest.code() == ENOENT && snapshot.empty()) {
     return Error(ENOENT, "{} holds no safepoint: the store never reached its first",
                  Quoted(slow.root()));
   }
@@ -41,16 +42,18 @@ Result<WallTime> Engine::Recover(const Options& given, Progress progress) {
   ASSIGN_OR_RETURN(const std::unique_ptr<Directories> directories, LockDirectories(options));
   const Disk& slow = directories->slow();
   ASSIGN_OR_RETURN(Label label, directories->IdentifyForRecovery());
-  ASSIGN_OR_RETURN(Manifest manifest, SafepointToRecover(slow, label));
+  ASSIGN_OR_RETURN(Manifest manifest, SafepointToRecover(slow, label, options.from_snapshot));
   ASSIGN_OR_RETURN(label.fast_size_bytes, ChooseFastSize(options, manifest.fast_size_bytes));
   label.store_id = manifest.store_id;
   label.epoch = std::max(label.epoch, manifest.epoch) + 1;
 
-  RETURN_IF_ERROR(KeepWhatIsNewer(slow, manifest));
+  // Going back to a snapshot gives up the last safepoint too.
+  RETURN_IF_ERROR(options.from_snapshot.empty() ? KeepWhatIsNewer(slow, manifest)
+                                                : SetAside(slow).KeepImage());
   RETURN_IF_ERROR(directories->Begin(label));
   // Another machine may be writing still, and may have taken a safepoint just now.
   RETURN_IF_ERROR(directories->FenceOthers(label));
-  ASSIGN_OR_RETURN(manifest, SafepointToRecover(slow, label));
+  ASSIGN_OR_RETURN(manifest, SafepointToRecover(slow, label, options.from_snapshot));
 
   // The store can do without a second copy, so a full or failing disk does not stop it here.
   OpenReport report;

@@ -2,6 +2,7 @@
 #include "base/retry_if_full.h"
 #include "base/text.h"
 #include "tiering/engine.h"
+#include "tiering/engine/engine_snapshots.h"
 #include "tiering/engine/maintenance.h"
 #include "tiering/engine/report.h"
 #include "tiering/open/opening.h"
@@ -65,6 +66,7 @@ class TwoTierEngine final : public Engine {
   Status Start() {
     RETURN_IF_ERROR(reaper_.Load());
     RETURN_IF_ERROR(changes_.Load());
+    RETURN_IF_ERROR(snapshot_keeper_.Load());
     if (!storage_.read_only()) RETURN_IF_ERROR(StartWriting());
     PrepareScrub();
     WatchSlowDisk();
@@ -75,6 +77,7 @@ class TwoTierEngine final : public Engine {
     if (store_.storage) storage_.slow_connection->Stop();
     Status status = maintenance_ ? maintenance_->Stop() : Status();
     maintenance_.reset();
+    snapshot_browser_.reset();
     reader_.reset();
     store_.storage.reset();
     store_.scratch.reset();
@@ -141,8 +144,11 @@ class TwoTierEngine final : public Engine {
     return maintenance_->fast().RunPendingWork();
   }
 
+  Snapshots& snapshots() override { return snapshots_; }
+
   Tier Where(ObjectId id) const override {
-    return storage_.catalog->Find(id).slow ? Tier::kSlow : Tier::kFast;
+    const Catalog::Location live = storage_.catalog->Find(id);
+    return live.slow || (!live.fast && storage_.catalog->FindKept(id)) ? Tier::kSlow : Tier::kFast;
   }
   Status Warm(const IdSet& ids, Progress progress) override {
     RETURN_IF_ERROR(Writable());
@@ -176,12 +182,12 @@ class TwoTierEngine final : public Engine {
   }
   IdSet PinnedObjects() const override { return storage_.pins.ids(); }
   Result<std::vector<Fault>> Scrub(bool deep, ObjectVisitor visit, Progress progress) override {
-    ASSIGN_OR_RETURN(
-        std::vector<Fault> faults,
-        Scrubber({*storage_.database, *storage_.catalog, storage_.fast, storage_.slow, merger_},
-                 {deep, visit, progress, reaper_.deleted(),
-                  maintenance_ ? &maintenance_->slow() : nullptr})
-            .Run());
+    ASSIGN_OR_RETURN(std::vector<Fault> faults,
+                     Scrubber({*storage_.database, *storage_.catalog, storage_.fast, storage_.slow,
+                               merger_, snapshot_keeper_},
+                              {deep, visit, progress, reaper_.deleted(),
+                               maintenance_ ? &maintenance_->slow() : nullptr})
+                         .Run());
     for (Fault& fault : std::exchange(store_.report.faults, {})) faults.push_back(std::move(fault));
     return faults;
   }
@@ -214,6 +220,7 @@ class TwoTierEngine final : public Engine {
   Stats stats() const override {
     Stats stats = Report(storage_);
     reader_->Report(stats);
+    snapshots_.Report(stats);
     stats.scrub = scrub_->stats();
     stats.slow.set_aside_bytes = store_.set_aside_bytes;
     stats.safepoint.oldest_uncovered = changes_.oldest_uncovered();
@@ -240,9 +247,10 @@ class TwoTierEngine final : public Engine {
           "one");
       RETURN_IF_ERROR(changes_.NoteSafepointLost());
     }
-    ASSIGN_OR_RETURN(maintenance_, Maintenance::Start(
-                                       {storage_, merger_, reaper_, changes_, reader_->slow_load()},
-                                       store_.safepoint));
+    ASSIGN_OR_RETURN(maintenance_,
+                     Maintenance::Start({storage_, merger_, reaper_, changes_, snapshot_keeper_,
+                                         *snapshot_browser_, reader_->slow_load()},
+                                        store_.safepoint));
     committer_.emplace(Committer::Parts{.database = *storage_.database,
                                         .catalog = *storage_.catalog,
                                         .ledger = storage_.ledger,
@@ -278,6 +286,7 @@ class TwoTierEngine final : public Engine {
                               .merger = merger_,
                               .reaper = reaper_,
                               .pins = storage_.pins,
+                              .snapshots = snapshot_keeper_,
                               .pacer = storage_.pacer,
                               .counters = storage_.counters,
                               .damage = storage_.damage,
@@ -305,11 +314,16 @@ class TwoTierEngine final : public Engine {
   const TableMerger merger_;
   Reaper reaper_;
   ChangeTracker changes_;
+  SnapshotKeeper snapshot_keeper_{
+      {storage_.label, storage_.options, *storage_.catalog, storage_.ledger, storage_.slow}};
+  std::optional<SnapshotBrowser> snapshot_browser_{std::in_place, snapshot_keeper_, storage_.slow};
   std::unique_ptr<ObjectReader> reader_;
   std::optional<OnlineScrub> scrub_;  // from Start on
   // A read-only store has neither.
   std::unique_ptr<Maintenance> maintenance_;
   std::optional<Committer> committer_;
+  EngineSnapshots snapshots_{
+      {storage_, snapshot_keeper_, *snapshot_browser_, maintenance_, store_.safepoint}};
 };
 
 }  // namespace

@@ -22,6 +22,14 @@ void ReapFromSlowTable(Catalog::Edit& edit, const Table& table, const IdSet& ids
   edit.Change(table, std::move(use));
 }
 
+void ReviveInSlowTable(Catalog::Edit& edit, const Table& table, const IdSet& ids) {
+  const IdSet revived = table.use.held & ids;
+  if (revived.empty()) return;
+  const uint64_t bytes = table.file->RecordBytes(revived);
+  edit.Change(table, {table.use.live | revived, table.use.live_bytes + bytes,
+                      table.use.held - revived, Excess(table.use.held_bytes, bytes)});
+}
+
 }  // namespace
 
 Reaper::Pause::Pause(Reaper& reaper) : reaper_(reaper) { reaper_.SetPaused(true); }
@@ -61,6 +69,24 @@ void Reaper::NoteDeleted(const IdSet& ids) {
   deleted_ |= ids;
 }
 
+Status Reaper::CommitReviving(Database::Batch& batch, const IdSet& ids) {
+  const MutexLock changing(batch_mutex_);
+  RETURN_IF_ERROR(parts_.catalog.Apply(batch, [&](Catalog::Edit& edit) {
+    const std::vector<TableRef> tables = edit.tables().SlowCovering(ids);
+    IdSet gone = ids - edit.tables().FastAmong(ids);
+    for (const TableRef& table : tables) (gone -= table->use.live) -= table->use.held;
+    if (!gone.empty()) return edit.Abandon(Error(ESTALE, "object {} is gone", gone.front()));
+    for (const TableRef& table : tables) ReviveInSlowTable(edit, *table, ids);
+    const MutexLock lock(mutex_);
+    (ids & deleted_).ForEach([&](uint64_t id) {
+      batch.Delete(Family::kCatalog, NumberedKey(kDeletedPrefix, id));
+    });
+  }));
+  const MutexLock lock(mutex_);
+  deleted_ -= ids;
+  return {};
+}
+
 IdSet Reaper::deleted() const {
   const MutexLock lock(mutex_);
   return deleted_;
@@ -81,7 +107,12 @@ Status Reaper::Reap() {
   uint64_t written_bytes = 0;
   for (size_t start = 0; start < ids.size(); start += kReapBatchObjects) {
     const size_t last = std::min(start + kReapBatchObjects, ids.size()) - 1;
-    const IdSet batch = in_tables.Within(ids[start], ids[last] + 1);
+    IdSet batch = in_tables.Within(ids[start], ids[last] + 1);
+    const MutexLock changing(batch_mutex_);
+    {
+      const MutexLock lock(mutex_);
+      batch = batch & deleted_;  // the others have been revived meanwhile
+    }
     ASSIGN_OR_RETURN(const uint64_t bytes, ReapBatch(batch));
     written_bytes += bytes;
     const MutexLock lock(mutex_);

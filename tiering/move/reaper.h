@@ -37,6 +37,9 @@ class Reaper {
   static void MarkDeleted(Database::Batch& batch, uint64_t id);
   // Call once such a batch has committed.
   void NoteDeleted(const IdSet& ids);
+  // Commits `batch` along with undoing the deletes of `ids`, which are marked or held. ESTALE, with
+  // nothing committed, if one of them is gone.
+  Status CommitReviving(Database::Batch& batch, const IdSet& ids);
   // Marked, and not yet reaped.
   IdSet deleted() const;
 
@@ -47,10 +50,11 @@ class Reaper {
 
  private:
   void SetPaused(bool paused);
-  Result<uint64_t> ReapBatch(const IdSet& ids);
+  Result<uint64_t> ReapBatch(const IdSet& ids) REQUIRES(batch_mutex_);
 
   const Parts parts_;
-  Mutex reap_mutex_;  // held for each Reap; taken before mutex_
+  Mutex reap_mutex_;   // held for each Reap; taken before mutex_
+  Mutex batch_mutex_;  // held to change the catalog and deleted_ as one; taken between those two
   mutable Mutex mutex_;
   bool paused_ GUARDED_BY(mutex_) = false;
   IdSet deleted_ GUARDED_BY(mutex_);

@@ -17,8 +17,11 @@ namespace {
 // Small enough for tests in which records move all the time.
 constexpr uint64_t kLeastFastSizeBytes = 16 * kMiB;
 
-Status ReadSafepoint(OpenedStore& store, OpenMode mode) {
-  Result<Manifest> manifest = ReadManifest(store.directories->slow());
+Status ReadSafepoint(OpenedStore& store, const Options& options) {
+  const OpenMode mode = options.mode;
+  const std::string snapshot = mode == OpenMode::kSalvage ? options.from_snapshot : "";
+  Result<Manifest> manifest = ManifestToStartFrom(store.directories->slow(), snapshot);
+  if (!snapshot.empty()) RETURN_IF_ERROR(manifest.status());
   if (!manifest.ok()) {
     const bool no_obstacle =
         manifest.code() == ENOENT || manifest.code() == EBADMSG || mode == OpenMode::kSalvage;
@@ -122,6 +125,9 @@ Result<uint64_t> ChooseFastSize(const Options& options, uint64_t remembered) {
 }
 
 Result<OpenedStore> OpenStore(Options options) {
+  if (options.mode == OpenMode::kSalvage && !options.from_snapshot.empty()) {
+    options.fast_directory.clear();
+  }
   OpenedStore store;
   ASSIGN_OR_RETURN(store.directories, LockDirectories(options));
   ASSIGN_OR_RETURN(store.label, store.directories->Identify(options.mode));
@@ -134,7 +140,7 @@ Result<OpenedStore> OpenStore(Options options) {
   if (store.label.state == Label::State::kCreating) {
     RETURN_IF_ERROR(CreateStore(options, store));
   } else {
-    RETURN_IF_ERROR(ReadSafepoint(store, options.mode));
+    RETURN_IF_ERROR(ReadSafepoint(store, options));
     RETURN_IF_ERROR(read_only ? OpenForReading(options, store) : OpenForWriting(options, store));
   }
   Storage& storage = *store.storage;

@@ -34,7 +34,7 @@ Status SetAside::Copy(const Disk& fast, std::string_view name) {
   return slow_.ReplaceFrom(fast, name, target);
 }
 
-Status SetAside::KeepImage() {
+Status SetAside::LinkImage() {
   // The labels come last, so that an image that is not whole is not taken for a store.
   const std::string_view top;
   for (const std::string_view directory :
@@ -42,22 +42,32 @@ Status SetAside::KeepImage() {
     ASSIGN_OR_RETURN(const std::vector<std::string> names, slow_.List(directory));
     std::string target;
     for (const std::string& name : names) {
-      const bool ours = directory == top
-                            ? std::count(kLabelFiles.begin(), kLabelFiles.end(), name) > 0
-                            : name.ends_with(".sst") || name == kManifestFile;
+      const bool ours =
+          directory == top
+              ? std::count(kLabelFiles.begin(), kLabelFiles.end(), name) > 0
+              : name.ends_with(".sst") || name.ends_with(kSnapshotSuffix) || name == kManifestFile;
       if (!ours) continue;
       const std::string source = directory == top ? name : PathIn(directory, name);
       if (target.empty()) {
         ASSIGN_OR_RETURN(target, Place(source));
       }
       if (const Status linked = slow_.Link(source, PathIn(directory_, source)); !linked.ok()) {
-        // Some filesystems have no hard links. The remedy matters more than this precaution.
-        log::Warning("cannot keep the slow directory as it is now: {}", linked.message());
-        return {};
+        return Error(ENOTSUP, "cannot make hard links in the slow directory: {}", linked.message());
       }
     }
     if (!target.empty()) RETURN_IF_ERROR(slow_.SyncEntry(target));
   }
+  return {};
+}
+
+Status SetAside::KeepImage() {
+  const Status linked = LinkImage();
+  if (linked.code() == ENOTSUP) {
+    // Some filesystems have no hard links. The remedy matters more than this precaution.
+    log::Warning("cannot keep the slow directory as it is now: {}", linked.message());
+    return {};
+  }
+  RETURN_IF_ERROR(linked);
   if (directory_.empty()) return {};
   log::Warning(
       "the slow directory as it was before is kept in {}, from which `hotrapfs export` can read; "

@@ -24,6 +24,8 @@ class SetAside {
   // Keeps the slow directory as it is now, by hard links. The result is a slow directory in its own
   // right, which `export` and `recover` accept. It takes space only as the store moves on.
   Status KeepImage();
+  // The same, but it gives ENOTSUP if a file cannot be linked, where KeepImage only warns.
+  Status LinkImage();
 
   // Empty until something has been set aside.
   std::string path() const { return directory_.empty() ? "" : slow_.Path(directory_); }

@@ -39,6 +39,9 @@ Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, Rea
   if (out.empty()) return {};
   Request request{id, offset, out, kind, expected};
   Catalog::Location location = parts_.catalog.Find(id);
+  if (kind == ReadKind::kSnapshot && !location.fast && !location.slow) {
+    location.slow = parts_.catalog.FindKept(id);
+  }
   if (kind != ReadKind::kFastOnly) {
     const bool announced = location.slow && prefetcher_.Expects(id);
     sweeps_.SetObjectCount(parts_.catalog.object_count());

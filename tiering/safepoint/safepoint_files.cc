@@ -4,16 +4,16 @@
 #include <tuple>
 
 #include "tiering/database/database.h"
+#include "tiering/snapshot/snapshot_files.h"
 #include "tiering/table/table_options.h"
 
 namespace hotrapfs::tiering {
-namespace {
 
-// Adds what is wrong with the tables that `manifest` names. Returns whether they are all sound now.
-Result<bool> CheckCopies(const Disk& slow, std::string_view directory, const Manifest& manifest,
-                         SafepointCheck check, std::vector<Fault>& faults) {
+Result<bool> CheckCopies(const Disk& slow, std::string_view directory,
+                         const std::vector<Manifest::File>& files, SafepointCheck check,
+                         std::vector<Fault>& faults) {
   bool whole = true;
-  for (const Manifest::File& file : manifest.files) {
+  for (const Manifest::File& file : files) {
     const std::string path = PathIn(directory, file.name);
     if (IsSoundCopy(slow, path, file, check != SafepointCheck::kSizes)) continue;
     const auto twin = check == SafepointCheck::kMend ? FindSoundCopy(slow, file) : std::nullopt;
@@ -24,8 +24,6 @@ Result<bool> CheckCopies(const Disk& slow, std::string_view directory, const Man
   }
   return whole;
 }
-
-}  // namespace
 
 bool IsSoundCopy(const Disk& slow, const std::string& path, const Manifest::File& file,
                  bool read_contents) {
@@ -52,6 +50,19 @@ Result<Manifest> ReadManifest(const Disk& slow) {
     if (better) newest = std::move(copy);
   }
   return newest;
+}
+
+Result<Manifest> ManifestToStartFrom(const Disk& slow, std::string_view snapshot) {
+  Result<Manifest> last = ReadManifest(slow);
+  if (snapshot.empty()) return last;
+  ASSIGN_OR_RETURN(SnapshotManifest found, FindSnapshotManifest(slow, snapshot));
+  Manifest manifest = std::move(found.safepoint);
+  if (last.ok()) {
+    manifest.epoch = std::max(manifest.epoch, last->epoch);
+    manifest.number = std::max(manifest.number, last->number);
+    manifest.watermark = std::max(manifest.watermark, last->watermark);
+  }
+  return manifest;
 }
 
 WallTime TimeOf(const Manifest& manifest) {
@@ -97,14 +108,14 @@ Result<std::vector<Fault>> CheckSafepoint(const Disk& slow, uint64_t completed,
     const bool may_lag = directory != kSafepointDirectories[0] &&
                          (newest->number > completed || newest->format == 1);
     if (manifest.ok() && (*manifest == *newest || may_lag)) {
-      RETURN_IF_ERROR(CheckCopies(slow, directory, *manifest, check, faults).status());
+      RETURN_IF_ERROR(CheckCopies(slow, directory, manifest->files, check, faults).status());
     } else if (manifest.code() != ENOENT || !may_lag) {
       const std::string path = PathIn(directory, kManifestFile);
       bool mended = false;
       if (check == SafepointCheck::kMend) {
         std::vector<Fault> implied;
         RETURN_IF_ERROR(slow.MakeDirectory(directory));
-        ASSIGN_OR_RETURN(mended, CheckCopies(slow, directory, *newest, check, implied));
+        ASSIGN_OR_RETURN(mended, CheckCopies(slow, directory, newest->files, check, implied));
       }
       if (mended) RETURN_IF_ERROR(slow.Replace(path, EncodeManifest(*newest)));
       faults.push_back({fmt::format("{} is damaged, missing or out of date", path), mended});

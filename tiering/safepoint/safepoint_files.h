@@ -19,6 +19,9 @@ namespace hotrapfs::tiering {
 Result<Manifest> ReadManifest(const Disk& slow, std::string_view directory);
 // The newest that is sound. ENOENT if there is none at all.
 Result<Manifest> ReadManifest(const Disk& slow);
+// That one or, if a snapshot is named, the same with the snapshot's time and tables. It keeps the
+// last one's counters, since nothing that was used after the snapshot may be used again.
+Result<Manifest> ManifestToStartFrom(const Disk& slow, std::string_view snapshot);
 
 WallTime TimeOf(const Manifest& manifest);
 
@@ -38,6 +41,10 @@ enum class SafepointCheck {
   kContents,  // reads them all
   kMend,      // and replaces a bad file by the other directory's. Hold off the next safepoint.
 };
+// Adds what is wrong with these tables in one directory. Returns whether they are all sound now.
+Result<bool> CheckCopies(const Disk& slow, std::string_view directory,
+                         const std::vector<Manifest::File>& files, SafepointCheck check,
+                         std::vector<Fault>& faults);
 // Checks both copies. `completed` is the number of the last safepoint that the catalog knows to be
 // complete. A fault that is not repaired needs a new safepoint.
 Result<std::vector<Fault>> CheckSafepoint(const Disk& slow, uint64_t completed,

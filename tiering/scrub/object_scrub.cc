@@ -46,6 +46,7 @@ class ObjectStep {
     RETURN_IF_ERROR(FindSoundCopies(other_tier));
 
     obsolete_ |= parts_.reaper.deleted() & ids;
+    obsolete_ -= parts_.snapshots.set()->objects();
     for (const Flaw& flaw : flaws_) {
       findings_.lost |= flaw.bad - sound_fast_ - sound_slow_ - obsolete_;
       parts_.counters.damaged_records.Add(flaw.bad.size());
@@ -145,13 +146,15 @@ class ObjectStep {
       RETURN_IF_ERROR(DiscardFastCopies(copied));
     }
     parts_.counters.repaired_records.Add(copied.size());
-    // Only the last safepoint needs deleted objects.
+    // Only the last safepoint needs these.
     if ((flaw.bad - copied).CountCommon(obsolete_) > 0) {
       RETURN_IF_ERROR(parts_.repairer->TakeSafepoint());
     }
-    if (const uint64_t lost = (flaw.bad - copied - obsolete_).size(); lost > 0) {
+    if (const IdSet lost = flaw.bad - copied - obsolete_; !lost.empty()) {
+      const std::string users = parts_.snapshots.set()->DescribeUsersOf(lost);
       // The table stays as it is, for whoever would mend its bytes by hand.
-      return Error(EBADMSG, "without a sound copy: {}", lost);
+      return Error(EBADMSG, "without a sound copy: {}{}{}", lost.size(),
+                   users.empty() ? "" : ", of ", users);
     }
     if (!flaw.needs_rewrite) return {};
     if (!slow) return Rewrite(flaw.shape);
@@ -209,7 +212,7 @@ class ObjectStep {
   const ScrubParts& parts_;
   IdSet sound_fast_;
   IdSet sound_slow_;
-  IdSet obsolete_;        // deleted, and still in a table
+  IdSet obsolete_;        // deleted, still in a table, and in no snapshot
   IdSet readable_again_;  // sound, though their table lists them as unreadable
   std::vector<Flaw> flaws_;
   ScrubFindings findings_;

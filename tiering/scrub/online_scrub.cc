@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "tiering/scrub/metadata_scrub.h"
 #include "tiering/scrub/object_scrub.h"
+#include "tiering/scrub/snapshot_scrub.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -102,9 +103,10 @@ ScrubState OnlineScrub::state() const {
 Status OnlineScrub::Advance(ScrubState& state) const {
   if (state.stage == Stage::kIdle) return Begin(state);
   if (state.stage == Stage::kComplete) return {};
-  const auto step = state.stage == Stage::kObjects    ? ScrubObjects
-                    : state.stage == Stage::kDatabase ? ScrubDatabase
-                                                      : ScrubSafepoint;
+  const auto step = state.stage == Stage::kObjects     ? ScrubObjects
+                    : state.stage == Stage::kDatabase  ? ScrubDatabase
+                    : state.stage == Stage::kSafepoint ? ScrubSafepoint
+                                                       : ScrubSnapshots;
   ASSIGN_OR_RETURN(ScrubFindings findings, step(parts_, state.cursor, state.limit));
   const std::optional<uint64_t> next = findings.next;
   AddFindings(std::move(findings), state.progress);

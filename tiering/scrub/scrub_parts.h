@@ -21,6 +21,7 @@ struct ScrubParts {
   const TableMerger& merger;
   const Reaper& reaper;
   PinSet& pins;
+  const SnapshotKeeper& snapshots;
   Pacer& pacer;
   MovementCounters& counters;
   DamageMarker& damage;

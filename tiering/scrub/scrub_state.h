@@ -15,7 +15,7 @@ inline constexpr std::string_view kScrubKey = "v";
 
 // What a store remembers of its online scrubs.
 struct ScrubState {
-  enum class Stage : uint8_t { kIdle, kObjects, kDatabase, kSafepoint, kComplete };
+  enum class Stage : uint8_t { kIdle, kObjects, kDatabase, kSafepoint, kSnapshots, kComplete };
 
   WallTime rested_since;  // when the last scrub ended, or the store was first opened
   std::optional<ScrubTotals> last;

@@ -2,6 +2,7 @@
 
 #include "tiering/move/table_merger.h"
 #include "tiering/scrub/metadata_scrub.h"
+#include "tiering/scrub/snapshot_scrub.h"
 #include "tiering/scrub/table_check.h"
 #include "tiering/table/record.h"
 
@@ -53,6 +54,8 @@ Result<std::vector<Fault>> Scrubber::Run() {
     safepoint_sound &= fault.repaired;
     faults_.push_back({fault.description, repair});
   }
+  RETURN_IF_ERROR(repair ? job_.repairer->Mend([&] { return CheckSnapshots(); })
+                         : CheckSnapshots());
   if (!repair) return faults_;
 
   // Only sound fast copies are left by the time that the slow tables borrow from them.
@@ -119,6 +122,24 @@ void Scrubber::CheckDatabase() {
                      "of it, export what can be read, or recover",
                      PathIn(kDatabaseDirectory, file.name))});
   }
+}
+
+Status Scrubber::CheckSnapshots() {
+  const auto snapshots = parts_.snapshots.set();
+  const SafepointCheck check = job_.repairer != nullptr ? SafepointCheck::kMend
+                               : job_.deep              ? SafepointCheck::kContents
+                                                        : SafepointCheck::kSizes;
+  std::set<std::string> checked;
+  for (const SnapshotRef& snapshot : snapshots->snapshots()) {
+    if (!job_.progress(done_bytes_, total_bytes_)) return Status(ECANCELED);
+    ASSIGN_OR_RETURN(const auto found, CheckSnapshotFiles(parts_.slow, *snapshot, check, checked));
+    faults_.insert(faults_.end(), found.begin(), found.end());
+  }
+  const auto tables = parts_.catalog.Snapshot();
+  IdSet lost;
+  for (const Loss& loss : slow_losses_) lost |= loss.ids - tables->FastAmong(loss.ids);
+  if (auto fault = CheckSnapshotObjects(*tables, *snapshots, lost)) faults_.push_back(*fault);
+  return {};
 }
 
 Status Scrubber::MendFast(const Loss& loss) {

@@ -28,6 +28,7 @@ class Scrubber {
     const Disk& fast;
     const Disk& slow;
     const TableMerger& merger;
+    const SnapshotKeeper& snapshots;
   };
 
   Scrubber(const Parts& parts, Job job) : parts_(parts), job_(std::move(job)) {}
@@ -44,6 +45,7 @@ class Scrubber {
   Result<IdSet> ReadTable(const TableRef& table);
   Status VisitLoggedObjects();
   void CheckDatabase();
+  Status CheckSnapshots();
   Status MendFast(const Loss& loss);
   Status MendSlow(const Loss& loss);
 

@@ -143,7 +143,8 @@ bool SpaceOutlook::rows_threaten_preallocated() const {
 int64_t SpaceOutlook::preallocated_room() const {
   const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.accepted_bytes;
   // A safepoint may copy all of the rows twice, and they may have grown by half until then.
-  const uint64_t next_safepoint = 2 * use_.row_bytes * 3 / 2;
+  // What it then fails to free must not be missing for the one after.
+  const uint64_t next_safepoint = 2 * use_.row_bytes * 3 / 2 + use_.snapshot_row_bytes;
   return Signed(use_.slow_free_bytes) - Signed(bound + bound / kTableOverheadDivisor) -
          Signed(next_safepoint + plan_.slow_table_bytes + plan_.bulk_bytes + kLeftOnSlowDiskBytes);
 }

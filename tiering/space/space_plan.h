@@ -64,7 +64,8 @@ struct SpaceUse {
   // The most that the fast directory could hold before its disk is full.
   uint64_t fast_disk_bytes = UINT64_MAX;
   uint64_t slow_free_bytes = 0;
-  uint64_t compactions = 0;  // that have asked for room so far
+  uint64_t snapshot_row_bytes = 0;  // of the safepoint, which snapshots keep the next from freeing
+  uint64_t compactions = 0;         // that have asked for room so far
 
   uint64_t used_bytes() const { return table_bytes + row_bytes + log_bytes + other_bytes; }
 };

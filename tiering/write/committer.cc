@@ -57,6 +57,8 @@ class Committer::ExclusiveTransaction final : public Transaction {
     deleted_.Add(Number(id));
   }
 
+  void Revive(ObjectId id) override { revived_.Add(Number(id)); }
+
   void Pin(ObjectId id, uint32_t size_bytes) override { pins_.Pin(batch_, Number(id), size_bytes); }
   void Unpin(ObjectId id, uint32_t size_bytes) override {
     pins_.Unpin(batch_, Number(id), size_bytes);
@@ -66,9 +68,9 @@ class Committer::ExclusiveTransaction final : public Transaction {
   Status Commit() override {
     assert(!committed_);
     if (!minor_) RETURN_IF_ERROR(parts_.changes.NoteChange());
-    RETURN_IF_ERROR(bulk_ ? bulk_->CommitWith(batch_) : parts_.database.Write(batch_));
+    RETURN_IF_ERROR(WriteBatch());
     committed_ = true;
-    if (bulk_) parts_.fast_worker.Wake(std::chrono::milliseconds(200));
+    if (bulk_ || !revived_.empty()) parts_.fast_worker.Wake(std::chrono::milliseconds(200));
     parts_.pins.Apply(pins_);
 
     parts_.reaper.NoteDeleted(deleted_);
@@ -80,6 +82,13 @@ class Committer::ExclusiveTransaction final : public Transaction {
   }
 
  private:
+  Status WriteBatch() {
+    assert(!bulk_ || revived_.empty());
+    if (bulk_) return bulk_->CommitWith(batch_);
+    if (!revived_.empty()) return parts_.reaper.CommitReviving(batch_, revived_);
+    return parts_.database.Write(batch_);
+  }
+
   Committer& committer_;
   const Parts& parts_;
   std::unique_lock<Mutex> lock_;
@@ -88,6 +97,7 @@ class Committer::ExclusiveTransaction final : public Transaction {
   std::string record_;
   IdSet logged_;
   IdSet deleted_;
+  IdSet revived_;
   PinSet::Change pins_;
   uint64_t deletes_ = 0;
   bool minor_ = false;

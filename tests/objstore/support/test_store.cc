@@ -117,17 +117,22 @@ std::map<std::string, std::string> TestStore::AllFiles() {
   return AllFiles([this](const Attributes& file) { return Must(ReadAll(file.id)); });
 }
 
+std::map<std::string, std::string> TestStore::FilesInSnapshot(const std::string& name) {
+  return AllFiles([this](const Attributes& file) { return Must(ReadAll(file.id)); },
+                  ".snapshots/" + name);
+}
+
 std::map<std::string, std::string> TestStore::AllFiles(
-    absl::FunctionRef<std::string(const Attributes&)> read) {
+    absl::FunctionRef<std::string(const Attributes&)> read, const std::string& top) {
   std::map<std::string, std::string> all;
-  for (std::vector<std::string> pending = {""}; !pending.empty();) {
+  for (std::vector<std::string> pending = {top}; !pending.empty();) {
     const std::string directory = pending.back();
     pending.pop_back();
     for (const std::string& name : Names(directory)) {
       const std::string path = std::filesystem::path(directory) / name;
       const Attributes found = Stat(path);
       if (found.is_directory()) pending.push_back(path);
-      if (found.is_file()) all[path] = read(found);
+      if (found.is_file()) all[path.substr(top.empty() ? 0 : top.size() + 1)] = read(found);
     }
   }
   return all;

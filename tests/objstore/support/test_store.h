@@ -30,6 +30,7 @@ class TestStore {
   Files files() { return store_->files(); }
   Xattrs xattrs() { return store_->xattrs(); }
   Placement placement() { return store_->placement(); }
+  Snapshots snapshots() { return store_->snapshots(); }
 
   bool is_open() const { return store_ != nullptr; }
   Status Open();
@@ -59,7 +60,9 @@ class TestStore {
   // The contents of every regular file, by path.
   std::map<std::string, std::string> AllFiles();
   std::map<std::string, std::string> AllFiles(
-      absl::FunctionRef<std::string(const Attributes&)> read);
+      absl::FunctionRef<std::string(const Attributes&)> read, const std::string& top = "");
+  // The same, by the paths that they had in the live store.
+  std::map<std::string, std::string> FilesInSnapshot(const std::string& name);
 
   void Evict(const std::string& path) { Must(placement().Evict(Id(path), IgnoreProgress)); }
   Whereabouts Where(const std::string& path);
