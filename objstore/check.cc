@@ -21,23 +21,29 @@ Result<std::unique_ptr<RowStore>> OpenToInspect(tiering::Options options, Status
 }  // namespace
 
 Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress) {
+  return Check(std::move(options), what, progress, [](const CheckReport&) {});
+}
+
+Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress,
+                          absl::FunctionRef<void(const CheckReport&)> tell) {
   options.mode = what.dry_run ? tiering::OpenMode::kSalvage : tiering::OpenMode::kRepair;
   Status refusal;
   ASSIGN_OR_RETURN(const auto rows,
                    what.repair ? RowStore::Open(options) : OpenToInspect(options, &refusal));
   const CheckPlan plan{.depth = what.deep ? CheckDepth::kData : CheckDepth::kTables};
   ASSIGN_OR_RETURN(CheckReport report, RunCheck(*rows, plan, progress));
-  if (!rows->engine().read_only()) RETURN_IF_ERROR(rows->engine().FinishRepair());
-  RETURN_IF_ERROR(rows->engine().Close());
-  if (what.repair) return report;
-
-  report.repaired = 0;
-  for (Finding& finding : report.findings) finding.repair.clear();
+  if (!what.repair) {
+    report.repaired = 0;
+    for (Finding& finding : report.findings) finding.repair.clear();
+  }
   if (!refusal.ok()) {
     ++report.faults;
     report.findings.insert(report.findings.begin(),
                            {"the store cannot be mounted: " + refusal.message()});
   }
+  tell(report);
+  if (!rows->engine().read_only()) RETURN_IF_ERROR(rows->engine().FinishRepair());
+  RETURN_IF_ERROR(rows->engine().Close());
   return report;
 }
 

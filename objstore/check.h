@@ -16,5 +16,9 @@ struct CheckOptions {
 // Checks a closed store. Fails only if the check itself cannot be made. Unless it repairs, it also
 // takes a store that cannot be mounted, and reports on what survives.
 Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress);
+// `tell` hears the report before a repair counts as finished, so that an interruption cannot keep a
+// loss from the owner.
+Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress,
+                          absl::FunctionRef<void(const CheckReport&)> tell);
 
 }  // namespace hotrapfs::objstore

@@ -58,6 +58,13 @@ struct OpenReport {
   bool rows_lost = false;
   // Tables were taken in whole. So objects that no row mentions are to be expected, and no fault.
   bool tables_adopted = false;
+  // Commits are gone from the middle of the log, so a row may have outlived a change that the rows
+  // around it reflect.
+  bool commits_lost = false;
+  // Ids may name other objects than the rows mean, which only reading them all can tell.
+  bool objects_suspect = false;
+  // If rows are lost: the objects from this id on came after the safepoint.
+  uint64_t first_unprotected = UINT64_MAX;
 };
 
 // Keeps prefetched objects in memory. It must not outlive its engine.

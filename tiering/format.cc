@@ -243,9 +243,9 @@ std::optional<TableShape> ParseFastTableName(std::string_view name) {
 
 std::string EncodeCatalogState(const CatalogState& state) {
   std::string out;
-  for (const uint64_t field :
-       {state.next_object, state.next_table, state.watermark, state.protected_below,
-        state.adopted_below, state.slow_intent, state.safepoint, state.sorted_below}) {
+  for (const uint64_t field : {state.next_object, state.next_table, state.watermark,
+                               state.protected_below, state.adopted_below, state.slow_intent,
+                               state.safepoint, state.sorted_below, state.safepoint_time_ns}) {
     PutVarint(out, field);
   }
   return out;
@@ -255,7 +255,9 @@ Result<CatalogState> DecodeCatalogState(std::string_view bytes) {
   Decoder in(bytes);
   CatalogState state{in.Varint(), in.Varint(), in.Varint(), in.Varint(),
                      in.Varint(), in.Varint(), in.Varint()};
-  state.sorted_below = in.done() ? state.watermark : in.Varint();  // format 1 ends before it
+  const bool format_1 = in.done();
+  state.sorted_below = format_1 ? state.watermark : in.Varint();
+  state.safepoint_time_ns = format_1 ? 0 : in.Varint();
   if (!in.done()) return Malformed("the catalog's state");
   return state;
 }

@@ -139,6 +139,7 @@ struct CatalogState {
   uint64_t slow_intent = 0;      // the highest number that may have been used on the slow disk
   uint64_t safepoint = 0;        // the number of the last one
   uint64_t sorted_below = 1;  // slow tables that start below this have had their turn to be sorted
+  uint64_t safepoint_time_ns = 0;  // of the last one, which tells it from another history's; or 0
 
   friend bool operator==(const CatalogState&, const CatalogState&) = default;
 };

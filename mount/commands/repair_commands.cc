@@ -9,20 +9,6 @@
 namespace hotrapfs::mount {
 namespace {
 
-Result<objstore::CheckReport> CheckStore(const StoreDirectories& directories,
-                                         const objstore::CheckOptions& what) {
-  const bool writes = what.repair && !what.dry_run;
-  ASSIGN_OR_RETURN(const tiering::Options store,
-                   writes ? LocateStore(directories) : LocateSurvivors(directories));
-  ProgressLine progress;
-  objstore::CheckReport report;
-  RETURN_IF_ERROR(OpenWhenFree(store, [&](const tiering::Options& options) -> Status {
-    ASSIGN_OR_RETURN(report, objstore::Check(options, what, progress.Reporter()));
-    return {};
-  }));
-  return report;
-}
-
 void PrintRest(uint64_t count, size_t listed) {
   if (count > listed) Print(fmt::format("and {} more\n", FormatCount(count - listed)));
 }
@@ -49,7 +35,30 @@ void PrintCheckReport(const objstore::CheckReport& report, const objstore::Check
   Print(report.faults == 0 ? ": no faults" : ": " + Counted(report.faults, "fault"));
   if (what.repair && !what.dry_run && report.faults > 0)
     Print(", " + FormatCount(report.repaired) + " repaired");
+  if (report.damaged_file_count > 0) {
+    Print("; " + Counted(report.damaged_file_count, "file has", "files have") + " lost data");
+  }
   Print("\n");
+}
+
+// Prints the report as well.
+Result<objstore::CheckReport> CheckStore(const StoreDirectories& directories,
+                                         const objstore::CheckOptions& what) {
+  const bool writes = what.repair && !what.dry_run;
+  ASSIGN_OR_RETURN(const tiering::Options store,
+                   writes ? LocateStore(directories) : LocateSurvivors(directories));
+  ProgressLine progress;
+  const auto tell = [&](const objstore::CheckReport& found) {
+    progress.Wipe();
+    PrintCheckReport(found, what);
+    std::fflush(stdout);
+  };
+  objstore::CheckReport report;
+  RETURN_IF_ERROR(OpenWhenFree(store, [&](const tiering::Options& options) -> Status {
+    ASSIGN_OR_RETURN(report, objstore::Check(options, what, progress.Reporter(), tell));
+    return {};
+  }));
+  return report;
 }
 
 Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories,
@@ -81,7 +90,6 @@ Exit CheckCommand(const Invocation& invocation) {
   }
   const auto report = CheckStore({invocation.operands[0], invocation.operands[1]}, what);
   if (!report.ok()) return ReportStatus(report.status());
-  PrintCheckReport(*report, what);
   if (what.dry_run && report->faults > 0) {
     return ReportStatus(
         Status(EIO, "the store has faults; nothing was changed, as this was a dry run"));

@@ -17,6 +17,12 @@ ObjectId NewestObject(const ChunkMap& chunk) {
   return newest;
 }
 
+ChunkSum SumOf(const std::map<uint64_t, ChunkMap>& chunks) {
+  ChunkSum sum;
+  for (const auto& [index, chunk] : chunks) sum.Add(index, chunk);
+  return sum;
+}
+
 }  // namespace
 
 Status FileMender::Run(std::span<const OwnedObject> owned) {
@@ -24,6 +30,8 @@ Status FileMender::Run(std::span<const OwnedObject> owned) {
   for (const auto& [index, chunk] : before_) RETURN_IF_ERROR(KeepWhatIsSound(index, chunk));
   for (const OwnedObject& object : owned) RETURN_IF_ERROR(TakeBack(object));
 
+  const bool wrong_sum = stored_ && stored_->chunk_sum && stored_->chunk_sum != SumOf(before_);
+  if (wrong_sum && context_.rows().engine().open_report().commits_lost) MarkStaleChunksLost();
   if (!stored_) {
     if (!has_data() && !facts_.named_without_inode.Contains(Number(id_))) {
       for (const auto& [index, chunk] : before_) DeleteStrayChunk(context_, id_, index);
@@ -38,8 +46,12 @@ Status FileMender::Run(std::span<const OwnedObject> owned) {
                  kMaxHolesMarked + (sparse ? 0 : ChunkCount(stored_size_)));
   }
   if (stored_) MarkGapsLost(stored_size_, kMaxHolesMarked);
-  if (stored_ && after_ == before_ && size_bytes_ == stored_size_) return {};
-  Write();
+  if (stored_ && !wrong_sum && after_ == before_ && size_bytes_ == stored_size_) return {};
+  const Timestamp now = Timestamp::Now(context_.rows().clock());
+  Inode file = stored_.value_or(BlankInode(S_IFREG | S_IRUSR | S_IWUSR, geteuid(), getegid(), now));
+  file.id = id_;
+  if (!stored_) file.link_count = 1;
+  Write(std::move(file), before_);
   Describe();
   return {};
 }
@@ -122,6 +134,39 @@ Status FileMender::TakeBack(const OwnedObject& object) {
   return {};
 }
 
+// The inode has seen a commit that is lost, so some chunk row gives the bytes from before it.
+void FileMender::MarkStaleChunksLost() {
+  const ChunkSum found = SumOf(before_);
+  std::vector<uint64_t> stale;
+  for (const auto& [index, chunk] : before_) {
+    if (index > 0 && stored_->chunk_sum->DiffersAt(found, index)) stale.push_back(index);
+  }
+  if (stale.empty()) {
+    // Bytes that were added explain the sum. Otherwise several chunks are stale, and any may be.
+    if (lacks_bytes()) return;
+    KeepCopyAsFound();
+    for (const auto& [index, chunk] : before_) {
+      if (index > 0) stale.push_back(index);
+    }
+  }
+  for (const uint64_t index : stale) {
+    const uint32_t limit = RangeInChunk(index, 0, stored_size_).limit;
+    if (limit > 0) Place(index, Extent::Lost(0, limit));
+  }
+  stale_ = newly_lost_ = true;
+}
+
+// Most of the file is probably right, and its owner may have a way to tell. The copy has no name,
+// so a later pass puts it in lost+found.
+void FileMender::KeepCopyAsFound() {
+  Inode copy = BlankInode(S_IFREG | S_IRUSR | S_IWUSR, geteuid(), getegid(), stored_->mtime);
+  copy.id = InodeId{Number(facts_.highest_inode) + 1};
+  copy.link_count = 1;
+  facts_.NoteMention(copy.id);
+  copy_ = copy.id;
+  Write(copy, {});
+}
+
 // From `first` to the end of the file, adding at most `max_chunks` rows.
 void FileMender::MarkGapsLost(uint64_t first, uint64_t max_chunks) {
   for (uint64_t index = ChunkOf(first); first < size_bytes_ && index < ChunkCount(size_bytes_);
@@ -143,26 +188,24 @@ void FileMender::MarkGapsLost(uint64_t first, uint64_t max_chunks) {
 }
 
 // The inode goes last. Until then it still shows a later repair that something is missing.
-void FileMender::Write() {
-  const Timestamp now = Timestamp::Now(context_.rows().clock());
-  Inode file = stored_.value_or(BlankInode(S_IFREG | S_IRUSR | S_IWUSR, geteuid(), getegid(), now));
-  if (!stored_) file.link_count = 1;
+void FileMender::Write(Inode file, const std::map<uint64_t, ChunkMap>& rows) {
   file.size_bytes = size_bytes_;
   file.allocated_bytes = 0;
   file.first_chunk = {};
+  file.chunk_sum = SumOf(after_);
   for (const auto& [index, chunk] : after_) {
     file.allocated_bytes += chunk.mapped_bytes();
-    const auto old = before_.find(index);
+    const auto old = rows.find(index);
     if (index == 0) {
       file.first_chunk = chunk;
-    } else if (old == before_.end() || old->second != chunk) {
-      context_.Put(format::ChunkKey(id_, index), format::EncodeChunk(chunk));
+    } else if (old == rows.end() || old->second != chunk) {
+      context_.Put(format::ChunkKey(file.id, index), format::EncodeChunk(chunk));
     }
   }
-  for (const auto& [index, chunk] : before_) {
-    if (index > 0 && !after_.contains(index)) DeleteStrayChunk(context_, id_, index);
+  for (const auto& [index, chunk] : rows) {
+    if (index > 0 && !after_.contains(index)) DeleteStrayChunk(context_, file.id, index);
   }
-  context_.Put(format::InodeKey(id_), format::EncodeInode(file));
+  context_.Put(format::InodeKey(file.id), format::EncodeInode(file));
   facts_.contents_changed = true;
 }
 
@@ -181,6 +224,10 @@ void FileMender::Describe() {
                Loss::kMetadata};
   } else {
     finding = {"has a wrong map of its data", "made the map again"};
+  }
+  if (copy_) {
+    finding.repair += fmt::format(
+        "; '/lost+found/#{}' is the file as it was found, with old data in places", Number(*copy_));
   }
   if (unmarked_from_) {
     finding.description +=

@@ -35,8 +35,11 @@ class FileMender {
   void Place(uint64_t index, const Extent& extent);
   bool lacks_bytes() const;
   bool has_data() const;
+  void MarkStaleChunksLost();
   void MarkGapsLost(uint64_t first, uint64_t max_chunks);
-  void Write();
+  void KeepCopyAsFound();
+  // Gives `file`, which has these chunk rows so far, the chunks of `after_`.
+  void Write(Inode file, const std::map<uint64_t, ChunkMap>& rows);
   void Describe();
 
   CheckContext& context_;
@@ -52,6 +55,7 @@ class FileMender {
   bool outgrown_ = false;         // chunk rows go on past the inode's size
   bool stale_ = false;            // an object is newer than the chunk that should use it
   bool newly_lost_ = false;
+  std::optional<InodeId> copy_;            // see KeepCopyAsFound
   std::optional<uint64_t> unmarked_from_;  // where MarkGapsLost gave up
 };
 

@@ -23,11 +23,33 @@ Result<OwnedObjects> FindAbandoned(CheckContext& context, CheckFacts& facts) {
   return owned;
 }
 
+// The files whose chunk rows are not those that their inodes have summed.
+Result<IdSet> FindWrongSums(CheckContext& context) {
+  IdSet wrong;
+  InodeId file{};
+  ChunkSum sum;
+  const auto finish_file = [&] {
+    const Result<Inode> inode = context.rows().GetFile(file);
+    if (inode.ok() && inode->chunk_sum && inode->chunk_sum != sum) wrong.Add(Number(file));
+    sum = {};
+  };
+  const auto add = [&](std::string_view, const format::Key& key, std::string_view value) {
+    if (key.inode() != file) finish_file();
+    file = key.inode();
+    sum.Add(key.position, format::DecodeChunk(value).value_or(ChunkMap()));
+    return true;
+  };
+  RETURN_IF_ERROR(context.Scan(format::Kind::kChunk, "chunk sums", add));
+  finish_file();
+  return wrong;
+}
+
 }  // namespace
 
 Status MendFiles(CheckContext& context, CheckFacts& facts) {
   ASSIGN_OR_RETURN(OwnedObjects owned, FindAbandoned(context, facts));
-  IdSet suspects = facts.suspects | facts.named_without_inode;
+  ASSIGN_OR_RETURN(IdSet suspects, FindWrongSums(context));
+  suspects |= facts.suspects | facts.named_without_inode;
   for (const auto& [id, objects] : owned) suspects.Add(Number(id));
 
   Step step{"mending files", Step::Unit::kFiles, 0, suspects.size()};

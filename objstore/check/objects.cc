@@ -30,7 +30,7 @@ Result<FactTable<ObjectRef>> ScrubEngine(CheckContext& context) {
   }
   RETURN_IF_ERROR(failure);
   for (const tiering::Fault& fault : faults) {
-    context.Found(fault.description, fault.repaired ? "mended it" : "");
+    context.Found(fault.description, fault.repaired ? "saved what could be saved" : "");
   }
   if (engine.open_report().rows_lost) {
     context.Found("some metadata is lost, so files may be missing, or be as they were earlier",

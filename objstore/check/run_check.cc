@@ -37,7 +37,11 @@ Status RunPasses(CheckContext& context) {
 
 Result<CheckReport> RunCheck(RowStore& rows, const CheckPlan& plan, Progress progress) {
   rows.access().BeginCheck();
-  CheckContext context(rows, plan, progress);
+  CheckPlan thorough = plan;
+  if (rows.engine().open_report().objects_suspect && plan.depth == CheckDepth::kTables) {
+    thorough.depth = CheckDepth::kData;
+  }
+  CheckContext context(rows, thorough, progress);
   RETURN_IF_ERROR(RunPasses(context));
   rows.access().EndCheck();
   if (rows.access().met_unreadable_rows()) {

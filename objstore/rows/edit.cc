@@ -136,6 +136,10 @@ void Edit::ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, Chu
   if (!file.preallocated.empty())
     CountPreallocated(file, FollowChunkChange(file.preallocated, index, before, after));
 
+  if (file.chunk_sum) {
+    file.chunk_sum->Remove(index, before);
+    file.chunk_sum->Add(index, after);
+  }
   if (index == 0) {
     file.first_chunk = std::move(after);
   } else if (after.empty()) {

@@ -20,7 +20,8 @@ constexpr uint64_t kBirthTimeFlag = 8;
 constexpr uint64_t kImmutableFlag = 16;
 constexpr uint64_t kAppendOnlyFlag = 32;
 constexpr uint64_t kPreallocatedFlag = 64;
-constexpr uint64_t kAllInodeFlags = 2 * kPreallocatedFlag - 1;
+constexpr uint64_t kChunkSumFlag = 128;
+constexpr uint64_t kAllInodeFlags = 2 * kChunkSumFlag - 1;
 
 // A chunk's flags.
 constexpr uint64_t kPinnedChunkFlag = 1;
@@ -251,6 +252,7 @@ std::optional<Superblock> DecodeSuperblock(std::string_view value) {
 
 std::string EncodeInode(const Inode& inode) {
   const bool sparse = inode.is_file() && inode.allocated_bytes != inode.size_bytes;
+  const bool summed = inode.is_file() && inode.size_bytes > kChunkBytes && inode.chunk_sum;
   std::string out;
   out.reserve(64);
   // The fields that neighbouring inodes share come first, where they compress as one run.
@@ -258,7 +260,8 @@ std::string EncodeInode(const Inode& inode) {
                      (sparse ? kSparseFlag : 0) | (inode.birth_time ? kBirthTimeFlag : 0) |
                      (inode.protection.immutable ? kImmutableFlag : 0) |
                      (inode.protection.append_only ? kAppendOnlyFlag : 0) |
-                     (inode.preallocated.empty() ? 0 : kPreallocatedFlag));
+                     (inode.preallocated.empty() ? 0 : kPreallocatedFlag) |
+                     (summed ? kChunkSumFlag : 0));
   PutBigEndian(out, inode.generation, 4);
   for (const uint32_t field : {inode.mode, inode.uid, inode.gid, inode.link_count}) {
     PutVarint(out, field);
@@ -269,6 +272,10 @@ std::string EncodeInode(const Inode& inode) {
   PutTime(out, inode.atime, inode.mtime);
   if (inode.birth_time) PutTime(out, *inode.birth_time, inode.atime);
   if (!inode.preallocated.empty()) PutPreallocated(out, inode);
+  if (summed) {
+    PutBigEndian(out, inode.chunk_sum->plain, 4);
+    PutBigEndian(out, inode.chunk_sum->weighted, 4);
+  }
 
   if (inode.is_file()) {
     PutVarint(out, inode.size_bytes);
@@ -305,11 +312,17 @@ std::optional<Inode> DecodeInode(InodeId id, std::string_view value) {
   inode.atime = TakeTime(in, inode.mtime);
   if ((flags & kBirthTimeFlag) != 0) inode.birth_time = TakeTime(in, inode.atime);
   if ((flags & kPreallocatedFlag) != 0) TakePreallocated(in, inode);
+  const bool summed = (flags & kChunkSumFlag) != 0;
+  if (summed) {
+    inode.chunk_sum->plain = in.BigEndian(4);
+    inode.chunk_sum->weighted = in.BigEndian(4);
+  }
 
   if (inode.is_file()) {
     inode.size_bytes = TakeAtMost(in, kMaxFileBytes);
     inode.allocated_bytes = (flags & kSparseFlag) != 0 ? in.Varint() : inode.size_bytes;
     inode.first_chunk = TakeChunk(in);
+    if (!summed && inode.size_bytes > kChunkBytes) inode.chunk_sum.reset();
   } else if (inode.is_directory()) {
     inode.size_bytes = kDirectoryBytes;
     inode.entry_count = in.Varint();

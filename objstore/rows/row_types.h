@@ -8,6 +8,7 @@
 #include "objstore/basics/types.h"
 #include "objstore/rows/byte_ranges.h"
 #include "objstore/rows/chunk_map.h"
+#include "objstore/rows/chunk_sum.h"
 #include "objstore/rows/digest.h"
 
 // The contents of each kind of row. format.h turns them into keys and values.
@@ -39,7 +40,8 @@ struct Inode : Attributes {
   bool pinned = false;
   bool has_xattrs = false;
 
-  ChunkMap first_chunk;     // here, so that a small file needs one row
+  ChunkMap first_chunk;                            // here, so that a small file needs one row
+  std::optional<ChunkSum> chunk_sum = ChunkSum();  // none for a large file of format 1
   ByteRanges preallocated;  // see preallocated.h; empty if preallocated_bytes is 0
   std::string symlink_target;
 

@@ -9,7 +9,6 @@ namespace hotrapfs::objstore {
 
 Status FindFilesUsing(const RowStore& rows, const IdSet& objects, Progress progress,
                       absl::FunctionRef<void(const std::string& path)> visit) {
-  if (objects.empty()) return {};
   std::map<InodeId, std::pair<InodeId, std::string>> directories;  // each one's parent and name
   const auto report = [&](InodeId parent, const std::string& name) {
     std::string path = "/" + name;
@@ -28,7 +27,7 @@ Status FindFilesUsing(const RowStore& rows, const IdSet& objects, Progress progr
     if (!inode.is_file()) return Status();
     bool damaged = false;
     const Status status = rows.ForEachExtent(inode, [&](uint64_t, const Extent& extent) {
-      damaged |= objects.Contains(Number(extent.object));
+      damaged |= extent.lost() || objects.Contains(Number(extent.object));
     });
     if (damaged || status.code() == EBADMSG) report(entry.parent, entry.name);
     return status.code() == EBADMSG ? Status() : status;

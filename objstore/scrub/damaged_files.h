@@ -10,8 +10,8 @@
 
 namespace hotrapfs::objstore {
 
-// Visits each path of each file that uses one of the objects, and of whatever the search finds to
-// have damaged rows. With no objects there is no search.
+// Visits each path of each file that uses one of the objects, that an earlier repair found to have
+// lost data, or whose rows are damaged.
 Status FindFilesUsing(const RowStore& rows, const IdSet& objects, Progress progress,
                       absl::FunctionRef<void(const std::string& path)> visit);
 

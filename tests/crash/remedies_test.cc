@@ -111,6 +111,59 @@ TEST_F(Remedies, SupersededWriterChangesNothingOnTheSlowDisk) {
   ExpectWhole(ExportAndReadBack(first, aged_.files));
 }
 
+TEST_F(Remedies, ATableThatTurnsUpAfterTheRepairStillGivesItsFiles) {
+  SimulatedStore store(Without(aged_.image, "slow/levels"));
+  EXPECT_TRUE(store.Check({.repair = true}).sound());
+  ASSERT_OK(store.Open());
+  const uint64_t lost = ReadBack(store, aged_.files).lost().size();
+  EXPECT_GT(lost, 0);
+  EXPECT_EQ(Must(store.store().Scrub(IgnoreProgress)).totals.damaged_files, lost);
+  ASSERT_OK(store.store().TakeSafepoint());
+  ASSERT_OK(store.Close());
+
+  test::DiskImage found = {{"slow/set-aside/1/levels", nullptr}};
+  for (const auto& [path, bytes] : aged_.image) {
+    if (path.starts_with("slow/levels/")) found["slow/set-aside/1" + path.substr(4)] = bytes;
+  }
+  test::Materialize(found, store.scratch().path());
+  store.options().engine.fast_directory = "";
+  store.options().engine.slow_directory += "/set-aside/1";
+  ExpectWhole(ExportAndReadBack(store, aged_.in_safepoint));
+}
+
+TEST_F(Remedies, ASafepointWithoutManifestsCanBeExported) {
+  test::DiskImage image = Without(aged_.image, "fast");
+  ASSERT_EQ(image.erase("slow/safepoint/manifest") + image.erase("slow/safepoint-copy/manifest"),
+            2);
+  SimulatedStore store(image);
+  uint64_t problems = 0;
+  ExpectWhole(ExportAndReadBack(store, aged_.in_safepoint, &problems));
+  EXPECT_GT(problems, 0);
+}
+
+TEST_F(Remedies, DirectoriesFromTwoHistoriesAreRefusedAndRepaired) {
+  SimulatedStore origin;
+  ASSERT_OK(origin.Open());
+  ASSERT_OK(origin.Close());
+  std::array<test::DiskImage, 2> histories;
+  for (size_t i = 0; i < histories.size(); ++i) {
+    SimulatedStore copy(ImageOf(origin.scratch().path()));
+    ASSERT_OK(copy.Open());
+    copy.MakeFile("f", RandomBytes(5000, i));
+    copy.Evict("");
+    ASSERT_OK(copy.store().TakeSafepoint());
+    ASSERT_OK(copy.Close());
+    histories[i] = ImageOf(copy.scratch().path());
+  }
+  SimulatedStore store(Mixed(histories[0], "fast", histories[1]));
+  EXPECT_THAT(store.Open().message(), HasSubstr("used apart"));
+  EXPECT_EQ(store.Check({.repair = true}).damaged_file_count, 1);
+  ASSERT_OK(store.Open());
+  EXPECT_FALSE(store.ReadAll(store.Id("f")).ok());
+  EXPECT_OK(store.store().TakeSafepoint());
+  EXPECT_EQ(store.Faults(), "");
+}
+
 TEST_F(Remedies, UnknownSlowFilesAreNeverDeleted) {
   test::DiskImage image = aged_.image;
   const auto bytes = std::make_shared<std::string>("precious");
@@ -129,6 +182,53 @@ TEST_F(Remedies, UnknownSlowFilesAreNeverDeleted) {
     EXPECT_EQ(*after.at("slow/" + name), *bytes);
   }
 }
+
+// A file is overwritten with an fsync after every so many chunks, and one of those commits is lost.
+class LostCommit : public ::testing::TestWithParam<uint64_t> {};
+
+TEST_P(LostCommit, LeavesNoOldBytesAmongNewerOnes) {
+  constexpr uint64_t kChunks = 8;
+  constexpr uint64_t kHit = 3;
+  const std::string wanted = RandomBytes(kChunks * kChunkBytes, 1);
+  const auto chunk = [&](uint64_t index) { return wanted.substr(ChunkStart(index), kChunkBytes); };
+  SimulatedStore written;
+  written.options().engine.fast_size_bytes = 128 * kMiB;  // whose log holds all that follows
+  ASSERT_OK(written.Open());
+  const InodeId id = written.MakeFile("f", RandomBytes(wanted.size(), 2));
+  written.Reopen();
+  for (uint64_t index = 0; index < kChunks; ++index) {
+    ASSERT_OK(written.Write(id, ChunkStart(index), chunk(index)));
+    if ((index + 1) % GetParam() == 0) Must(written.files().Sync(id));
+  }
+  test::DiskImage image = ImageOf(written.scratch().path());
+  int hurt = 0;
+  for (auto& [path, bytes] : image) {
+    if (!path.ends_with(".log")) continue;
+    const size_t place = bytes->find(chunk(kHit).substr(100, 16));
+    if (place == std::string::npos) continue;
+    bytes = std::make_shared<std::string>(std::string(*bytes).replace(place, 512, 512, '\0'));
+    ++hurt;
+  }
+  ASSERT_EQ(hurt, 1);
+
+  SimulatedStore store(image);
+  store.options().engine.fast_size_bytes.reset();
+  EXPECT_EQ(store.Check({.repair = true}).damaged_file_count, 1);
+  ASSERT_OK(store.Open());
+  const bool located = GetParam() == 1;
+  for (uint64_t index = 0; index < kChunks; ++index) {
+    const Result<std::string> read = store.Read(id, ChunkStart(index), kChunkBytes);
+    EXPECT_EQ(read.ok(), located ? index != kHit : index == 0);
+    EXPECT_TRUE(!read.ok() || *read == chunk(index));
+  }
+  if (!located) {
+    EXPECT_TRUE(store.Contents(fmt::format("lost+found/#{}", Number(id) + 1))
+                    .ends_with(chunk(kChunks - 1)));
+  }
+  EXPECT_EQ(store.Faults(), "");
+}
+
+INSTANTIATE_TEST_SUITE_P(Chunks, LostCommit, ::testing::Values(1, 2));
 
 // Runs `work` on `image`, and gives `check` the disks as a power cut at each I/O would leave them.
 void ForEachCut(const test::DiskImage& image, const std::function<void(SimulatedStore&)>& work,

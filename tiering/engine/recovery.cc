@@ -16,7 +16,9 @@ Result<Manifest> SafepointToRecover(const Disk& slow, const Label& label,
                                     std::string_view snapshot) {
   Result<Manifest> manifest = ManifestToStartFrom(slow, snapshot);
   if (manifest.code() == ENOENT && snapshot.empty()) {
-    return Error(ENOENT, "{} holds no safepoint: the store never reached its first",
+    return Error(ENOENT,
+                 "{} holds no safepoint: the store never reached its first, or both manifests are "
+                 "gone; `hotrapfs export` gets out what is there",
                  Quoted(slow.root()));
   }
   if (manifest.ok() && !label.store_id.empty() && manifest->store_id != label.store_id) {

@@ -60,7 +60,15 @@ Status CompareTables(const Storage& storage, const OpenedStore& store, Diagnosis
   diagnosis.has_unknown_slow_tables = !slow.unknown.empty();
   const uint64_t safepoint = store.safepoint ? store.safepoint->number : 0;
   diagnosis.fast_is_older = std::max(slow.highest_number, safepoint) > catalog.state().slow_intent;
-  diagnosis.safepoint_is_older = safepoint < catalog.state().safepoint;
+  const CatalogState state = catalog.state();
+  diagnosis.safepoint_is_older = safepoint < state.safepoint;
+  for (const TableShape& table : slow.unknown) {
+    if (table.number > state.slow_intent && safepoint <= state.slow_intent)
+      diagnosis.newer_table = TablePath(table);
+  }
+  diagnosis.histories_differ =
+      store.safepoint && safepoint == state.safepoint && state.safepoint_time_ns != 0 &&
+      state.safepoint_time_ns != static_cast<uint64_t>(store.safepoint->time_ns);
   return {};
 }
 
@@ -92,11 +100,15 @@ Result<Diagnosis> Diagnosis::Make(const Options& options, const OpenedStore& sto
 
 Status Diagnosis::RefuseOldFastDirectory(const Options& options) const {
   if (!fast_is_older) return {};
-  return Error(ESTALE,
-               "the fast directory {} is older than the slow one, which has been written to since; "
-               "use the current fast directory, or run `hotrapfs recover` into an empty one. "
-               "`hotrapfs export` still gets the files out of this one",
-               Quoted(options.fast_directory));
+  return Error(
+      ESTALE,
+      "the fast directory {} is older than the slow one, which has been written to since; "
+      "use the current fast directory, or run `hotrapfs recover` into an empty one. "
+      "`hotrapfs export` still gets the files out of this one{}",
+      Quoted(options.fast_directory),
+      newer_table.empty()
+          ? ""
+          : fmt::format(". If {} was only put there by mistake, move it out", newer_table));
 }
 
 Status Diagnosis::Verdict(const Options& options) const {
@@ -109,11 +121,19 @@ Status Diagnosis::Verdict(const Options& options) const {
                                          : fmt::format("{}", fmt::join(database_damage, "; ")));
   }
   RETURN_IF_ERROR(RefuseOldFastDirectory(options));
+  if (histories_differ) {
+    return Error(
+        ESTALE,
+        "{} and {} come from two copies of the store that were used apart; find the matching "
+        "directory, or let `hotrapfs check --repair` save what the two agree on",
+        Quoted(options.fast_directory), Quoted(options.slow_directory));
+  }
   if (IsReadOnly(options.mode)) return {};
   if (!missing_slow_tables.empty()) {
     return Error(ESTALE,
                  "the slow directory {} lacks {} of its tables, such as {}: it is an older copy, "
-                 "or files were lost; `hotrapfs check --repair` saves what is there",
+                 "or files were lost. Put them back if you can; otherwise `hotrapfs check "
+                 "--repair` saves what is there",
                  Quoted(options.slow_directory), missing_slow_tables.size(),
                  missing_slow_tables.front());
   }

@@ -27,6 +27,11 @@ struct Diagnosis {
   // The rest is known only if the database is sound.
   bool fast_is_older = false;       // the slow directory has been written to since
   bool safepoint_is_older = false;  // than the last one that the catalog knows
+  std::string
+      newer_table;  // a slow one that makes the fast directory look older, if only that does
+  // The safepoint has the number that the catalog knows, but is another: the two directories
+  // come from different copies of the store, which were both used.
+  bool histories_differ = false;
   std::vector<std::string> missing_slow_tables;
   std::vector<std::string> missing_fast_tables;  // only those with objects that have no other copy
   std::vector<std::string> cut_tables;           // of either tier, likewise

@@ -38,6 +38,7 @@ class Rebuilder {
     total_steps_ =
         slow_tables_.size() + fast_tables_.size() + plan_[Family::kRows].tables.size() + 1;
     report_.tables_adopted = true;
+    report_.first_unprotected = rebuild_.safepoint ? rebuild_.safepoint->watermark : 0;
     report_.rows_lost |= plan_.files_lost;
 
     RETURN_IF_ERROR(plan_.whole_safepoint ? ImportSafepoint() : CopyRows());
@@ -93,9 +94,10 @@ class Rebuilder {
       report_.faults.push_back({"some of the newest changes are lost with a part of the log"});
     if (outcome.lost_ranges > 0)
       report_.faults.push_back(
-          {fmt::format("{} stretches of the metadata cannot be read; files there may be missing or "
-                       "as of an earlier time",
+          {fmt::format("parts of the metadata that cannot be read: {}; files there may be missing "
+                       "or as of an earlier time",
                        outcome.lost_ranges)});
+    report_.commits_lost |= log_lost;
     report_.rows_lost |= log_lost || outcome.lost_ranges > 0;
     return {};
   }
@@ -169,7 +171,8 @@ class Rebuilder {
                       .protected_below = safepoint.watermark,
                       .slow_intent = last_number + 1,  // which no table has
                       .safepoint = safepoint.number,
-                      .sorted_below = safepoint.watermark};
+                      .sorted_below = safepoint.watermark,
+                      .safepoint_time_ns = static_cast<uint64_t>(safepoint.time_ns)};
     });
   }
 

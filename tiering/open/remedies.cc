@@ -9,7 +9,29 @@
 namespace hotrapfs::tiering {
 namespace {
 
+constexpr char kHistoriesDiffer[] =
+    "the two directories come from copies of the store that were used apart";
+
 bool Proceed(uint64_t /*done*/, uint64_t /*total*/) { return true; }
+
+void NoteUnfinishedRepair(OpenedStore& store, bool repaired) {
+  OpenReport& report = store.report;
+  report.faults.push_back({"the metadata has been rebuilt, and not yet checked", repaired});
+  report.rows_lost = report.tables_adopted = true;
+  report.first_unprotected = store.safepoint ? store.safepoint->watermark : 0;
+}
+
+// The image in set-aside that has this file, or "".
+std::string FindImageWith(const Disk& slow, const std::string& name) {
+  const Result<std::vector<std::string>> images = slow.List(kSetAsideDirectory);
+  for (const std::string& number : images.ok() ? *images : std::vector<std::string>()) {
+    const std::string image = PathIn(kSetAsideDirectory, number);
+    if (slow.FileSize(PathIn(image, name)).ok() &&
+        slow.FileSize(PathIn(image, kLabelFiles[0])).ok())
+      return slow.Path(image);
+  }
+  return "";
+}
 
 // A fast directory that was superseded may take the store back, if the new one has not used it.
 Status ReconcileEpochs(const Options& options, OpenedStore& store) {
@@ -100,8 +122,7 @@ Status RepairDatabase(const Options& options, OpenedStore& store, Diagnosis& dia
                       SetAside& set_aside) {
   RETURN_IF_ERROR(diagnosis.RefuseOldFastDirectory(options));
   if (store.label.state == Label::State::kRepairing) {
-    store.report.faults.push_back({"an earlier repair or recovery was not finished", true});
-    store.report.rows_lost = store.report.tables_adopted = true;
+    NoteUnfinishedRepair(store, /*repaired=*/true);
   }
   const Label labelled = store.label;
   RETURN_IF_ERROR(ReconcileEpochs(options, store));
@@ -120,26 +141,51 @@ Status RepairDatabase(const Options& options, OpenedStore& store, Diagnosis& dia
     for (size_t i = first; i < store.report.faults.size(); ++i)
       store.report.faults[i].repaired = true;
     diagnosis.database.witnessed = true;  // the new catalog has every table that is of use
-  } else if (diagnosis.safepoint_is_older && !diagnosis.missing_slow_tables.empty() &&
-             store.safepoint) {
-    // A backup has earlier versions of the files that are lost, and the next safepoint drops those.
-    RETURN_IF_ERROR(set_aside.KeepImage());
+  } else if (diagnosis.histories_differ || !diagnosis.missing_slow_tables.empty() ||
+             !diagnosis.cut_tables.empty()) {
+    // The repair makes the files forget the objects that they have lost. The safepoint still knows
+    // them, should their tables turn up, and one from a backup has earlier versions.
+    if (store.safepoint) RETURN_IF_ERROR(set_aside.KeepImage());
+  }
+  if (diagnosis.histories_differ) {
+    store.report.faults.push_back({kHistoriesDiffer, true});
+    store.report.objects_suspect = true;
+    store.safepoint.reset();
+    store.label.state = Label::State::kRepairing;  // which ends with a safepoint of this history
   }
   return store.directories->fast().Remove(kDamageMarkerFile);
 }
 
 Status PrepareSalvage(const Options& options, OpenedStore& store, const Diagnosis* diagnosis) {
   std::vector<Fault>& faults = store.report.faults;
+  const Disk& slow = store.directories->slow();
   if (diagnosis == nullptr && !store.safepoint) {
-    return Error(ENOENT, "there is no fast directory, and {} holds no safepoint",
-                 Quoted(options.slow_directory));
+    ASSIGN_OR_RETURN(const std::vector<TableShape> tables, ListTableFiles(slow, Tier::kSlow));
+    if (tables.empty()) {
+      return Error(ENOENT, "there is no fast directory, and {} holds no safepoint and no data",
+                   Quoted(options.slow_directory));
+    }
+    faults.push_back({"the slow directory has no sound manifest of a safepoint"});
   }
   if (store.label.state == Label::State::kRepairing) {
-    faults.push_back({"an earlier repair or recovery was not finished"});
-    store.report.rows_lost = store.report.tables_adopted = true;
+    NoteUnfinishedRepair(store, /*repaired=*/false);
   }
   if (diagnosis != nullptr) {
     for (const std::string& line : diagnosis->database_damage) faults.push_back({line});
+    if (diagnosis->histories_differ) faults.push_back({kHistoriesDiffer});
+    store.report.objects_suspect = diagnosis->histories_differ;
+    if (diagnosis->fast_is_older) {
+      faults.push_back(
+          {"the slow directory has newer files than the fast one; to get those, leave the fast one "
+           "out"});
+    }
+    const std::vector<std::string>& missing = diagnosis->missing_slow_tables;
+    if (const std::string image = missing.empty() ? "" : FindImageWith(slow, missing.front());
+        !image.empty()) {
+      faults.push_back({fmt::format(
+          "some slow tables are only in {}; to get their files, give that as the slow directory",
+          Quoted(image))});
+    }
     const bool stand_ins =
         diagnosis->has_unknown_slow_tables && !diagnosis->missing_slow_tables.empty();
     if (diagnosis->database_damage.empty() && !stand_ins) return {};

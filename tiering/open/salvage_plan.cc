@@ -28,6 +28,19 @@ std::vector<SalvageFile> SafepointTables(const Disk& slow, const Manifest& safep
   return tables;
 }
 
+// Each row has its sequence number, so the tables of a safepoint make sense without their list.
+std::vector<SalvageFile> TablesWithoutManifest(const Disk& slow) {
+  std::vector<SalvageFile> tables;
+  for (const std::string_view directory : kSafepointDirectories) {
+    const Result<std::vector<std::string>> names = slow.List(directory);
+    for (const std::string& name : names.ok() ? *names : std::vector<std::string>()) {
+      if (IsSafepointFileName(name) && name.ends_with(".sst"))
+        tables.push_back({&slow, PathIn(directory, name), FileNumber(name)});
+    }
+  }
+  return tables;
+}
+
 // Without a MANIFEST, each table says for itself what it belongs to.
 void AddUnlistedTables(const Disk& fast, const std::vector<std::string>& names, SalvagePlan& plan) {
   for (const std::string& name : names) {
@@ -65,8 +78,8 @@ Result<SalvagePlan> SalvagePlan::For(const Disk& fast, const Disk& slow, const L
       (same_database &&
        std::any_of(safepoint->files.begin(), safepoint->files.end(), newer_than_database));
   if (safepoint_only) {
-    plan.files_lost = old_database != nullptr;
-    if (safepoint) rows.tables = SafepointTables(slow, *safepoint, plan);
+    plan.files_lost = old_database != nullptr || !safepoint;
+    rows.tables = safepoint ? SafepointTables(slow, *safepoint, plan) : TablesWithoutManifest(slow);
     return plan;
   }
 

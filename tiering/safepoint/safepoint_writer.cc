@@ -104,6 +104,7 @@ Status SafepointWriter::CutAndWrite(const Purpose& purpose) {
   }
 
   RETURN_IF_ERROR(catalog.Apply([&](Catalog::Edit& edit) {
+    edit.state().safepoint_time_ns = manifest.time_ns;
     edit.state().safepoint = manifest.number;
     ReleaseHeldObjects(edit, *parts_.snapshots.set());
   }));

@@ -32,7 +32,8 @@ class SafepointWriter {
     const std::atomic<bool>& closing;
   };
 
-  SafepointWriter(const Parts& parts, std::optional<Manifest> last) : parts_(parts), last_(last) {
+  SafepointWriter(const Parts& parts, std::optional<Manifest> last)
+      : parts_(parts), copies_trusted_(last.has_value()), last_(last) {
     parts_.snapshots.NoteSafepoint(last);
   }
 
@@ -83,7 +84,7 @@ class SafepointWriter {
   Status RemoveUnlisted(std::string_view directory, const Manifest& manifest);
 
   const Parts parts_;
-  bool copies_trusted_ = true;
+  bool copies_trusted_;
   mutable Mutex mutex_;
   std::optional<Manifest> last_ GUARDED_BY(mutex_);
   Counter taken_;
