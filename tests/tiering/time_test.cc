@@ -55,6 +55,41 @@ TEST_F(Time, QuietStoreKeepsFewLogsThroughManySafepoints) {
   EXPECT_LT(engine_->stats().fast.metadata_bytes, 3 * kMiB);
 }
 
+TEST_F(Time, RowsAreRewrittenOnlyOnceMostOfThemAreDeleted) {
+  constexpr int kRows = 21'000;
+  const auto change = [&](int step, bool put) {
+    for (int first = 0; first < kRows; first += 700) {
+      const auto transaction = test::Must(engine_->Begin(Intent::kKeep));
+      for (int row = first; row < first + 700; row += step) {
+        const std::string key = fmt::format("r{:05}", row);
+        put ? transaction->Put(key, test::RandomBytes(30, row)) : transaction->Delete(key);
+      }
+      ASSERT_OK(transaction->Commit());
+    }
+  };
+  const auto safepoint_bytes = [&] {
+    const uint64_t before = engine_->stats().slow.traffic.written_bytes;
+    EXPECT_OK(engine_->TakeSafepoint());
+    return engine_->stats().slow.traffic.written_bytes - before;
+  };
+  change(1, true);
+  const uint64_t all_bytes = safepoint_bytes();
+
+  change(7, false);
+  for (int scans = 0; scans < 4; ++scans) {
+    ASSERT_OK(engine_->Scan("r", "s", [](std::string_view, std::string_view) { return true; }));
+    LetPass(3s);
+  }
+  EXPECT_LT(safepoint_bytes(), all_bytes / 7);
+
+  change(1, false);
+  EXPECT_TRUE(test::Eventually([&] {
+    LetPass(3s);
+    safepoint_bytes();
+    return engine_->stats().slow.used_bytes < all_bytes / 7;
+  }));
+}
+
 TEST_F(Time, UnsyncedCommitIsSyncedByItselfAfterASecond) {
   ASSERT_OK(engine_->Settle());
   ASSERT_OK(engine_->Sync());

@@ -1,5 +1,8 @@
 #include "tiering/database/tombstone_compactor.h"
 
+#include <algorithm>
+#include <utility>
+
 #include "base/blocking.h"
 #include "base/log.h"
 
@@ -7,9 +10,12 @@ namespace hotrapfs::tiering {
 namespace {
 
 constexpr uint64_t kTombstonesWorthCompacting = 2000;
-// Compacting everything is worth it once one row in so many has been deleted.
-constexpr uint64_t kShareWhenQuiet = 8;
+// Compacting everything makes the next safepoint copy everything. So it waits for one delete for
+// so many rows that are left: unless space is short, until it frees about as much as it rewrites.
+constexpr uint64_t kShareWhenQuiet = 1;
 constexpr uint64_t kShareWhenFull = 200;
+// Compacting even a short range rewrites the upper levels, which hold up to about so many rows.
+constexpr uint64_t kRowsInUpperLevels = 1'000'000;
 constexpr std::chrono::seconds kQuietBeforeCompacting(3);
 
 }  // namespace
@@ -28,6 +34,10 @@ void TombstoneCompactor::NoteScan(std::string_view first, std::string_view limit
                                   uint64_t tombstones) {
   if (tombstones < kTombstonesWorthCompacting) return;
   const MutexLock lock(range_mutex_);
+  // It waits until the scans have lost as much time as it will take.
+  stepped_over_ += tombstones;
+  if (stepped_over_ < std::min(database_.EstimatedRows(), kRowsInUpperLevels)) return;
+  stepped_over_ = 0;
   slow_range_ = {std::string(first), std::string(limit)};
   worker_.Wake(kQuietBeforeCompacting);
 }

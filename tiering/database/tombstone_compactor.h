@@ -12,7 +12,8 @@
 namespace hotrapfs::tiering {
 
 // RocksDB compacts only when it is written to. This compacts after many deletes, so that their
-// space comes back in a quiet store, and where a scan had to step over many. Thread-safe.
+// space comes back in a quiet store, and where scans keep stepping over many. It is sparing, since
+// the next safepoint must copy every table that it rewrites. Thread-safe.
 class TombstoneCompactor {
  public:
   TombstoneCompactor(Database& database, const Clock& clock);
@@ -40,6 +41,7 @@ class TombstoneCompactor {
   Mutex compaction_mutex_;  // one CompactAll at a time
   Mutex range_mutex_;
   std::optional<Range> slow_range_ GUARDED_BY(range_mutex_);
+  uint64_t stepped_over_ GUARDED_BY(range_mutex_) = 0;  // by scans, since a range was chosen
   Worker worker_;
 };
 
