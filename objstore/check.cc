@@ -26,11 +26,13 @@ Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Pr
 
 Result<CheckReport> Check(tiering::Options options, const CheckOptions& what, Progress progress,
                           absl::FunctionRef<void(const CheckReport&)> tell) {
+  options = what.workspace.Confine(std::move(options));
   options.mode = what.dry_run ? tiering::OpenMode::kSalvage : tiering::OpenMode::kRepair;
   Status refusal;
   ASSIGN_OR_RETURN(const auto rows,
                    what.repair ? RowStore::Open(options) : OpenToInspect(options, &refusal));
-  const CheckPlan plan{.depth = what.deep ? CheckDepth::kData : CheckDepth::kTables};
+  const CheckPlan plan{.depth = what.deep ? CheckDepth::kData : CheckDepth::kTables,
+                       .workspace = what.workspace};
   ASSIGN_OR_RETURN(CheckReport report, RunCheck(*rows, plan, progress));
   if (!what.repair) {
     report.repaired = 0;

@@ -3,6 +3,7 @@
 #include "base/status.h"
 #include "objstore/basics/check_report.h"
 #include "objstore/basics/progress.h"
+#include "objstore/basics/workspace.h"
 #include "tiering/options.h"
 
 namespace hotrapfs::objstore {
@@ -11,6 +12,7 @@ struct CheckOptions {
   bool deep = false;     // read every object and verify its SHA-256
   bool repair = false;   // without it, nothing is written
   bool dry_run = false;  // only say what the repair would do
+  Workspace workspace;
 };
 
 // Checks a closed store. Fails only if the check itself cannot be made. Unless it repairs, it also

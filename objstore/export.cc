@@ -2,76 +2,64 @@
 
 #include <fcntl.h>
 
-#include <algorithm>
-#include <tuple>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "base/text.h"
 #include "objstore/check/lost_and_found.h"
 #include "objstore/check/run_check.h"
+#include "objstore/copy/export_queue.h"
 #include "objstore/copy/export_tree.h"
+#include "objstore/copy/file_assembler.h"
 #include "objstore/rows/tree_walk.h"
-#include "objstore/volume/file_reader.h"
 
 namespace hotrapfs::objstore {
 namespace {
 
-Status WriteExactly(int fd, uint64_t offset, std::string_view bytes) {
-  while (!bytes.empty()) {
-    const ssize_t wrote = pwrite(fd, bytes.data(), bytes.size(), static_cast<off_t>(offset));
-    if (wrote < 0 && errno == EINTR) continue;
-    if (wrote < 0) return ErrnoError("cannot write it");
-    offset += wrote;
-    bytes.remove_prefix(wrote);
-  }
-  return {};
-}
-
-// Makes the directories, then copies the files in the order that their data has on the slow disk,
-// and last gives the directories their attributes.
+// Makes the directories, then copies the data in the order that it has on the disks, and last gives
+// the directories their attributes.
 class Exporter {
  public:
-  Exporter(Volume& volume, ExportTree tree, Progress progress, CopyReport report)
-      : volume_(volume), tree_(std::move(tree)), progress_(progress), report_(std::move(report)) {}
+  Exporter(RowStore& rows, UniqueFd root, const Workspace& workspace, Progress progress,
+           CopyReport report)
+      : rows_(rows),
+        progress_(progress),
+        report_(std::move(report)),
+        pages_(workspace.table_bytes(), workspace.temporary_directory),
+        tree_(std::move(root), pages_),
+        queue_(rows, workspace) {}
 
   Result<CopyReport> Run() {
-    const auto note = [this](InodeId parent, const std::string& name, const Status& status) {
-      return Note(parent, name, status);
-    };
-    const auto list = [&](const Entry& entry, const Inode& inode) {
-      return note(entry.parent, entry.name, List(entry, inode));
-    };
-    RETURN_IF_ERROR(WalkTree(volume_.rows, kRootInode, list, note));
+    RETURN_IF_ERROR(ListAll());
+    const uint64_t listed = tree_.directories().size();
+    RETURN_IF_ERROR(
+        queue_.Drain([this](const ExportStep& step, const Result<std::string_view>& bytes) {
+          return Take(step, bytes);
+        }));
+    files_.Finish();
+    report_.bytes = files_.bytes();
 
-    std::sort(files_.begin(), files_.end(), [](const Name& a, const Name& b) {
-      return std::tie(a.first_object, a.id) < std::tie(b.first_object, b.id);
-    });
-    for (const Name& file : files_) RETURN_IF_ERROR(Note(file.parent, file.name, Copy(file)));
-
-    std::reverse(directories_.begin(), directories_.end());
-    directories_.push_back({{}, kRootInode, kRootInode, "."});
-    for (const Name& directory : directories_) {
-      RETURN_IF_ERROR(Note(directory.parent, directory.name, CopyAttributes(directory)));
+    for (uint64_t number = listed; number-- > 0;) {
+      if (unmade_.Contains(number)) continue;
+      ASSIGN_OR_RETURN(const ExportName directory, tree_.directories().Get(number));
+      RETURN_IF_ERROR(Note(directory, CopyAttributes(directory, rows_.GetInode(directory.id))));
     }
-    for (const Name& name : unfinished_)
-      RETURN_IF_ERROR(Note(name.parent, name.name, Finish(name)));
+    for (uint64_t index = 0; index < unfinished_.size(); ++index) {
+      ASSIGN_OR_RETURN(const ExportName name, unfinished_.Get(index));
+      RETURN_IF_ERROR(Note(name, Finish(name)));
+    }
     RETURN_IF_ERROR(tree_.Sync());
     return std::move(report_);
   }
 
  private:
-  struct Name {
-    ObjectId first_object{};
-    InodeId id{};
-    InodeId parent{};
-    std::string name;
-  };
-
   // Reports the failure of one file, and returns those that would befall all the others too.
-  Status Note(InodeId parent, const std::string& name, const Status& status) {
+  Status Note(const ExportName& name, const Status& status) {
+    RETURN_IF_ERROR(pages_.status());
+    RETURN_IF_ERROR(queue_.status());
     if (status.ok() || status.code() == ECANCELED) return status;
-    Status named = status.In(Quoted(tree_.PathOf(parent, name)));
+    Status named = status.In(Quoted(tree_.PathOf(name.directory, name.name)));
     if (destination_failed_) return named;
     report_.AddProblem(named.message());
     return {};
@@ -83,89 +71,121 @@ class Exporter {
     return status;
   }
 
-  Status List(const Entry& entry, const Inode& inode) {
-    if (!progress_({"listing", Step::Unit::kFiles, files_.size()})) return Status(ECANCELED);
-    Name name{{}, entry.id, entry.parent, entry.name};
-    if (inode.is_directory()) {
-      RETURN_IF_ERROR(NoteIfFull(tree_.MakeDirectory(entry)));
-      ++report_.directories;
-      directories_.push_back(std::move(name));
-      return {};
+  // The list of directories grows as it is gone through.
+  Status ListAll() {
+    for (uint64_t number = 0; number < tree_.directories().size(); ++number) {
+      ASSIGN_OR_RETURN(const ExportName directory, tree_.directories().Get(number));
+      ASSIGN_OR_RETURN(const Inode listed, rows_.GetDirectory(directory.id));
+      const auto note = [&](InodeId, const std::string& name, const Status& status) {
+        return Note({{}, number, name}, status);
+      };
+      const auto list = [&](const Entry& entry, const Inode& inode) {
+        const ExportName name{entry.id, number, entry.name};
+        return Note(name, List(name, inode));
+      };
+      RETURN_IF_ERROR(WalkDirectory(rows_, listed, list, note));
     }
-    RETURN_IF_ERROR(volume_.rows.ScanChunks(inode, 0, UINT64_MAX, [&](uint64_t, const auto& chunk) {
-      if (!chunk.empty()) name.first_object = chunk.extents().front().object;
-      return chunk.empty();
-    }));
-    files_.push_back(std::move(name));
     return {};
   }
 
-  Status Copy(const Name& file) {
-    RETURN_IF_ERROR(ReportProgress());
-    const bool is_link = last_made_ != nullptr && last_made_->id == file.id;
-    RETURN_IF_ERROR(NoteIfFull(is_link ? Link(*last_made_, file) : Make(file)));
+  Status List(const ExportName& name, const Inode& inode) {
+    if (!progress_({"listing", Step::Unit::kFiles, names_listed_++})) return Status(ECANCELED);
+    if (!inode.is_directory()) return queue_.Add(name, inode);
+    // Damage that the check could not see may show a directory twice.
+    if (name.id == kRootInode || entered_.Contains(Number(name.id))) return {};
+    entered_.Add(Number(name.id));
+    const uint64_t number = tree_.directories().size();
+    if (lost_and_found_entry_.ok() && lost_and_found_entry_->id == name.id)
+      lost_and_found_ = number;
+    Status made = NoteIfFull(tree_.AddDirectory(name));
+    if (made.ok()) {
+      ++report_.directories;
+    } else {
+      unmade_.Add(number);
+    }
+    return made;
+  }
+
+  Status Take(const ExportStep& step, const Result<std::string_view>& bytes) {
+    const uint64_t total = rows_.superblock().logical_bytes;
+    if (!progress_({"copying", Step::Unit::kBytes, files_.bytes(), total}))
+      return Status(ECANCELED);
+    if (step.names_file()) return Note(step.file, Copy(step, bytes));
+    const Status staged = NoteIfFull(files_.Stage(step, bytes));
+    if (!destination_failed_) return {};  // it is reported with the file's name
+    const InodeId id = step.file.id;
+    return staged.In(Quoted(GuessPath(rows_, id).value_or(fmt::format("#{}", Number(id)))));
+  }
+
+  // The names of a file come one after another.
+  Status Copy(const ExportStep& step, const Result<std::string_view>& bytes) {
+    const ExportName& file = step.file;
+    if (file.id == last_spoilt_) return last_spoilt_by_;
+    if (file.id == last_made_.id) {
+      RETURN_IF_ERROR(NoteIfFull(Link(last_made_, file)));
+      ++report_.files;
+      return {};
+    }
+    ASSIGN_OR_RETURN(const Inode inode, rows_.GetInode(file.id));
+    RETURN_IF_ERROR(
+        NoteIfFull(inode.is_file() ? MakeFile(step, inode, bytes) : MakeOther(file, inode)));
     ++report_.files;
-    if (is_link) return {};
-    last_made_ = &file;
-    return CopyAttributes(file);
+    last_made_ = file;
+    return CopyAttributes(file, inode);
   }
 
-  Result<UniqueFd> OpenParent(const Name& file) {
-    ASSIGN_OR_RETURN(const int borrowed, tree_.Open(file.parent));
-    return UniqueFd(fcntl(borrowed, F_DUPFD_CLOEXEC, 0));
-  }
-
-  Status Link(const Name& first, const Name& file) {
-    ASSIGN_OR_RETURN(const UniqueFd from, OpenParent(first));
-    ASSIGN_OR_RETURN(const int to, tree_.Open(file.parent));
+  Status Link(const ExportName& first, const ExportName& file) {
+    ASSIGN_OR_RETURN(const UniqueFd from, tree_.OpenToKeep(first.directory));
+    ASSIGN_OR_RETURN(const int to, tree_.Open(file.directory));
     if (linkat(from.get(), first.name.c_str(), to, file.name.c_str(), 0) == 0) return {};
     return ErrnoError("cannot link it");
   }
 
-  Status Make(const Name& file) {
-    ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(file.id));
-    ASSIGN_OR_RETURN(const int parent, tree_.Open(file.parent));
+  Status MakeOther(const ExportName& file, const Inode& inode) {
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(file.directory));
     const char* const name = file.name.c_str();
-    constexpr mode_t kPrivate = S_IRUSR | S_IWUSR;
-    if (!inode.is_file()) {
-      const int made = inode.is_symlink()
-                           ? symlinkat(inode.symlink_target.c_str(), parent, name)
-                           : mknodat(parent, name, inode.type() | kPrivate, inode.device);
-      return made == 0 ? Status() : ErrnoError("cannot make it");
-    }
-    const UniqueFd fd(openat(parent, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, kPrivate));
-    if (!fd.valid()) return ErrnoError("cannot make it");
-    const uint64_t bytes_before = report_.bytes;
-    damage_ = {};
-    Status copied = CopyData(inode, fd.get());
-    if (copied.ok() && damage_.ok()) return {};
-    // A partial file must not pass for the whole.
-    if (copied.ok() && report_.bytes > bytes_before) {
+    const int made = inode.is_symlink()
+                         ? symlinkat(inode.symlink_target.c_str(), parent, name)
+                         : mknodat(parent, name, inode.type() | S_IRUSR | S_IWUSR, inode.device);
+    return made == 0 ? Status() : ErrnoError("cannot make it");
+  }
+
+  Status MakeFile(const ExportStep& step, const Inode& inode,
+                  const Result<std::string_view>& bytes) {
+    const ExportName& file = step.file;
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(file.directory));
+    ASSIGN_OR_RETURN(const FileAssembler::Outcome outcome,
+                     files_.Complete(step, inode, bytes, parent));
+    if (outcome.whole()) return {};
+    last_spoilt_ = file.id;
+    last_spoilt_by_ = SetApart(file, outcome);
+    return last_spoilt_by_;
+  }
+
+  // A partial file must not pass for the whole. Returns what is wrong with it.
+  Status SetApart(const ExportName& file, const FileAssembler::Outcome& outcome) {
+    if (outcome.write_failure.ok() && outcome.written_bytes > 0) {
       const Result<std::string> kept = MoveToLostAndFound(file);
       if (kept.ok()) {
-        return Error(damage_.code(), "{}; the rest of it is in {}", damage_.message(),
+        return Error(outcome.damage.code(), "{}; the rest of it is in {}", outcome.damage.message(),
                      Quoted(*kept));
       }
     }
-    report_.bytes = bytes_before;
-    ASSIGN_OR_RETURN(const int directory, tree_.Open(file.parent));
-    unlinkat(directory, name, 0);
-    copied.Update(damage_);
-    return copied;
+    files_.Uncount(outcome.written_bytes);
+    ASSIGN_OR_RETURN(const int directory, tree_.Open(file.directory));
+    unlinkat(directory, file.name.c_str(), 0);
+    return outcome.write_failure.ok() ? outcome.damage : outcome.write_failure;
   }
 
   // Returns its new path.
-  Result<std::string> MoveToLostAndFound(const Name& file) {
+  Result<std::string> MoveToLostAndFound(const ExportName& file) {
     if (!lost_and_found_) {
-      ASSIGN_OR_RETURN(Entry entry, FindLostAndFound(volume_.rows));
-      if (entry.id == InodeId{}) {
-        entry.id = InodeId{volume_.rows.superblock().next_inode};
-        RETURN_IF_ERROR(tree_.MakeDirectory(entry));
-      }
-      lost_and_found_ = entry.id;
+      RETURN_IF_ERROR(lost_and_found_entry_.status());
+      RETURN_IF_ERROR(tree_.AddDirectory({{}, ExportTree::kRoot, lost_and_found_entry_->name}));
+      lost_and_found_ = tree_.directories().size() - 1;
     }
     const std::string name = fmt::format("#{}.partial", Number(file.id));
-    ASSIGN_OR_RETURN(const UniqueFd from, OpenParent(file));
+    ASSIGN_OR_RETURN(const UniqueFd from, tree_.OpenToKeep(file.directory));
     ASSIGN_OR_RETURN(const int to, tree_.Open(*lost_and_found_));
     if (renameat(from.get(), file.name.c_str(), to, name.c_str()) != 0) {
       return ErrnoError("cannot move it");
@@ -173,72 +193,39 @@ class Exporter {
     return tree_.PathOf(*lost_and_found_, name);
   }
 
-  Status CopyData(const Inode& file, int fd) {
-    Status status;
-    RETURN_IF_ERROR(
-        volume_.rows.ScanChunks(file, 0, UINT64_MAX, [&](uint64_t index, const auto& chunk) {
-          status = CopyChunk(file.id, index, chunk, fd);
-          return status.ok();
-        }));
-    RETURN_IF_ERROR(status);
-    if (file.allocated_bytes == file.size_bytes && damage_.ok()) return {};
-    if (ftruncate(fd, static_cast<off_t>(file.size_bytes)) != 0)
-      return ErrnoError("cannot size it");
-    return {};
+  Status CopyAttributes(const ExportName& name, const Result<Inode>& inode) {
+    RETURN_IF_ERROR(inode.status());
+    ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, rows_.GetXattrs(*inode));
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(name.directory));
+    if (inode->protection.any() || !inode->preallocated.empty()) unfinished_.Add(name);
+    return SetAttributes(parent, name.name, *inode, xattrs);
   }
 
-  Status CopyChunk(InodeId id, uint64_t index, const ChunkMap& chunk, int fd) {
-    if (chunk.empty()) return {};
-    const uint64_t start = ChunkStart(index);
-    const auto read = [&](uint32_t first, uint32_t limit) {
-      FileReader reader(volume_, id, tiering::ReadKind::kBulk);
-      return reader.Read(start + first, std::span(buffer_).subspan(first, limit - first)).status();
-    };
-    const Status whole = chunk.has_lost_data() ? Status(EBADMSG, "its data is damaged or lost")
-                                               : read(0, chunk.extents().back().end());
-    damage_.Update(whole);
-    for (const Extent& extent : chunk.extents()) {
-      const bool worth_trying = !extent.lost() && chunk.extents().size() > 1;
-      if (!whole.ok() && !(worth_trying && read(extent.offset, extent.end()).ok())) continue;
-      const std::string_view bytes = std::string_view(buffer_).substr(extent.offset, extent.length);
-      RETURN_IF_ERROR(WriteExactly(fd, start + extent.offset, bytes));
-      report_.bytes += bytes.size();
-    }
-    return ReportProgress();
-  }
-
-  Status CopyAttributes(const Name& name) {
-    ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(name.id));
-    ASSIGN_OR_RETURN(const std::vector<Xattr> xattrs, volume_.rows.GetXattrs(inode));
-    ASSIGN_OR_RETURN(const int parent, tree_.Open(name.parent));
-    if (inode.protection.any() || !inode.preallocated.empty()) unfinished_.push_back(name);
-    return SetAttributes(parent, name.name, inode, xattrs);
-  }
-
-  Status Finish(const Name& name) {
-    ASSIGN_OR_RETURN(const Inode inode, volume_.rows.GetInode(name.id));
-    ASSIGN_OR_RETURN(const int parent, tree_.Open(name.parent));
+  Status Finish(const ExportName& name) {
+    ASSIGN_OR_RETURN(const Inode inode, rows_.GetInode(name.id));
+    ASSIGN_OR_RETURN(const int parent, tree_.Open(name.directory));
     return SetRoomAndFlags(parent, name.name, inode);
   }
 
-  Status ReportProgress() {
-    const uint64_t total = volume_.rows.superblock().logical_bytes;
-    if (progress_({"copying", Step::Unit::kBytes, report_.bytes, total})) return {};
-    return Status(ECANCELED);
-  }
-
-  Volume& volume_;
-  ExportTree tree_;
+  RowStore& rows_;
   const Progress progress_;
   CopyReport report_;
-  std::vector<Name> directories_;  // each after its parent
-  std::vector<Name> files_;
-  std::vector<Name> unfinished_;  // those that need SetRoomAndFlags
-  const Name* last_made_ = nullptr;
-  std::optional<InodeId> lost_and_found_;
-  Status damage_;  // the first failure to read the file that is being copied
+  PagePool pages_;
+  ExportTree tree_;
+  ExportQueue queue_;
+  FileAssembler files_{rows_, tree_.root()};
+  ExportNames unfinished_{pages_};  // those that need SetRoomAndFlags
+
+  uint64_t names_listed_ = 0;
+  IdSet entered_;  // directories, by inode
+  IdSet unmade_;   // directories, by number
+  const Result<Entry> lost_and_found_entry_ = FindLostAndFound(rows_);
+  std::optional<uint64_t> lost_and_found_;
+
+  ExportName last_made_;
+  InodeId last_spoilt_{};
+  Status last_spoilt_by_;
   bool destination_failed_ = false;
-  std::string buffer_ = std::string(kChunkBytes, '\0');
 };
 
 // Damaged files are left for the copy to report, which also meets those that the check cannot see.
@@ -257,15 +244,14 @@ CopyReport ReportLosses(const RowStore& rows, const CheckReport& checked) {
 }  // namespace
 
 Result<CopyReport> Export(tiering::Options options, const std::string& destination,
-                          Progress progress) {
+                          Progress progress, const Workspace& workspace) {
+  options = workspace.Confine(std::move(options));
   options.mode = tiering::OpenMode::kSalvage;
   ASSIGN_OR_RETURN(auto rows, RowStore::Open(std::move(options)));
-  ASSIGN_OR_RETURN(ExportTree tree, ExportTree::Create(destination));
+  ASSIGN_OR_RETURN(UniqueFd root, CreateExportRoot(destination));
   ASSIGN_OR_RETURN(const CheckReport checked,
-                   RunCheck(*rows, {.depth = CheckDepth::kRows}, progress));
-  CopyReport losses = ReportLosses(*rows, checked);
-  Volume volume(std::move(rows));
-  return Exporter(volume, std::move(tree), progress, std::move(losses)).Run();
+                   RunCheck(*rows, {.depth = CheckDepth::kRows, .workspace = workspace}, progress));
+  return Exporter(*rows, std::move(root), workspace, progress, ReportLosses(*rows, checked)).Run();
 }
 
 }  // namespace hotrapfs::objstore

@@ -24,7 +24,8 @@ Status RemoveObjects(tiering::Engine& engine, const IdSet& unmentioned) {
 
 // Makes the rows of the safepoint and the objects of the slow directory agree. A whole check takes
 // long, so it runs only if something is missing.
-Status Reconcile(RowStore& rows, Progress progress, CheckReport* repairs) {
+Status Reconcile(RowStore& rows, Progress progress, CheckReport* repairs,
+                 const Workspace& workspace) {
   tiering::Engine& engine = rows.engine();
   ASSIGN_OR_RETURN(IdSet unmentioned, engine.Objects());
   bool whole = engine.open_report().faults.empty() && !engine.open_report().rows_lost;
@@ -40,15 +41,17 @@ Status Reconcile(RowStore& rows, Progress progress, CheckReport* repairs) {
   if (whole && scanned.ok())
     return engine.read_only() ? Status() : RemoveObjects(engine, unmentioned);
 
-  ASSIGN_OR_RETURN(CheckReport report, RunCheck(rows, {.after_recovery = true}, progress));
+  ASSIGN_OR_RETURN(CheckReport report,
+                   RunCheck(rows, {.after_recovery = true, .workspace = workspace}, progress));
   if (repairs != nullptr) *repairs = std::move(report);
   return {};
 }
 
-Status FinishRecovery(tiering::Options options, Progress progress, CheckReport* repairs) {
+Status FinishRecovery(tiering::Options options, Progress progress, CheckReport* repairs,
+                      const Workspace& workspace) {
   options.mode = tiering::OpenMode::kRepair;
   ASSIGN_OR_RETURN(const auto rows, RowStore::Open(options));
-  RETURN_IF_ERROR(Reconcile(*rows, progress, repairs));
+  RETURN_IF_ERROR(Reconcile(*rows, progress, repairs, workspace));
   RETURN_IF_ERROR(rows->engine().FinishRepair());
   // Or the next recovery would undo this one.
   if (!options.from_snapshot.empty()) RETURN_IF_ERROR(rows->engine().TakeSafepoint());
@@ -57,26 +60,28 @@ Status FinishRecovery(tiering::Options options, Progress progress, CheckReport* 
 
 }  // namespace
 
-Result<tiering::WallTime> Recover(tiering::Options options, Progress progress,
-                                  CheckReport* repairs) {
+Result<tiering::WallTime> Recover(tiering::Options options, Progress progress, CheckReport* repairs,
+                                  const Workspace& workspace) {
+  options = workspace.Confine(std::move(options));
   const auto report = [&](uint64_t done, uint64_t total) {
     return progress({"recovering", Step::Unit::kOther, done, total});
   };
   ASSIGN_OR_RETURN(const tiering::WallTime moment, tiering::Engine::Recover(options, report));
-  const Status finished = FinishRecovery(std::move(options), progress, repairs);
+  const Status finished = FinishRecovery(std::move(options), progress, repairs, workspace);
   if (finished.ok()) return moment;
   return Error(finished.code(), "{}; finish the recovery with 'hotrapfs check --repair'",
                finished.message());
 }
 
 Result<tiering::WallTime> PreviewRecovery(tiering::Options options, Progress progress,
-                                          CheckReport* repairs) {
+                                          CheckReport* repairs, const Workspace& workspace) {
+  options = workspace.Confine(std::move(options));
   options.mode = tiering::OpenMode::kSalvage;
   options.fast_directory.clear();
   ASSIGN_OR_RETURN(const auto rows, RowStore::Open(options));
   const std::optional<tiering::WallTime> moment = rows->engine().stats().safepoint.last;
   if (!moment) return Status(ENOENT, "the slow directory has no safepoint to recover from");
-  RETURN_IF_ERROR(Reconcile(*rows, progress, repairs));
+  RETURN_IF_ERROR(Reconcile(*rows, progress, repairs, workspace));
   RETURN_IF_ERROR(rows->engine().Close());
   return *moment;
 }

@@ -13,7 +13,7 @@ namespace hotrapfs::objstore {
 namespace {
 
 // What a small file adds to the fast tier, with room for compactions that are behind.
-constexpr uint64_t kMetadataBytesPerFile = 160;
+constexpr uint64_t kMetadataBytesPerFile = 200;
 
 Status MakeRoot(RowStore& rows) {
   ASSIGN_OR_RETURN(Edit edit, Edit::Begin(rows, tiering::Intent::kKeep));
@@ -70,6 +70,7 @@ Status Store::OpenVolume(const StoreOptions& options, LookupCounts* held) {
     volume->verifier.Start();
     volume->sealer.Start();
     volume->consolidator.Start();
+    volume->trimmer.Start();
     volume->orphans.Start();
     volume->access_times.Start();
     volume->scrub.Start();
@@ -104,6 +105,7 @@ Status Store::CloseVolume(LookupCounts* held) {
   }
   volume->scrub.Stop();
   volume->consolidator.Stop();
+  volume->trimmer.Stop();
   volume->orphans.Stop();
   volume->access_times.Stop();
 
@@ -166,7 +168,9 @@ Status Store::TakeSafepoint() {
   if (read_only()) return Status(EROFS);
   RETURN_IF_ERROR(volume_->orphans.FreeQueued().status());
   RETURN_IF_ERROR(Flush());
-  return volume_->engine.TakeSafepoint();
+  RETURN_IF_ERROR(volume_->engine.TakeSafepoint());
+  // Only now, since it may take long. Its old objects are held until the safepoint after it.
+  return volume_->trimmer.TrimAll() ? volume_->engine.TakeSafepoint() : Status();
 }
 
 Result<ScrubReport> Store::Scrub(Progress progress) { return volume_->scrub.Run(progress); }

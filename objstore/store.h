@@ -85,7 +85,7 @@ class Store {
 
   // Makes every earlier change survive a power cut.
   Status Flush();
-  // Flushes, frees what has been deleted, and brings the slow directory up to now.
+  // Flushes, frees what has been deleted or overwritten, and brings the slow directory up to now.
   Status TakeSafepoint();
   // Verifies both disks while the store is in use, and mends what it can unless it is read-only.
   // It goes on where an earlier scrub stopped.

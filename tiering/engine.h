@@ -15,6 +15,7 @@
 #include "tiering/fingerprint.h"
 #include "tiering/object_id.h"
 #include "tiering/options.h"
+#include "tiering/record_pointer.h"
 #include "tiering/reservation.h"
 #include "tiering/snapshots.h"
 #include "tiering/stats.h"
@@ -70,6 +71,12 @@ struct OpenReport {
 // Keeps prefetched objects in memory. It must not outlive its engine.
 using PrefetchHandle = std::shared_ptr<const void>;
 
+// An object, and where Engine::Locate found it.
+struct LocatedObject {
+  ObjectId id{};
+  RecordPointer place;
+};
+
 // Hears how much of a long job is done, in the job's own units; false cancels it with ECANCELED.
 using Progress = absl::FunctionRef<bool(uint64_t done, uint64_t total)>;
 
@@ -113,12 +120,23 @@ class Engine {
   // does.
   virtual PrefetchHandle Prefetch(std::span<const ObjectId> ids) = 0;
 
+  // Where the copy lies that Read would use, without touching the slow disk. Sorting by table and
+  // offset gives the order of the disks. The table is 0 if none is known to have the object.
+  virtual RecordPointer Locate(ObjectId id) const = 0;
+  // Gives `visit` each of `objects` in turn, reading neighbours in one request, and leaving no
+  // trace. It gives no bytes for one that is damaged or has moved: ask Read for that one.
+  using LocatedVisitor = absl::FunctionRef<Status(size_t index, std::optional<std::string_view>)>;
+  virtual Status ReadInOrder(std::span<const LocatedObject> objects, LocatedVisitor visit) = 0;
+
   // Promises room for data that the caller will store soon; keep it until that has committed. This
   // is the back-pressure: it waits while the fast tier is being drained, and gives ENOSPC or EIO
   // if that cannot help. Hold no lock that a reader or a commit needs.
   virtual Result<Reservation> Reserve(uint64_t bytes) = 0;
   // The same for data that is only nice to have: nothing, if it would have to wait.
   virtual std::optional<Reservation> TryReserve(uint64_t bytes) = 0;
+  // Reserve, for objects that take the place of larger ones. A full store still grants about
+  // bulk_bytes in this way, since that is how it gets room again.
+  virtual Result<Reservation> ReserveToShrink(uint64_t bytes) = 0;
   // Keeps room on the slow disk for `total_bytes` of data that may come at any time, and that
   // only ReservePreallocated can use. It replaces the last total, and is forgotten at Close.
   virtual void SetPreallocated(uint64_t total_bytes) = 0;

@@ -16,6 +16,7 @@ struct FlagSpec {
   std::string name;
   std::string help;
   std::string short_name;
+  std::string value;  // what it takes, such as "SIZE", if anything
 };
 
 struct CommandSpec {
@@ -30,6 +31,9 @@ struct CommandSpec {
 };
 
 const std::vector<CommandSpec>& CommandSpecs() {
+  static const FlagSpec memory = {
+      "--memory", "Memory to work in (default 32M); the rest goes to TMPDIR or /var/tmp.", "",
+      "SIZE"};
   static const std::vector<CommandSpec> specs = {
       {"mount",
        {"FAST", "SLOW", "MOUNTPOINT"},
@@ -97,12 +101,13 @@ const std::vector<CommandSpec>& CommandSpecs() {
        CheckCommand,
        {{"--deep", "Also read all data, and verify every SHA-256."},
         {"--repair", "Mend what can be mended, and say what was done."},
-        {"--dry-run", "Write nothing, and say what would be done and what is lost."}}},
+        {"--dry-run", "Write nothing, and say what would be done and what is lost."},
+        memory}},
       {"recover",
        {"FAST", "SLOW"},
        "Rebuild an empty FAST from the last safepoint in SLOW.",
        RecoverCommand,
-       {{"--dry-run", "Write nothing, and say what would be done and what is lost."}},
+       {{"--dry-run", "Write nothing, and say what would be done and what is lost."}, memory},
        false,
        true},
       {"import",
@@ -113,7 +118,7 @@ const std::vector<CommandSpec>& CommandSpecs() {
        {"FAST", "SLOW", "DEST"},
        "Copy a store that is not mounted out as plain files.",
        ExportCommand,
-       {},
+       {memory},
        false,
        true},
   };
@@ -133,7 +138,8 @@ CommandSpec MountHelperSpec() {
 std::string Synopsis(const CommandSpec& spec) {
   std::string text = spec.name.empty() ? "hotrapfs" : "hotrapfs " + spec.name;
   for (const FlagSpec& flag : spec.flags) {
-    text += " [" + (flag.short_name.empty() ? flag.name : flag.short_name) + "]";
+    text += " [" + (flag.short_name.empty() ? flag.name : flag.short_name);
+    text += flag.value.empty() ? "]" : " " + flag.value + "]";
   }
   if (spec.takes_mount_options) text += " [-o OPTIONS]";
   if (spec.takes_snapshot) text += " [--snapshot NAME]";
@@ -168,8 +174,7 @@ class SynopsisFormatter : public CLI::Formatter {
     return "\nUsage: " + synopsis_ + "\n";
   }
   std::string make_option_opts(const CLI::Option* option) const override {
-    if (option->get_items_expected_min() == 0) return "";
-    return option->check_lname("snapshot") ? " NAME" : " OPTIONS";
+    return option->get_items_expected_min() > 0 ? " " + option->get_type_name() : "";
   }
 
  private:
@@ -181,6 +186,11 @@ void Declare(const CommandSpec& spec, CLI::App& app, Invocation& invocation) {
   app.allow_extras();
   app.set_help_flag("-h,--help", "Print this help.");
   for (const FlagSpec& flag : spec.flags) {
+    if (!flag.value.empty()) {
+      const auto keep = [&](const std::string& value) { invocation.values[flag.name] = value; };
+      app.add_option_function<std::string>(flag.name, keep, flag.help)->type_name(flag.value);
+      continue;
+    }
     const auto record = [&] { invocation.flags.insert(flag.name); };
     const std::string names =
         flag.short_name.empty() ? flag.name : flag.short_name + "," + flag.name;
@@ -189,10 +199,13 @@ void Declare(const CommandSpec& spec, CLI::App& app, Invocation& invocation) {
   if (spec.takes_snapshot) {
     // An empty name, as from a variable that is not set, must not mean the last safepoint.
     const auto check = [](const std::string& name) { return name.empty() ? "it is empty" : ""; };
-    app.add_option("--snapshot", invocation.snapshot, "Start from this snapshot.")->check(check);
+    app.add_option("--snapshot", invocation.snapshot, "Start from this snapshot.")
+        ->type_name("NAME")
+        ->check(check);
   }
   if (spec.takes_mount_options) {
     app.add_option("-o,--options", invocation.option_lists, "Mount options, separated by commas.")
+        ->type_name("OPTIONS")
         ->allow_extra_args(false);
     app.footer(MountOptionsHelp());
   }

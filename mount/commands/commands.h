@@ -2,6 +2,7 @@
 
 #include <absl/functional/function_ref.h>
 
+#include <map>
 #include <set>
 #include <string>
 #include <string_view>
@@ -15,9 +16,10 @@ namespace hotrapfs::mount {
 // A command's arguments, already checked against its synopsis.
 struct Invocation {
   std::vector<std::string> operands;
-  std::set<std::string, std::less<>> flags;  // by their long names, such as "--json"
-  std::vector<std::string> option_lists;     // what followed each -o
-  std::string snapshot;                      // what followed --snapshot
+  std::set<std::string, std::less<>> flags;                // by their long names, such as "--json"
+  std::map<std::string, std::string, std::less<>> values;  // of the flags that take one
+  std::vector<std::string> option_lists;                   // what followed each -o
+  std::string snapshot;                                    // what followed --snapshot
 };
 
 enum class Exit { kSuccess = 0, kFailure = 1, kUsage = 2 };

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "mount/commands/commands.h"
+#include "mount/commands/workspace_option.h"
 #include "mount/control/client.h"
 #include "mount/daemon/store_access.h"
 #include "mount/text/quantities.h"
@@ -69,7 +70,8 @@ Result<CopyReport> ImportTree(const std::string& source, const std::string& dest
 }
 
 Result<CopyReport> ExportStore(const StoreDirectories& directories, const std::string& snapshot,
-                               const std::string& destination) {
+                               const std::string& destination,
+                               const objstore::Workspace& workspace) {
   ASSIGN_OR_RETURN(const tiering::Options store,
                    LocateSurvivors(directories, {.from_snapshot = snapshot}));
   Result<std::string> place = ResolvePath(destination);
@@ -79,7 +81,8 @@ Result<CopyReport> ExportStore(const StoreDirectories& directories, const std::s
   ProgressLine progress;
   CopyReport report;
   RETURN_IF_ERROR(OpenWhenFree(store, [&](const tiering::Options& options) -> Status {
-    ASSIGN_OR_RETURN(report, objstore::Export(options, destination, progress.Reporter()));
+    ASSIGN_OR_RETURN(report,
+                     objstore::Export(options, destination, progress.Reporter(), workspace));
     return {};
   }));
   return report;
@@ -92,9 +95,11 @@ Exit ImportCommand(const Invocation& invocation) {
 }
 
 Exit ExportCommand(const Invocation& invocation) {
+  const Result<objstore::Workspace> workspace = WorkspaceOf(invocation);
+  if (!workspace.ok()) return ReportStatus(workspace.status(), Exit::kUsage);
   const std::vector<std::string>& operands = invocation.operands;
-  return ConcludeCopy("exported",
-                      ExportStore({operands[0], operands[1]}, invocation.snapshot, operands[2]));
+  return ConcludeCopy("exported", ExportStore({operands[0], operands[1]}, invocation.snapshot,
+                                              operands[2], *workspace));
 }
 
 }  // namespace hotrapfs::mount

@@ -1,5 +1,6 @@
 #include "base/text.h"
 #include "mount/commands/commands.h"
+#include "mount/commands/workspace_option.h"
 #include "mount/daemon/store_access.h"
 #include "mount/text/progress_line.h"
 #include "mount/text/quantities.h"
@@ -63,6 +64,7 @@ Result<objstore::CheckReport> CheckStore(const StoreDirectories& directories,
 
 Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories,
                                        const std::string& snapshot, bool dry_run,
+                                       const objstore::Workspace& workspace,
                                        objstore::CheckReport* repairs) {
   // A dry run leaves FAST out of it, so that may be missing or still in place.
   ASSIGN_OR_RETURN(const tiering::Options store,
@@ -72,7 +74,7 @@ Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories,
   ProgressLine progress;
   tiering::WallTime moment;
   RETURN_IF_ERROR(OpenWhenFree(store, [&](const tiering::Options& options) -> Status {
-    ASSIGN_OR_RETURN(moment, recover(options, progress.Reporter(), repairs));
+    ASSIGN_OR_RETURN(moment, recover(options, progress.Reporter(), repairs, workspace));
     return {};
   }));
   return moment;
@@ -81,9 +83,12 @@ Result<tiering::WallTime> RecoverStore(const StoreDirectories& directories,
 }  // namespace
 
 Exit CheckCommand(const Invocation& invocation) {
+  const Result<objstore::Workspace> workspace = WorkspaceOf(invocation);
+  if (!workspace.ok()) return ReportStatus(workspace.status(), Exit::kUsage);
   const objstore::CheckOptions what{.deep = invocation.flags.contains("--deep"),
                                     .repair = invocation.flags.contains("--repair"),
-                                    .dry_run = invocation.flags.contains("--dry-run")};
+                                    .dry_run = invocation.flags.contains("--dry-run"),
+                                    .workspace = *workspace};
   if (what.dry_run && !what.repair) {
     return ReportStatus(
         Status(EINVAL, "--dry-run goes with --repair; a plain check writes nothing"), Exit::kUsage);
@@ -102,10 +107,12 @@ Exit CheckCommand(const Invocation& invocation) {
 }
 
 Exit RecoverCommand(const Invocation& invocation) {
+  const Result<objstore::Workspace> workspace = WorkspaceOf(invocation);
+  if (!workspace.ok()) return ReportStatus(workspace.status(), Exit::kUsage);
   const bool dry_run = invocation.flags.contains("--dry-run");
   objstore::CheckReport repairs;
   const auto moment = RecoverStore({invocation.operands[0], invocation.operands[1]},
-                                   invocation.snapshot, dry_run, &repairs);
+                                   invocation.snapshot, dry_run, *workspace, &repairs);
   if (!moment.ok()) return ReportStatus(moment.status());
   const auto age =
       std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now() - *moment);

@@ -47,6 +47,7 @@ Status CheckContext::Scan(format::Kind kind, std::string_view stage, RowVisitor 
     if (step.done++ % kRowsPerProgress == 0 && !progress_(step)) status_.Update(Status(ECANCELED));
     const auto fields = kind == format::Kind::kHash ? format::Key{} : format::DecodeKey(key);
     const Result<bool> decoded = fields ? visit(key, *fields, value) : false;
+    status_.Update(pages_.status());
     status_.Update(decoded.status());
     if (decoded.ok() && !*decoded) {
       Found(fmt::format("the row {} cannot be decoded", Quoted(key)), "deleted it");
@@ -80,6 +81,7 @@ void CheckContext::Repair(absl::FunctionRef<void(tiering::Transaction&)> change)
 
 Status CheckContext::Commit() {
   const std::unique_ptr<tiering::Transaction> transaction = std::move(transaction_);
+  RETURN_IF_ERROR(pages_.status());
   RETURN_IF_ERROR(status_);
   return transaction == nullptr ? Status() : transaction->Commit();
 }

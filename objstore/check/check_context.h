@@ -9,8 +9,10 @@
 
 #include "objstore/basics/check_report.h"
 #include "objstore/basics/progress.h"
+#include "objstore/basics/workspace.h"
 #include "objstore/rows/format.h"
 #include "objstore/rows/row_store.h"
+#include "objstore/spill/page_pool.h"
 
 namespace hotrapfs::objstore {
 
@@ -24,6 +26,7 @@ struct CheckPlan {
   CheckDepth depth = CheckDepth::kTables;
   // The rows are those of a safepoint, so the objects that came after it are no fault.
   bool after_recovery = false;
+  Workspace workspace = Workspace::InMemory();
 };
 
 // What the passes of a check share: the report, the progress, and the means to repair rows. The
@@ -38,6 +41,8 @@ class CheckContext {
   const CheckPlan& plan() const { return plan_; }
   Progress progress() const { return progress_; }
   CheckReport& report() { return report_; }
+  // For the facts. Once it has failed they are worthless, and so nothing more is committed.
+  PagePool& pages() { return pages_; }
   // Whether rows may be gone without a trace.
   bool rows_lost() const;
 
@@ -66,6 +71,7 @@ class CheckContext {
   const CheckPlan plan_;
   const Progress progress_;
   CheckReport report_;
+  PagePool pages_{plan_.workspace.table_bytes(), plan_.workspace.temporary_directory};
   std::unique_ptr<tiering::Transaction> transaction_;
   size_t changes_ = 0;
   Status status_;

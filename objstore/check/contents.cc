@@ -1,6 +1,7 @@
 // The pass over inodes and chunks.
 
 #include "objstore/check/passes.h"
+#include "objstore/rows/partial_uses.h"
 
 namespace hotrapfs::objstore {
 namespace {
@@ -9,14 +10,30 @@ void FollowExtents(CheckFacts& facts, InodeFacts& file, uint64_t index, const Ch
   const uint32_t limit = RangeInChunk(index, 0, file.size_bytes).limit;
   for (const Extent& extent : chunk.extents()) {
     file.allocated_bytes += extent.length;
-    ObjectFacts* const object = facts.FindSound(extent);
+    const bool sound = facts.IsSound(extent);
     if (extent.lost()) facts.damaged.Add(Number(file.id));
-    if (extent.end() > limit || (object == nullptr && !extent.lost())) {
+    if (extent.end() > limit || (!sound && !extent.lost())) {
       facts.suspects.Add(Number(file.id));
     }
-    if (object == nullptr) continue;
-    ++object->references;
-    if (chunk.pinned()) ++object->pins;
+    if (!sound) continue;
+    facts.objects.Update(extent.object, [&](ObjectFacts& object) {
+      ++object.references;
+      if (chunk.pinned()) ++object.pins;
+    });
+  }
+}
+
+// Format 1 listed no partial uses, and damage may have taken some. Neither is a fault.
+void ListPartialUses(CheckContext& context, ChunkName name, const ChunkMap& chunk) {
+  if (context.rows().engine().read_only()) return;
+  for (const ObjectUsage& usage : UsageOf(chunk)) {
+    if (!usage.partial()) continue;
+    const std::string key = format::PartialUseKey(usage.object, name);
+    std::string value;
+    const Result<bool> listed = context.rows().access().Get(key, &value);
+    if (listed.ok() && *listed) continue;
+    context.Put(key, "");
+    context.Put(format::TrimKey(usage.object), format::EncodeTrim({}));
   }
 }
 
@@ -25,13 +42,15 @@ Status SurveyInodes(CheckContext& context, CheckFacts& facts) {
     const std::optional<Inode> inode = format::DecodeInode(fields.inode(), value);
     if (!inode || !IsUsable(inode->id)) return false;
     facts.NoteMention(inode->id);
-    facts.inodes.all.push_back({.id = inode->id,
-                                .size_bytes = inode->size_bytes,
-                                .row_allocated_bytes = inode->allocated_bytes,
-                                .type = inode->type(),
-                                .row_has_links = !inode->unlinked()});
-    if (inode->is_directory()) facts.directories.all.push_back({inode->id});
-    FollowExtents(facts, facts.inodes.all.back(), 0, inode->first_chunk);
+    InodeFacts seen{.id = inode->id,
+                    .size_bytes = inode->size_bytes,
+                    .row_allocated_bytes = inode->allocated_bytes,
+                    .type = inode->type(),
+                    .row_has_links = !inode->unlinked()};
+    FollowExtents(facts, seen, 0, inode->first_chunk);
+    ListPartialUses(context, {inode->id, 0}, inode->first_chunk);
+    facts.inodes.Add(seen);
+    if (inode->is_directory()) facts.directories.Add({inode->id});
     return true;
   };
   return context.Scan(format::Kind::kInode, "inodes", note);
@@ -42,14 +61,16 @@ Status SurveyChunks(CheckContext& context, CheckFacts& facts) {
     const std::optional<ChunkMap> chunk = format::DecodeChunk(value);
     if (!chunk || chunk->empty() || !IsUsable(fields.inode())) return false;
     facts.NoteMention(fields.inode());
-    InodeFacts* const file = facts.inodes.Find(fields.inode());
+    const std::optional<InodeFacts> file = facts.inodes.Find(fields.inode());
     if (fields.position == 0 || fields.position > ChunkOf(kMaxFileBytes) ||
-        (file != nullptr && !S_ISREG(file->type))) {
+        (file && !S_ISREG(file->type))) {
       DeleteStrayChunk(context, fields.inode(), fields.position);
-    } else if (file == nullptr) {
+    } else if (!file) {
       facts.suspects.Add(fields.owner);
     } else {
-      FollowExtents(facts, *file, fields.position, *chunk);
+      facts.inodes.Update(
+          file->id, [&](InodeFacts& seen) { FollowExtents(facts, seen, fields.position, *chunk); });
+      ListPartialUses(context, {file->id, fields.position}, *chunk);
     }
     return true;
   };
@@ -58,12 +79,12 @@ Status SurveyChunks(CheckContext& context, CheckFacts& facts) {
 
 }  // namespace
 
-ObjectFacts* CheckFacts::FindSound(const Extent& extent) {
-  ObjectFacts* const object = objects.Find(extent.object);
-  if (object == nullptr || object->size_bytes != extent.object_size) return nullptr;
+bool CheckFacts::IsSound(const Extent& extent) const {
+  const std::optional<ObjectFacts> object = objects.Find(extent.object);
+  if (!object || object->size_bytes != extent.object_size) return false;
   const bool comparable =
       object->fingerprint != Fingerprint::kUnknown && extent.fingerprint != Fingerprint::kUnknown;
-  return comparable && object->fingerprint != extent.fingerprint ? nullptr : object;
+  return !comparable || object->fingerprint == extent.fingerprint;
 }
 
 void DeleteStrayChunk(CheckContext& context, InodeId id, uint64_t index) {
@@ -73,16 +94,18 @@ void DeleteStrayChunk(CheckContext& context, InodeId id, uint64_t index) {
 }
 
 Status SurveyContents(CheckContext& context, CheckFacts& facts) {
-  facts.inodes = {};
-  facts.directories = {};
+  facts.inodes.Clear();
+  facts.directories.Clear();
   facts.damaged = {};
-  for (ObjectFacts& object : facts.objects.all) object.references = object.pins = 0;
+  if (facts.contents_changed) {
+    facts.objects.UpdateAll([](ObjectFacts& object) { object.references = object.pins = 0; });
+  }
   RETURN_IF_ERROR(SurveyInodes(context, facts));
   RETURN_IF_ERROR(SurveyChunks(context, facts));
-  for (const InodeFacts& file : facts.inodes.all) {
+  facts.inodes.ForEach([&](const InodeFacts& file) {
     if (file.allocated_bytes < file.row_allocated_bytes) facts.suspects.Add(Number(file.id));
-  }
-  return {};
+  });
+  return context.pages().status();
 }
 
 }  // namespace hotrapfs::objstore

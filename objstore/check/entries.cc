@@ -28,12 +28,12 @@ class TreeSurvey {
  private:
   void ReportByPath() {
     for (const auto& [id, finding] : facts_.mended) {
-      const InodeFacts* const inode = facts_.inodes.Find(id);
+      const std::optional<InodeFacts> inode = facts_.inodes.Find(id);
       const auto name = mended_names_.find(id);
       const std::string path = id == kRootInode              ? "/"
                                : name == mended_names_.end() ? fmt::format("#{}", Number(id))
                                                              : PathOf(name->second);
-      const char* const kind = inode != nullptr && S_ISDIR(inode->type) ? "directory" : "file";
+      const char* const kind = inode && S_ISDIR(inode->type) ? "directory" : "file";
       context_.Found(fmt::format("the {} {} {}", kind, Quoted(path), finding.description),
                      finding.repair, finding.loss);
     }
@@ -42,28 +42,33 @@ class TreeSurvey {
 
   // Null if nothing is.
   const char* WhatIsWrong(const Entry& entry) {
-    const InodeFacts* const child = facts_.inodes.Find(entry.id);
-    if (facts_.directories.Find(entry.parent) == nullptr) return "is in no directory";
-    if (child == nullptr) return "names a missing inode";
+    const std::optional<InodeFacts> child = facts_.inodes.Find(entry.id);
+    if (!facts_.directories.Contains(entry.parent)) return "is in no directory";
+    if (!child) return "names a missing inode";
     if (S_ISDIR(child->type) && (child->names > 0 || entry.id == kRootInode)) {
       return "is a second name of a directory";
     }
     return nullptr;
   }
 
+  Result<bool> IsListed(const Entry& entry) {
+    if (facts_.listings.Holds(Number(entry.parent))) return true;
+    std::string listing;
+    const std::string key = format::ListingKey(entry.parent, entry.cookie);
+    ASSIGN_OR_RETURN(const bool found, context_.rows().access().Get(key, &listing));
+    return found && listing == format::EncodeListing(entry);
+  }
+
   Result<bool> CheckEntry(const format::Key& fields, std::string_view value) {
     std::optional<Entry> entry = format::DecodeEntry(fields.inode(), fields.name, value);
     if (!entry) return false;
-    std::string listing;
-    const std::string listing_key = format::ListingKey(entry->parent, entry->cookie);
-    ASSIGN_OR_RETURN(const bool found, context_.rows().access().Get(listing_key, &listing));
-    const bool listed = found && listing == format::EncodeListing(*entry);
+    ASSIGN_OR_RETURN(const bool listed, IsListed(*entry));
 
     if (const char* const fault = WhatIsWrong(*entry)) {
       context_.Found(fmt::format("{} {}", Quoted(PathOf(*entry)), fault), "deleted the entry",
                      Loss::kMetadata);
       context_.Delete(format::EntryKey(entry->parent, entry->name));
-      if (listed) context_.Delete(listing_key);
+      if (listed) context_.Delete(format::ListingKey(entry->parent, entry->cookie));
       NoteRepaired(entry->parent);
       return true;
     }
@@ -75,7 +80,7 @@ class TreeSurvey {
       NoteRepaired(entry->parent);
     }
     Count(*entry, +1);
-    if (S_ISDIR(entry->type)) directories_.emplace(entry->id, *entry);
+    if (S_ISDIR(entry->type)) NoteDirectoryName(*entry);
     if (facts_.mended.contains(entry->id)) mended_names_.emplace(entry->id, *entry);
     if (facts_.damaged.Contains(Number(entry->id)) &&
         ++context_.report().damaged_file_count <= CheckReport::kMaxFindingsListed) {
@@ -85,7 +90,7 @@ class TreeSurvey {
   }
 
   void CorrectType(Entry& entry, bool listed) {
-    const uint32_t type = facts_.inodes.Find(entry.id)->type;
+    const uint32_t type = facts_.inodes.Get(entry.id).type;
     if (entry.type == type) return;
     if (!facts_.mended.contains(entry.id)) {
       context_.Found(fmt::format("{} has the wrong type", Quoted(PathOf(entry))), "corrected it");
@@ -100,18 +105,32 @@ class TreeSurvey {
   }
 
   void Count(const Entry& entry, int sign) {
-    InodeFacts& child = *facts_.inodes.Find(entry.id);
-    child.names += sign;
-    child.parent = entry.parent;
-    if (S_ISDIR(entry.type)) facts_.inodes.Find(entry.parent)->subdirectories += sign;
-    DirectoryFacts& directory = *facts_.directories.Find(entry.parent);
-    directory.entries += sign;
-    directory.least_cookie = std::min(directory.least_cookie, entry.cookie);
-    directory.greatest_cookie = std::max(directory.greatest_cookie, entry.cookie);
+    facts_.inodes.Update(entry.id, [&](InodeFacts& child) {
+      child.names += sign;
+      child.parent = entry.parent;
+    });
+    if (S_ISDIR(entry.type)) {
+      facts_.inodes.Update(entry.parent,
+                           [&](InodeFacts& parent) { parent.subdirectories += sign; });
+    }
+    facts_.directories.Update(entry.parent, [&](DirectoryFacts& directory) {
+      directory.entries += sign;
+      directory.least_cookie = std::min(directory.least_cookie, entry.cookie);
+      directory.greatest_cookie = std::max(directory.greatest_cookie, entry.cookie);
+    });
   }
 
   void NoteRepaired(InodeId id) {
-    if (DirectoryFacts* const directory = facts_.directories.Find(id)) directory->repaired = true;
+    facts_.directories.Update(id, [](DirectoryFacts& directory) { directory.repaired = true; });
+  }
+
+  void NoteDirectoryName(const Entry& entry) {
+    facts_.directories.Update(entry.id, [&](DirectoryFacts& directory) {
+      directory.named = true;
+      directory.parent = entry.parent;
+      directory.cookie = entry.cookie;
+      directory.name = names_.Add(entry.name);
+    });
   }
 
   void Remove(const Entry& entry) {
@@ -125,26 +144,29 @@ class TreeSurvey {
 
   // Each directory has at most one name by now, so going up from it ends at a top or in a loop.
   void BreakLoops() {
-    absl::flat_hash_map<InodeId, InodeId> first_reached_from;
-    for (const DirectoryFacts& start : facts_.directories.all) {
-      auto above = directories_.find(start.id);
-      while (above != directories_.end() &&
-             first_reached_from.emplace(above->first, start.id).second) {
-        above = directories_.find(above->second.parent);
+    facts_.directories.ForEach([this](const DirectoryFacts& start) {
+      DirectoryFacts above = start;
+      while (above.named && above.first_reached_from == InodeId{}) {
+        facts_.directories.Update(
+            above.id, [&](DirectoryFacts& directory) { directory.first_reached_from = start.id; });
+        above = facts_.directories.Get(above.parent);
       }
-      if (above == directories_.end() || first_reached_from[above->first] != start.id) continue;
-      const uint64_t id = Number(above->first);
+      if (!above.named || above.first_reached_from != start.id) return;
+      const uint64_t id = Number(above.id);
       context_.Found(fmt::format("directory {} is inside itself", id),
                      fmt::format("moved it to '/lost+found/#{}'", id), Loss::kMetadata);
-      Remove(above->second);
-      directories_.erase(above);
-    }
+      Remove({above.parent, names_.Get(above.name), above.cookie, above.id, S_IFDIR});
+      facts_.directories.Update(above.id,
+                                [](DirectoryFacts& directory) { directory.named = false; });
+    });
   }
 
   // With new cookies, since their own may be another entry's.
   Status Relist() {
     for (auto& [key, entry] : unlisted_) {
-      entry.cookie = ++facts_.directories.Find(entry.parent)->greatest_cookie;
+      facts_.directories.Update(entry.parent,
+                                [](DirectoryFacts& directory) { ++directory.greatest_cookie; });
+      entry.cookie = facts_.directories.Get(entry.parent).greatest_cookie;
       Write(entry);
     }
     return context_.Commit();
@@ -154,20 +176,21 @@ class TreeSurvey {
   std::string PathOf(const Entry& entry) const {
     std::string path = "/" + entry.name;
     InodeId directory = entry.parent;
-    for (size_t left = directories_.size(); directory != kRootInode; --left) {
-      const auto above = directories_.find(directory);
-      if (left == 0 || above == directories_.end()) {
+    for (IdSet passed; directory != kRootInode;) {
+      const DirectoryFacts above = facts_.directories.Get(directory);
+      if (!above.named || passed.Contains(Number(directory))) {
         return fmt::format("#{}{}", Number(directory), path);
       }
-      path.insert(0, "/" + above->second.name);
-      directory = above->second.parent;
+      passed.Add(Number(directory));
+      path.insert(0, "/" + names_.Get(above.name));
+      directory = above.parent;
     }
     return path;
   }
 
   CheckContext& context_;
   CheckFacts& facts_;
-  absl::flat_hash_map<InodeId, Entry> directories_;  // the entry that names each
+  PagedStrings names_{context_.pages()};  // of the directories
   absl::flat_hash_map<std::string, Entry> unlisted_;
   absl::flat_hash_map<InodeId, Entry> mended_names_;
   std::vector<Entry> damaged_;

@@ -83,7 +83,7 @@ Status FileMender::KeepWhatIsSound(uint64_t index, const ChunkMap& chunk) {
   const uint32_t limit = stored_ ? RangeInChunk(index, 0, stored_size_).limit : kChunkBytes;
   accounted_bytes_ += chunk.Slice(0, limit).mapped_bytes();
   for (Extent extent : chunk.extents()) {
-    bool sound = facts_.FindSound(extent) != nullptr;
+    bool sound = facts_.IsSound(extent);
     if (extent.end() > limit && index > 0 && sound) {
       // Either the inode is stale or this chunk is. The object's row decides.
       outgrown_ = true;

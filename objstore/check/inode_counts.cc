@@ -13,9 +13,7 @@ constexpr uint64_t kInodeNumberGap = uint64_t{1} << 26;
 Status SurveyXattrs(CheckContext& context, CheckFacts& facts) {
   const auto note = [&](std::string_view key, const format::Key& fields, std::string_view) {
     facts.NoteMention(fields.inode());
-    if (InodeFacts* const inode = facts.inodes.Find(fields.inode())) {
-      inode->has_xattrs = true;
-    } else {
+    if (!facts.inodes.Update(fields.inode(), [](InodeFacts& inode) { inode.has_xattrs = true; })) {
       context.Found(fmt::format("inode {} is missing, but has an xattr", fields.owner),
                     "deleted the xattr");
       context.Delete(key);
@@ -30,10 +28,10 @@ Status SortNameless(CheckContext& context, CheckFacts& facts) {
   IdSet orphans;
   const auto note = [&](std::string_view key, const format::Key& fields, std::string_view) {
     facts.NoteMention(fields.inode());
-    const InodeFacts* const inode = facts.inodes.Find(fields.inode());
-    const DirectoryFacts* const directory = facts.directories.Find(fields.inode());
-    if (inode != nullptr && inode->names == 0 && !inode->row_has_links && inode->id != kRootInode &&
-        (directory == nullptr || directory->entries == 0)) {
+    const std::optional<InodeFacts> inode = facts.inodes.Find(fields.inode());
+    const std::optional<DirectoryFacts> directory = facts.directories.Find(fields.inode());
+    if (inode && inode->names == 0 && !inode->row_has_links && inode->id != kRootInode &&
+        (!directory || directory->entries == 0)) {
       orphans.Add(fields.owner);
     } else {
       context.Found(fmt::format("inode {} is wrongly on the orphan list", fields.owner),
@@ -45,10 +43,10 @@ Status SortNameless(CheckContext& context, CheckFacts& facts) {
   RETURN_IF_ERROR(context.Scan(format::Kind::kOrphan, "orphans", note));
 
   facts.lost -= orphans;
-  for (const InodeFacts& inode : facts.inodes.all) {
+  facts.inodes.ForEach([&](const InodeFacts& inode) {
     const uint64_t id = Number(inode.id);
-    if (inode.names > 0 || inode.id == kRootInode) continue;
-    if (orphans.Contains(id) || facts.lost.Contains(id)) continue;
+    if (inode.names > 0 || inode.id == kRootInode) return;
+    if (orphans.Contains(id) || facts.lost.Contains(id)) return;
     context.Found(fmt::format("inode {} has no name", id),
                   fmt::format("named it '/lost+found/#{}'", id), Loss::kMetadata);
     if (facts.damaged.Contains(id) &&
@@ -56,8 +54,8 @@ Status SortNameless(CheckContext& context, CheckFacts& facts) {
       context.report().damaged_files.push_back(fmt::format("/lost+found/#{}", id));
     }
     facts.lost.Add(id);
-  }
-  return {};
+  });
+  return context.pages().status();
 }
 
 class InodeCorrection {
@@ -113,7 +111,7 @@ void ReconcileInode(CheckContext& context, CheckFacts& facts, const InodeFacts& 
     if (inode.parent == InodeId{}) correction.Expect("parent", inode.parent, seen.parent, true);
     return;
   }
-  const DirectoryFacts& directory = *facts.directories.Find(inode.id);
+  const DirectoryFacts directory = facts.directories.Get(inode.id);
   const bool named = seen.names > 0 || inode.id == kRootInode;
   correction.Expect("link count", inode.link_count, (named ? 2 : 0) + seen.subdirectories, lost);
   if (named) correction.Expect("parent", inode.parent, seen.names > 0 ? seen.parent : kRootInode);
@@ -132,9 +130,9 @@ Status ReconcileInodes(CheckContext& context, CheckFacts& facts) {
   RETURN_IF_ERROR(SortNameless(context, facts));
   const auto reconcile = [&](std::string_view, const format::Key& key,
                              std::string_view value) -> Result<bool> {
-    const InodeFacts* const seen = facts.inodes.Find(key.inode());
+    const std::optional<InodeFacts> seen = facts.inodes.Find(key.inode());
     std::optional<Inode> inode = format::DecodeInode(key.inode(), value);
-    if (seen != nullptr && inode && inode->type() == seen->type) {
+    if (seen && inode && inode->type() == seen->type) {
       RETURN_IF_ERROR(ReconcilePreallocated(context, facts, *inode));
       ReconcileInode(context, facts, *seen, *std::move(inode));
     }
@@ -148,21 +146,22 @@ Status ReconcileTotals(CheckContext& context, CheckFacts& facts) {
   if (loaded.code() != EBADMSG) RETURN_IF_ERROR(loaded.status());
   const Superblock stored = context.rows().superblock();
 
-  Superblock seen{.next_inode = stored.next_inode, .inodes = facts.inodes.all.size()};
+  Superblock seen{.next_inode = stored.next_inode, .inodes = facts.inodes.size()};
   const uint64_t highest = Number(facts.highest_inode);
   if (context.rows_lost() || stored.next_inode <= highest) {
     seen.next_inode = std::max(stored.next_inode, highest + 1) + kInodeNumberGap;
   }
-  for (const InodeFacts& inode : facts.inodes.all) seen.logical_bytes += inode.allocated_bytes;
+  facts.inodes.ForEach(
+      [&](const InodeFacts& inode) { seen.logical_bytes += inode.allocated_bytes; });
   for (const UnplacedObject& object : facts.unplaced) {
     ++seen.objects;
     seen.unique_bytes += object.whole.length;
   }
-  for (const ObjectFacts& object : facts.objects.all) {
-    if (object.references == 0) continue;
+  facts.objects.ForEach([&](const ObjectFacts& object) {
+    if (object.references == 0) return;
     ++seen.objects;
     seen.unique_bytes += object.size_bytes;
-  }
+  });
   seen.preallocated_bytes = facts.preallocated_bytes;
   context.report().inodes = seen.inodes;
   context.report().objects = seen.objects;

@@ -12,8 +12,8 @@ Result<OwnedObjects> FindAbandoned(CheckContext& context, CheckFacts& facts) {
   OwnedObjects owned;
   const auto note = [&](std::string_view, const format::Key& key, std::string_view value) {
     const std::optional<ObjectRow> row = format::DecodeObject(value);
-    const ObjectFacts* const seen = facts.objects.Find(ObjectId{key.owner});
-    if (row && seen != nullptr && seen->references < row->references && row->owner &&
+    const std::optional<ObjectFacts> seen = facts.objects.Find(ObjectId{key.owner});
+    if (row && seen && seen->references < row->references && row->owner &&
         row->owner->share != ChunkShare::kNone) {
       owned[row->owner->inode].push_back({seen->id, *row});
     }

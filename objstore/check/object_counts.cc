@@ -59,13 +59,39 @@ void ReconcileObject(CheckContext& context, const ObjectFacts& seen, ObjectRow o
   });
 }
 
+// Compares the hash index with the rows of the objects that it names.
+Result<RowBalance> BalanceHashIndex(CheckContext& context) {
+  RowBalance balance;
+  IdSet indexed;
+  const auto stored = [&](std::string_view key, const format::Key&, std::string_view value) {
+    const std::optional<ObjectId> id = format::DecodeHash(value);
+    if (!id) return false;
+    indexed.Add(Number(*id));
+    balance.AddStored(Number(*id), key, value);
+    return true;
+  };
+  RETURN_IF_ERROR(context.Scan(format::Kind::kHash, "hash index", stored));
+  const auto implied = [&](std::string_view, const format::Key& key, std::string_view value) {
+    const std::optional<ObjectRow> object = format::DecodeObject(value);
+    if (object && indexed.Contains(key.owner)) {
+      balance.AddImplied(key.owner, format::HashKey(object->digest),
+                         format::EncodeHash(ObjectId{key.owner}));
+    }
+    return true;
+  };
+  RETURN_IF_ERROR(context.Scan(format::Kind::kObject, "hash index", implied));
+  return balance;
+}
+
 // An object need not be in the index: it then just finds no duplicates. `dropped` are the objects
 // whose faults have been reported already.
 Status CheckHashIndex(CheckContext& context, const IdSet& dropped) {
+  ASSIGN_OR_RETURN(const RowBalance balance, BalanceHashIndex(context));
+  if (balance.HoldsForAll()) return {};
   const auto check = [&](std::string_view key, const format::Key&,
                          std::string_view value) -> Result<bool> {
     const std::optional<ObjectId> id = format::DecodeHash(value);
-    if (!id) return false;
+    if (!id || balance.Holds(Number(*id))) return true;
     if (!dropped.Contains(Number(*id))) {
       const auto object = context.rows().FindObject(*id);
       if (object.code() != EBADMSG) RETURN_IF_ERROR(object.status());
@@ -93,12 +119,12 @@ Status ReconcileObjects(CheckContext& context, CheckFacts& facts) {
     const ObjectId id{fields.owner};
     const bool present = rowless.Contains(Number(id));
     rowless.Remove(Number(id));
-    const ObjectFacts* const seen = facts.objects.Find(id);
-    if (seen != nullptr && seen->references > 0) {
+    const std::optional<ObjectFacts> seen = facts.objects.Find(id);
+    if (seen && seen->references > 0) {
       ReconcileObject(context, *seen, *object, pinned);
       return true;
     }
-    if (seen != nullptr) {
+    if (seen) {
       ASSIGN_OR_RETURN(const bool kept, KeepUnplaced(context, facts, id, *object, pinned));
       if (kept) return true;
     }

@@ -7,26 +7,28 @@
 namespace hotrapfs::objstore {
 namespace {
 
-// Returns the objects whose SHA-256 it has verified, in order of id.
-Result<FactTable<ObjectRef>> ScrubEngine(CheckContext& context) {
+// Fills `verified` with the objects whose SHA-256 it has verified.
+Status ScrubEngine(CheckContext& context, FactTable<ObjectRef>& verified) {
   tiering::Engine& engine = context.rows().engine();
   const bool deep = context.plan().depth == CheckDepth::kData;
-  FactTable<ObjectRef> verified;
   Status failure;
   const auto verify = [&](ObjectId id, std::string_view bytes) {
     const auto object = context.rows().FindObject(id);
     if (object.code() != EBADMSG) failure.Update(object.status());
     if (object.ok() && *object && (*object)->digest == Sha256(bytes)) {
-      verified.all.push_back({id, tiering::FingerprintOf(bytes)});
+      verified.Add({id, tiering::FingerprintOf(bytes)});
     }
     context.report().verified_bytes += bytes.size();
   };
   const auto report = [&](uint64_t done, uint64_t total) {
-    return context.progress()({deep ? "verifying" : "tables", Step::Unit::kOther, done, total});
+    return context.pages().status().ok() &&
+           context.progress()({deep ? "verifying" : "tables", Step::Unit::kOther, done, total});
   };
   std::vector<tiering::Fault> faults = engine.open_report().faults;
   if (context.plan().depth != CheckDepth::kRows) {
-    ASSIGN_OR_RETURN(faults, engine.Scrub(deep, verify, report));
+    Result<std::vector<tiering::Fault>> found = engine.Scrub(deep, verify, report);
+    RETURN_IF_ERROR(context.pages().status());
+    ASSIGN_OR_RETURN(faults, std::move(found));
   }
   RETURN_IF_ERROR(failure);
   for (const tiering::Fault& fault : faults) {
@@ -36,8 +38,7 @@ Result<FactTable<ObjectRef>> ScrubEngine(CheckContext& context) {
     context.Found("some metadata is lost, so files may be missing, or be as they were earlier",
                   "kept the rest", Loss::kMetadata);
   }
-  verified.Sort();
-  return verified;
+  return verified.Sort(context.plan().workspace);
 }
 
 // One extent that uses an object, and its chunk.
@@ -83,27 +84,27 @@ Status RebuildRows(CheckContext& context, CheckFacts& facts, const IdSet& rowles
                   "made one from its bytes");
     const ObjectRow row{.digest = Sha256(*bytes), .size_bytes = size_bytes, .owner = use.chunk};
     context.Put(format::ObjectKey(id), format::EncodeObject(row));
-    facts.objects.all.push_back({id, size_bytes, tiering::FingerprintOf(*bytes)});
+    facts.objects.Add({id, size_bytes, tiering::FingerprintOf(*bytes)});
   }
-  facts.objects.Sort();
+  if (!uses.empty()) RETURN_IF_ERROR(facts.objects.Sort(context.plan().workspace));
   return context.Commit();
 }
 
 }  // namespace
 
 Status SurveyObjects(CheckContext& context, CheckFacts& facts) {
-  ASSIGN_OR_RETURN(FactTable<ObjectRef> verified, ScrubEngine(context));
+  FactTable<ObjectRef> verified(context.pages());
+  RETURN_IF_ERROR(ScrubEngine(context, verified));
   ASSIGN_OR_RETURN(const IdSet present, context.rows().engine().Objects());
   IdSet rowless = present;
   const auto note = [&](std::string_view, const format::Key& key, std::string_view value) {
     const ObjectId id{key.owner};
     const std::optional<ObjectRow> object = format::DecodeObject(value);
-    const ObjectRef* const read = verified.Find(id);
+    const std::optional<ObjectRef> read = verified.Find(id);
     const bool sound =
-        context.plan().depth == CheckDepth::kData ? read != nullptr : present.Contains(key.owner);
+        context.plan().depth == CheckDepth::kData ? read.has_value() : present.Contains(key.owner);
     if (object && sound) {
-      facts.objects.all.push_back(
-          {id, object->size_bytes, read != nullptr ? read->fingerprint : Fingerprint::kUnknown});
+      facts.objects.Add({id, object->size_bytes, read ? read->fingerprint : Fingerprint::kUnknown});
     }
     if (object && object->owner) facts.NoteMention(object->owner->inode);
     if (object) rowless.Remove(key.owner);

@@ -2,35 +2,22 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <deque>
 #include <map>
 #include <string>
 #include <vector>
 
 #include "base/id_set.h"
 #include "objstore/check/check_context.h"
+#include "objstore/check/fact_table.h"
+#include "objstore/check/row_balance.h"
 
-// The passes of a check, in their order, and what each leaves for the next. Memory is about 100
-// bytes for each small file.
+// The passes of a check, in their order, and what each leaves for the next. What is known of
+// every file lies in FactTables, about 100 bytes for a small one. Only what is known of faults must
+// fit in memory.
 namespace hotrapfs::objstore {
 
 // Whether a store can have handed out this number. Any other in a row is damage.
 constexpr bool IsUsable(InodeId id) { return Number(id) > 0 && Number(id) < uint64_t{1} << 62; }
-
-// Facts in rising order of their `id`.
-template <typename Facts>
-struct FactTable {
-  Facts* Find(decltype(Facts::id) id) {
-    const auto before = [id](const Facts& facts) { return facts.id < id; };
-    const auto found = std::partition_point(all.begin(), all.end(), before);
-    return found != all.end() && found->id == id ? &*found : nullptr;
-  }
-  void Sort() {
-    std::sort(all.begin(), all.end(), [](const Facts& a, const Facts& b) { return a.id < b.id; });
-  }
-
-  std::deque<Facts> all;
-};
 
 // Counts here are what the check has seen, not what the rows say.
 struct ObjectFacts {
@@ -60,6 +47,13 @@ struct DirectoryFacts {
   uint64_t least_cookie = UINT64_MAX;
   uint64_t greatest_cookie = 0;
   bool repaired = false;  // a reported fault of an entry has put its counts out
+
+  // The entry that names it, if `named`.
+  bool named = false;
+  InodeId parent{};
+  uint64_t cookie = 0;
+  PagedStrings::Ref name;
+  InodeId first_reached_from{};  // in the search for loops
 };
 
 // Sound data that no file uses, although its row says that one did.
@@ -69,8 +63,10 @@ struct UnplacedObject {
 };
 
 struct CheckFacts {
-  // The object that has the extent's bytes, if there is one.
-  ObjectFacts* FindSound(const Extent& extent);
+  explicit CheckFacts(PagePool& pool) : objects(pool), inodes(pool), directories(pool) {}
+
+  // Whether an object has the extent's bytes.
+  bool IsSound(const Extent& extent) const;
   void NoteMention(InodeId id) {
     if (IsUsable(id)) highest_inode = std::max(highest_inode, id);
   }
@@ -78,6 +74,7 @@ struct CheckFacts {
   FactTable<ObjectFacts> objects;  // those that exist and are sound
   FactTable<InodeFacts> inodes;
   FactTable<DirectoryFacts> directories;
+  RowBalance listings;      // by directory, as they were before any repair
   InodeId highest_inode{};  // that any row mentions
 
   IdSet suspects;             // files whose rows disagree, or that use objects which are not sound
@@ -97,7 +94,7 @@ Status SurveyObjects(CheckContext& context, CheckFacts& facts);
 // Fills `inodes` and `directories`, follows every extent, and finds the suspects. It runs again if
 // the next two passes have changed anything.
 Status SurveyContents(CheckContext& context, CheckFacts& facts);
-// Rebuilds lost entries and directories. Fills `named_without_inode`.
+// Rebuilds lost entries and directories. Fills `listings` and `named_without_inode`.
 Status RestoreNames(CheckContext& context, CheckFacts& facts);
 // Gives files back what can be found of them, and marks the rest lost.
 Status MendFiles(CheckContext& context, CheckFacts& facts);

@@ -13,7 +13,7 @@ namespace {
 Result<bool> CheckListing(CheckContext& context, std::string_view key, const format::Key& fields,
                           std::string_view value) {
   const auto listed = format::DecodeListing(fields.inode(), fields.position, value);
-  if (!listed) return false;
+  if (!listed) return true;  // BalanceListings has reported it
   const auto named = context.rows().FindEntry(listed->parent, listed->name);
   if (named.code() != EBADMSG) RETURN_IF_ERROR(named.status());
   if (named.ok() && *named == listed) return true;
@@ -28,6 +28,34 @@ Result<bool> CheckListing(CheckContext& context, std::string_view key, const for
   context.Put(format::EntryKey(listed->parent, listed->name), format::EncodeEntry(*listed));
   RETURN_IF_ERROR(context.Commit());  // a stale listing may have the same name
   return true;
+}
+
+// Compares the rows by cookie with those that the rows by name imply.
+Status BalanceListings(CheckContext& context, RowBalance& balance) {
+  const auto stored = [&](std::string_view key, const format::Key& fields, std::string_view value) {
+    if (!format::DecodeListing(fields.inode(), fields.position, value)) return false;
+    balance.AddStored(fields.owner, key, value);
+    return true;
+  };
+  RETURN_IF_ERROR(context.Scan(format::Kind::kListing, "listings", stored));
+  const auto implied = [&](std::string_view, const format::Key& fields, std::string_view value) {
+    if (const auto entry = format::DecodeEntry(fields.inode(), fields.name, value)) {
+      balance.AddImplied(fields.owner, format::ListingKey(entry->parent, entry->cookie),
+                         format::EncodeListing(*entry));
+    }
+    return true;  // one that does not decode may yet be made again from its listing
+  };
+  return context.Scan(format::Kind::kEntry, "listings", implied);
+}
+
+Status CheckListings(CheckContext& context, RowBalance& balance) {
+  RETURN_IF_ERROR(BalanceListings(context, balance));
+  if (balance.HoldsForAll()) return {};
+  const auto check = [&](std::string_view key, const format::Key& fields, std::string_view value) {
+    return balance.Holds(fields.owner) ? Result<bool>(true)
+                                       : CheckListing(context, key, fields, value);
+  };
+  return context.Scan(format::Kind::kListing, "listings", check);
 }
 
 // Private, since nobody knows who might see its entries. The later passes count them afresh.
@@ -46,13 +74,10 @@ void RestoreDirectory(CheckContext& context, CheckFacts& facts, InodeId id) {
 }  // namespace
 
 Status RestoreNames(CheckContext& context, CheckFacts& facts) {
-  RETURN_IF_ERROR(context.Scan(format::Kind::kListing, "listings",
-                               [&](auto key, const auto& fields, auto value) {
-                                 return CheckListing(context, key, fields, value);
-                               }));
+  RETURN_IF_ERROR(CheckListings(context, facts.listings));
 
   IdSet directories;
-  const auto missing = [&](InodeId id) { return IsUsable(id) && facts.inodes.Find(id) == nullptr; };
+  const auto missing = [&](InodeId id) { return IsUsable(id) && !facts.inodes.Contains(id); };
   const auto note = [&](std::string_view, const format::Key& fields, std::string_view value) {
     const std::optional<Entry> entry = format::DecodeEntry(fields.inode(), fields.name, value);
     if (!entry) return false;
@@ -63,7 +88,7 @@ Status RestoreNames(CheckContext& context, CheckFacts& facts) {
     return true;
   };
   RETURN_IF_ERROR(context.Scan(format::Kind::kEntry, "names", note));
-  if (facts.directories.Find(kRootInode) == nullptr) directories.Add(Number(kRootInode));
+  if (!facts.directories.Contains(kRootInode)) directories.Add(Number(kRootInode));
   directories.ForEach([&](uint64_t id) { RestoreDirectory(context, facts, InodeId{id}); });
   return context.Commit();
 }

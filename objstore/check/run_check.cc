@@ -17,7 +17,7 @@ Result<bool> WasNeverUsed(CheckContext& context) {
 }
 
 Status RunPasses(CheckContext& context) {
-  CheckFacts facts;
+  CheckFacts facts(context.pages());
   RETURN_IF_ERROR(SurveyObjects(context, facts));
   ASSIGN_OR_RETURN(const bool unused, WasNeverUsed(context));
   if (unused) return ReconcileObjects(context, facts);
@@ -29,6 +29,7 @@ Status RunPasses(CheckContext& context) {
   for (const auto pass :
        {SurveyTree, ReconcileInodes, ReconcileObjects, ReconcileTotals, FillLostAndFound}) {
     RETURN_IF_ERROR(pass(context, facts));
+    RETURN_IF_ERROR(context.pages().status());
   }
   return {};
 }

@@ -45,50 +45,71 @@ Status Preallocate(int directory_fd, const std::string& name, const Inode& file)
 
 }  // namespace
 
-Result<ExportTree> ExportTree::Create(const std::string& path) {
+Result<ExportName> ExportNames::Get(uint64_t index) const {
+  const Item item = items_.Get(index);
+  ExportName name{item.id, item.directory, names_.Get(item.name)};
+  RETURN_IF_ERROR(pool_.status());
+  return name;
+}
+
+Result<UniqueFd> CreateExportRoot(const std::string& path) {
   if (mkdir(path.c_str(), S_IRWXU) != 0 && errno != EEXIST) return ErrnoError(Quoted(path));
   UniqueFd root(open(path.c_str(), kDirectoryFlags));
   if (!root.valid()) return ErrnoError(Quoted(path));
   RETURN_IF_ERROR(RequireEmpty(root.get()).In(Quoted(path)));
   // Or every copy would inherit it. There is usually none to remove.
   fremovexattr(root.get(), std::string(kDefaultAclName).c_str());
-  return ExportTree(std::move(root));
+  return root;
 }
 
-Status ExportTree::MakeDirectory(const Entry& entry) {
-  directories_[entry.id] = {entry.parent, entry.name};
-  ASSIGN_OR_RETURN(const int parent_fd, Open(entry.parent));
-  if (mkdirat(parent_fd, entry.name.c_str(), S_IRWXU) != 0) return ErrnoError("cannot make it");
+ExportTree::ExportTree(UniqueFd root, PagePool& pool) : root_(std::move(root)), directories_(pool) {
+  directories_.Add({kRootInode, kRoot, "."});
+}
+
+Status ExportTree::AddDirectory(const ExportName& directory) {
+  directories_.Add(directory);
+  ASSIGN_OR_RETURN(const int parent_fd, Open(directory.directory));
+  if (mkdirat(parent_fd, directory.name.c_str(), S_IRWXU) != 0) return ErrnoError("cannot make it");
   return {};
 }
 
-std::vector<const std::string*> ExportTree::NamesOf(InodeId directory) const {
-  std::vector<const std::string*> names;
-  for (; directory != kRootInode; directory = directories_.at(directory).parent) {
-    names.push_back(&directories_.at(directory).name);
+Result<std::vector<std::string>> ExportTree::NamesOf(uint64_t directory) const {
+  std::vector<std::string> names;
+  while (directory != kRoot) {
+    ASSIGN_OR_RETURN(ExportName above, directories_.Get(directory));
+    names.push_back(std::move(above.name));
+    directory = above.directory;
   }
   std::reverse(names.begin(), names.end());
   return names;
 }
 
-Result<int> ExportTree::Open(InodeId directory) {
-  if (directory == kRootInode) return root_.get();
-  if (directory == open_id_) return open_fd_.get();
+Result<int> ExportTree::Open(uint64_t directory) {
+  if (directory == kRoot) return root_.get();
+  if (directory == open_directory_) return open_fd_.get();
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, NamesOf(directory));
   UniqueFd reached;
-  for (const std::string* name : NamesOf(directory)) {
+  for (const std::string& name : names) {
     const int above = reached.valid() ? reached.get() : root_.get();
-    UniqueFd below(openat(above, name->c_str(), kDirectoryFlags | O_NOFOLLOW));
+    UniqueFd below(openat(above, name.c_str(), kDirectoryFlags | O_NOFOLLOW));
     if (!below.valid()) return ErrnoError("cannot open its directory");
     reached = std::move(below);
   }
-  open_id_ = directory;
+  open_directory_ = directory;
   open_fd_ = std::move(reached);
   return open_fd_.get();
 }
 
-std::string ExportTree::PathOf(InodeId directory, const std::string& name) const {
+Result<UniqueFd> ExportTree::OpenToKeep(uint64_t directory) {
+  ASSIGN_OR_RETURN(const int borrowed, Open(directory));
+  return UniqueFd(fcntl(borrowed, F_DUPFD_CLOEXEC, 0));
+}
+
+std::string ExportTree::PathOf(uint64_t directory, const std::string& name) const {
   std::string path;
-  for (const std::string* above : NamesOf(directory)) path += "/" + *above;
+  if (const auto names = NamesOf(directory); names.ok()) {
+    for (const std::string& above : *names) path += "/" + above;
+  }
   return path + "/" + name;
 }
 

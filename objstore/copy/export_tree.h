@@ -1,45 +1,79 @@
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
-
 #include <span>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include "base/status.h"
 #include "base/unique_fd.h"
 #include "objstore/rows/row_types.h"
+#include "objstore/spill/paged_array.h"
 
 namespace hotrapfs::objstore {
 
-// The plain directories that an export fills, known by the inodes that they are copies of. They are
-// reached name by name, so no path is too long and no symlink is followed.
+// A name in the copy. Directories are numbered as ExportTree::AddDirectory got them.
+struct ExportName {
+  InodeId id{};  // what it is a copy of
+  uint64_t directory = 0;
+  std::string name;
+};
+
+// A list of names in the pages of a PagePool.
+class ExportNames {
+ public:
+  explicit ExportNames(PagePool& pool) : pool_(pool), items_(pool), names_(pool) {}
+
+  uint64_t size() const { return items_.size(); }
+  void Add(const ExportName& name) {
+    items_.Append({name.id, name.directory, names_.Add(name.name)});
+  }
+  Result<ExportName> Get(uint64_t index) const;
+
+ private:
+  struct Item {
+    InodeId id{};
+    uint64_t directory = 0;
+    PagedStrings::Ref name;
+  };
+
+  const PagePool& pool_;
+  PagedArray<Item> items_;
+  PagedStrings names_;
+};
+
+// Makes `path`, or takes it if it is empty, as the copy of the root.
+Result<UniqueFd> CreateExportRoot(const std::string& path);
+
+// The plain directories that an export fills. They are reached name by name, so no path is too long
+// and no symlink is followed.
 class ExportTree {
  public:
-  // Makes `path`, or takes it if it is empty, as the copy of the root.
-  static Result<ExportTree> Create(const std::string& path);
+  static constexpr uint64_t kRoot = 0;
 
-  // It stays private until SetAttributes.
-  Status MakeDirectory(const Entry& entry);
+  ExportTree(UniqueFd root, PagePool& pool);
+
+  // Each comes after its parent. The root is "." in itself.
+  const ExportNames& directories() const { return directories_; }
+  // Gives it the next number, even if it cannot be made. It stays private until SetAttributes.
+  Status AddDirectory(const ExportName& directory);
+
   // A descriptor that is good until the next call.
-  Result<int> Open(InodeId directory);
-  std::string PathOf(InodeId directory, const std::string& name) const;
+  Result<int> Open(uint64_t directory);
+  // One that the caller may keep.
+  Result<UniqueFd> OpenToKeep(uint64_t directory);
+  std::string PathOf(uint64_t directory, const std::string& name) const;
 
+  int root() const { return root_.get(); }
   Status Sync();
 
  private:
-  struct Place {
-    InodeId parent{};
-    std::string name;
-  };
-
-  explicit ExportTree(UniqueFd root) : root_(std::move(root)) {}
-
   // From the root down.
-  std::vector<const std::string*> NamesOf(InodeId directory) const;
+  Result<std::vector<std::string>> NamesOf(uint64_t directory) const;
 
   UniqueFd root_;
-  absl::flat_hash_map<InodeId, Place> directories_;
-  InodeId open_id_{};
+  ExportNames directories_;
+  uint64_t open_directory_ = kRoot;
   UniqueFd open_fd_;
 };
 

@@ -27,7 +27,7 @@ void Consolidator::QueueIfFragmented(const Attributes& file, uint64_t index,
                                      const ChunkMap& chunk) {
   if (!IsWorthRewriting(file, chunk)) return;
   const MutexLock lock(mutex_);
-  if (queue_.size() < kMaxQueuedChunks && queue_.emplace(file.id, index).second) worker_.Wake();
+  if (queue_.size() < kMaxQueuedChunks && queue_.insert({file.id, index}).second) worker_.Wake();
 }
 
 Worker::Delay Consolidator::Step() {

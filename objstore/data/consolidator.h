@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <set>
-#include <utility>
 
 #include "base/mutex.h"
 #include "base/worker.h"
@@ -25,8 +24,6 @@ class Consolidator {
   void QueueIfFragmented(const Attributes& file, uint64_t index, const ChunkMap& chunk);
 
  private:
-  using ChunkName = std::pair<InodeId, uint64_t>;
-
   Worker::Delay Step();
   bool IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const;
   Status Rewrite(InodeId id, uint64_t index);

@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "objstore/rows/format.h"
+#include "objstore/rows/partial_uses.h"
 #include "objstore/rows/preallocated.h"
 
 namespace hotrapfs::objstore {
@@ -124,12 +125,33 @@ void Edit::TrackOwners(InodeId file, uint64_t index, const ChunkMap& before,
   }
 }
 
+void Edit::TrackPartialUses(ChunkName name, const ChunkMap& before, const ChunkMap& after) {
+  const ChunkUsage old_usage = UsageOf(before);
+  const ChunkUsage new_usage = UsageOf(after);
+  for (const ObjectUsage& was : old_usage) {
+    const ObjectUsage now = FindUsage(new_usage, was.object);
+    if (was.partial() && !now.partial()) Delete(format::PartialUseKey(was.object, name));
+    // The other chunks that share the object may need only parts of it.
+    if (now.bytes == 0) objects_[was.object].may_need_trim = true;
+  }
+  for (const ObjectUsage& now : new_usage) {
+    const ObjectUsage was = FindUsage(old_usage, now.object);
+    if (!now.partial() || now.bytes == was.bytes) continue;
+    Put(format::PartialUseKey(now.object, name), "");
+    ObjectChange& change = objects_[now.object];
+    change.may_need_trim |= now.bytes < was.bytes || change.added.has_value();
+  }
+}
+
+void Edit::DequeueTrim(ObjectId id) { Delete(format::TrimKey(id)); }
+
 void Edit::ReplaceChunk(Inode& file, uint64_t index, const ChunkMap& before, ChunkMap after) {
   after.set_pinned(file.pinned && !after.empty());
   if (after == before) return;
   Count(before, -1);
   Count(after, +1);
   TrackOwners(file.id, index, before, after);
+  TrackPartialUses({file.id, index}, before, after);
   const auto growth = static_cast<int64_t>(after.mapped_bytes() - before.mapped_bytes());
   file.allocated_bytes = Adjusted(file.allocated_bytes, growth);
   superblock_.logical_bytes = Adjusted(superblock_.logical_bytes, growth);
@@ -196,7 +218,10 @@ Status Edit::Apply(ObjectId id, const ObjectChange& change) {
     superblock_.unique_bytes += object->size_bytes;
   }
   if (!object) {
-    if (change.references == 0 && change.pins == 0 && change.reduced.empty()) return {};
+    if (change.references == 0 && change.pins == 0 && change.reduced.empty() &&
+        !change.may_need_trim) {
+      return {};
+    }
     const Result<std::optional<ObjectRow>> stored = rows_->FindObject(id);
     if (stored.code() != EBADMSG) RETURN_IF_ERROR(stored.status());
     if (stored.ok()) object = *stored;
@@ -221,6 +246,10 @@ Status Edit::Apply(ObjectId id, const ObjectChange& change) {
   if (object->references > 0) {
     Put(format::ObjectKey(id), format::EncodeObject(*object));
     if (change.added) Put(format::HashKey(object->digest), format::EncodeHash(id));
+    if (change.may_need_trim && object->size_bytes > kLeastTrimmedBytes) {
+      Put(format::TrimKey(id), format::EncodeTrim(now_));
+      queued_trim_ = true;
+    }
     return {};
   }
   transaction_->Remove(id);
@@ -241,6 +270,7 @@ Status Edit::Commit() {
   const ReadShortcuts::CommitScope committing(rows_->shortcuts_);
   for (const InodeId id : changed_files_) rows_->shortcuts_.Drop(id);
   RETURN_IF_ERROR(transaction_->Commit());
+  if (queued_trim_ && rows_->on_trim_queued_) rows_->on_trim_queued_();
   if (preallocated_changed) rows_->engine().SetPreallocated(superblock_.preallocated_bytes);
   if (totals_changed) {
     const MutexLock lock(rows_->mutex_);

@@ -13,7 +13,7 @@ namespace hotrapfs::objstore {
 
 // One atomic change to the rows and objects. The caller changes inodes and chunks, and the Edit
 // updates what follows from that: the objects' owners and counts, the hash index (which
-// finds an object by its SHA-256), allocated bytes and the superblock.
+// finds an object by its SHA-256), partial uses, allocated bytes and the superblock.
 //
 // An Edit is also the store's write lock: Begin waits until the previous one is destroyed. The
 // RowStore does not show its changes before Commit, so change each entry, xattr and chunk at most
@@ -59,6 +59,9 @@ class Edit {
   // Keeps new data from being matched with this object.
   Status Unindex(ObjectId id, const Digest& digest);
 
+  // Takes an object off the trim queue. See partial_uses.h.
+  void DequeueTrim(ObjectId id);
+
   // For housekeeping that is not worth a safepoint: see tiering::Transaction::MarkMinor.
   void MarkMinor() { transaction_->MarkMinor(); }
   Status Commit();
@@ -69,6 +72,7 @@ class Edit {
     int64_t pins = 0;
     std::optional<ObjectRow> added;
     bool revived = false;  // `added` is one that the engine still holds
+    bool may_need_trim = false;
     // The chunks that now have less of the object. One of them may be its owner.
     absl::InlinedVector<ObjectOwner, 1> reduced;
   };
@@ -79,6 +83,7 @@ class Edit {
   void Delete(std::string_view key);
   void Count(const ChunkMap& chunk, int sign);
   void TrackOwners(InodeId file, uint64_t index, const ChunkMap& before, const ChunkMap& after);
+  void TrackPartialUses(ChunkName name, const ChunkMap& before, const ChunkMap& after);
   Status Apply(ObjectId id, const ObjectChange& change);
 
   RowStore* rows_;
@@ -89,6 +94,7 @@ class Edit {
   absl::InlinedVector<InodeId, 4> changed_files_;  // those that were removed too
   std::map<ObjectId, ObjectChange> objects_;
   uint64_t row_bytes_ = 0;
+  bool queued_trim_ = false;
 };
 
 }  // namespace hotrapfs::objstore

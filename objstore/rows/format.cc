@@ -209,14 +209,24 @@ std::string HashKey(const Digest& digest) {
   return FirstKey(Kind::kHash).append(digest.data(), kHashPrefixBytes);
 }
 
+std::string PartialUseKey(ObjectId id, ChunkName user) {
+  std::string key = KeyOf(Kind::kPartialUse, Number(id), Number(user.inode));
+  PutOrdered(key, user.index);
+  return key;
+}
+
+std::string TrimKey(ObjectId id) { return KeyOf(Kind::kTrim, Number(id)); }
+
 std::string_view Neighbourhood(std::string_view key) {
   if (key.size() < 2) return key;
   switch (static_cast<Kind>(key[0])) {
     case Kind::kInode:
     case Kind::kObject:
     case Kind::kOrphan:
+    case Kind::kTrim:
       return key.substr(0, key.size() - 1);
     case Kind::kHash:
+    case Kind::kPartialUse:
       return {};
     default:
       return key.substr(0, 2 + static_cast<uint8_t>(key[1]));  // the kind and its owner
@@ -231,6 +241,14 @@ std::optional<Key> DecodeKey(std::string_view key) {
   if (kind == Kind::kChunk || kind == Kind::kListing) fields.position = TakeOrdered(in);
   if (kind == Kind::kEntry || kind == Kind::kXattr) fields.name = in.Rest();
   return IfDone(in, fields);
+}
+
+std::optional<ChunkName> DecodePartialUseKey(std::string_view key) {
+  Decoder in(key);
+  in.Bytes(1);
+  TakeOrdered(in);
+  const ChunkName user{InodeId{TakeOrdered(in)}, TakeOrdered(in)};
+  return IfDone(in, user);
 }
 
 std::string EncodeSuperblock(const Superblock& superblock) {
@@ -419,6 +437,18 @@ std::optional<ObjectId> DecodeHash(std::string_view value) {
   Decoder in(value);
   const ObjectId id{in.Varint()};
   return IfDone(in, id);
+}
+
+std::string EncodeTrim(Timestamp time) {
+  std::string out;
+  PutSigned(out, time.seconds);
+  return out;
+}
+
+std::optional<Timestamp> DecodeTrim(std::string_view value) {
+  Decoder in(value);
+  const Timestamp time{in.Signed()};
+  return IfDone(in, time);
 }
 
 bool IsEntryName(std::string_view name) {

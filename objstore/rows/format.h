@@ -19,7 +19,9 @@ enum class Kind : char {
   kInode = 'i',
   kListing = 'l',
   kObject = 'o',
+  kPartialUse = 'p',
   kSuperblock = 's',
+  kTrim = 't',
   kOrphan = 'u',
   kXattr = 'x',
 };
@@ -39,12 +41,14 @@ std::string XattrKey(InodeId id, std::string_view name);
 std::string OrphanKey(InodeId id);
 std::string ObjectKey(ObjectId id);
 std::string HashKey(const Digest& digest);
+std::string PartialUseKey(ObjectId id, ChunkName user);
+std::string TrimKey(ObjectId id);
 
 // The prefix that `key` tends to share with the keys written just before and after it. The engine
 // uses it to insert such runs faster: see tiering::Options::row_neighbourhood.
 std::string_view Neighbourhood(std::string_view key);
 
-// The fields of a key of any kind but kHash and kSuperblock.
+// The fields of a key of any kind but kHash, kPartialUse and kSuperblock.
 struct Key {
   uint64_t owner = 0;     // the inode, the directory or the object
   uint64_t position = 0;  // a chunk's index or an entry's cookie
@@ -53,6 +57,7 @@ struct Key {
   InodeId inode() const { return InodeId{owner}; }
 };
 std::optional<Key> DecodeKey(std::string_view key);
+std::optional<ChunkName> DecodePartialUseKey(std::string_view key);
 
 std::string EncodeSuperblock(const Superblock& superblock);
 std::optional<Superblock> DecodeSuperblock(std::string_view value);
@@ -74,6 +79,10 @@ std::optional<ObjectRow> DecodeObject(std::string_view value);
 
 std::string EncodeHash(ObjectId id);
 std::optional<ObjectId> DecodeHash(std::string_view value);
+
+// When the object last lost bytes, to the second.
+std::string EncodeTrim(Timestamp time);
+std::optional<Timestamp> DecodeTrim(std::string_view value);
 
 // Whether a directory can hold an entry of this name.
 bool IsEntryName(std::string_view name);

@@ -2,10 +2,12 @@
 
 #include <absl/functional/function_ref.h>
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "base/clock.h"
@@ -29,6 +31,7 @@ class RowStore {
   tiering::Engine& engine() const { return *engine_; }
   // Read and change rows through this, never through the engine.
   RowAccess& access() { return access_; }
+  const RowAccess& access() const { return access_; }
   // The source of all time in this layer.
   const Clock& clock() const { return clock_; }
   ReadShortcuts& shortcuts() { return shortcuts_; }
@@ -73,6 +76,9 @@ class RowStore {
 
   Result<IdSet> GetOrphans() const;
 
+  // `hear` is called after each commit that adds to the trim queue. Set it before any Edit begins.
+  void OnTrimQueued(std::function<void()> hear) { on_trim_queued_ = std::move(hear); }
+
  private:
   friend class Edit;
 
@@ -86,6 +92,7 @@ class RowStore {
   // those inodes could lose a counter too.
   const uint32_t generation_;
   ReadShortcuts shortcuts_;
+  std::function<void()> on_trim_queued_;
 
   mutable Mutex mutex_;
   Superblock superblock_ GUARDED_BY(mutex_);  // changed only by the holder of the Edit

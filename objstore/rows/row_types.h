@@ -71,6 +71,14 @@ struct Entry {
   friend bool operator==(const Entry&, const Entry&) = default;
 };
 
+// One chunk of one file.
+struct ChunkName {
+  InodeId inode{};
+  uint64_t index = 0;
+
+  friend auto operator<=>(const ChunkName&, const ChunkName&) = default;
+};
+
 // The chunk that an object was first written for. It says which objects belong together, and lets
 // a repair give data back to a file whose own rows are lost.
 struct ObjectOwner {

@@ -13,6 +13,8 @@ constexpr size_t kEntriesPerPage = 1024;
 // A guessed path is only for a message, and not worth a long search.
 constexpr int kMaxEntriesSearched = 100'000;
 
+}  // namespace
+
 Status WalkDirectory(const RowStore& rows, const Inode& directory, WalkVisitor visit,
                      DamageVisitor damaged) {
   std::vector<Entry> page;
@@ -34,8 +36,6 @@ Status WalkDirectory(const RowStore& rows, const Inode& directory, WalkVisitor v
   } while (page.size() == kEntriesPerPage);
   return {};
 }
-
-}  // namespace
 
 Status WalkTree(const RowStore& rows, InodeId top, WalkVisitor visit, DamageVisitor damaged) {
   std::vector<InodeId> pending = {top};

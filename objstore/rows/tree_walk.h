@@ -17,6 +17,9 @@ using WalkVisitor = absl::FunctionRef<Status(const Entry&, const Inode&)>;
 using DamageVisitor =
     absl::FunctionRef<Status(InodeId parent, const std::string& name, const Status&)>;
 Status WalkTree(const RowStore& rows, InodeId top, WalkVisitor visit, DamageVisitor damaged);
+// The same for the entries of one directory.
+Status WalkDirectory(const RowStore& rows, const Inode& directory, WalkVisitor visit,
+                     DamageVisitor damaged);
 
 // A path of the inode from the root, if its parent hints lead to one within a short search.
 std::optional<std::string> GuessPath(const RowStore& rows, InodeId id);

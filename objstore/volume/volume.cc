@@ -21,11 +21,15 @@ Result<Edit> Volume::BeginEdit(tiering::Intent intent) {
 }
 
 Result<WriteBudget::Charge> Volume::Admit(uint64_t bytes, Room source) {
-  return FreeingOrphansIfFull([&] { return budget.Admit(bytes, source, [&] { sealer.Wake(); }); });
+  const auto admit = [&] { return budget.Admit(bytes, source, [&] { sealer.Wake(); }); };
+  return RetryIfFull([&] { return FreeingOrphansIfFull(admit); },
+                     [this] { return trimmer.MakeRoom(); });
 }
 
 Result<tiering::Reservation> Volume::Reserve(uint64_t bytes) {
-  return FreeingOrphansIfFull([&] { return engine.Reserve(bytes); });
+  const auto reserve = [&] { return engine.Reserve(bytes); };
+  return RetryIfFull([&] { return FreeingOrphansIfFull(reserve); },
+                     [this] { return trimmer.MakeRoom(); });
 }
 
 void Volume::NoteOrphan(InodeId id) {

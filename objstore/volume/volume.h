@@ -9,6 +9,7 @@
 #include "objstore/data/damage_log.h"
 #include "objstore/data/dirty_files.h"
 #include "objstore/data/sealer.h"
+#include "objstore/data/trimmer.h"
 #include "objstore/data/write_budget.h"
 #include "objstore/data/write_gate.h"
 #include "objstore/inode_state/access_times.h"
@@ -59,7 +60,8 @@ struct Volume {
   }
 
   // Runs `attempt`. If the store is full, frees the deleted files that are still queued, and runs
-  // it again. The caller must hold no Edit. The three calls below retry in the same way.
+  // it again. The caller must hold no Edit. The three calls below retry in the same way, and
+  // the two that ask for room for data then trim objects too.
   template <typename Attempt>
   auto FreeingOrphansIfFull(Attempt attempt) {
     return RetryIfFull(attempt, [this] { return orphans.FreeQueued().ok(); });
@@ -82,6 +84,7 @@ struct Volume {
   DirtyFiles dirty{rows.clock()};
   ShareVerifier verifier{engine, rows.clock()};
   Consolidator consolidator{rows, verifier};
+  Trimmer trimmer{rows, verifier};
   Sealer sealer{{rows, dirty, budget, consolidator, verifier}};
   ReadPredictor predictor{rows};
   DamageLog damage{rows};

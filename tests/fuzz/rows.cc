@@ -7,6 +7,9 @@ namespace hotrapfs::objstore::format {
 namespace {
 
 void FuzzKey(std::string_view key) {
+  if (const std::optional<ChunkName> user = DecodePartialUseKey(key)) {
+    REQUIRE(DecodePartialUseKey(PartialUseKey(ObjectId{1}, *user)) == user);
+  }
   const std::optional<Key> fields = DecodeKey(key);
   if (!fields) return;
   const InodeId inode = fields->inode();
@@ -53,6 +56,7 @@ void FuzzValue(std::string_view value) {
   RequireStableRoundTrip(value, DecodeSuperblock, EncodeSuperblock);
   RequireStableRoundTrip(value, DecodeObject, EncodeObject);
   RequireStableRoundTrip(value, DecodeHash, EncodeHash);
+  RequireStableRoundTrip(value, DecodeTrim, EncodeTrim);
 }
 
 }  // namespace

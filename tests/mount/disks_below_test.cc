@@ -1,6 +1,9 @@
 // What the store assumes of the filesystems below it holds on ext4, XFS and btrfs.
+#include <fcntl.h>
+
 #include <filesystem>
 
+#include "base/unique_fd.h"
 #include "tests/mount/fixtures.h"
 #include "tests/mounted/scratch_disk.h"
 
@@ -50,6 +53,25 @@ TEST_P(AnyDisk, HoldsBothDirectoriesThroughASafepointAndARecovery) {
 INSTANTIATE_TEST_SUITE_P(Below, AnyDisk,
                          ::testing::Values(kExt4, kXfs, kBtrfs, kWithoutTypes, kLargeSectors),
                          ::testing::PrintToStringParamName());
+
+TEST(FullSlowDisk, HolesInColdFilesMakeRoomWithoutASync) {
+  const ScratchDisk disk(64 * kMiB);
+  MountedStore store(Layout{.slow = disk.store()});
+  FileSet files{store.path("d"), 100, kMiB};
+  ASSERT_EQ(WriteUntilRefused(files), ENOSPC);
+  MustHotrapfs({"evict", store.path()});
+  for (int number = 0; number < files.count; ++number) {
+    const UniqueFd fd(open(files.Path(number).c_str(), O_WRONLY));
+    for (off_t chunk = 0; chunk < 1024 * 1024; chunk += 128 * 1024) {
+      ASSERT_EQ(fallocate(fd.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, chunk, 112 * 1024),
+                0);
+    }
+  }
+  FileSet more{store.path("more"), 100, kMiB, 2};
+  ASSERT_EQ(WriteUntilRefused(more), ENOSPC);
+  EXPECT_GT(more.count, files.count / 2);
+  EXPECT_TRUE(more.IsWhole());
+}
 
 class FullDiskBelow : public ::testing::TestWithParam<Below> {
  protected:

@@ -58,7 +58,7 @@ TEST(Manual, AgreesWithHelp) {
     help += own;
   }
   EXPECT_EQ(Matches("--[a-z]+", page), Matches("--[a-z]+", help));
-  for (const std::string& text : Matches(R"(^  -\S+( OPTIONS| NAME)? +\K.*)", help)) {
+  for (const std::string& text : Matches(R"(^  -\S+( [A-Z]+)? +\K.*)", help)) {
     EXPECT_TRUE(Contains(flat_page, Flattened(text)));
   }
 
@@ -91,7 +91,7 @@ TEST(Completion, OffersCommandsFlagsAndMountOptions) {
     return MustExecute(command);
   };
   EXPECT_EQ(complete({"un"}), "unmount unpin\n");
-  EXPECT_EQ(complete({"check", "--"}), "--help --deep --repair --dry-run\n");
+  EXPECT_EQ(complete({"check", "--"}), "--help --deep --repair --dry-run --memory\n");
   EXPECT_EQ(complete({"sn"}), "snapshot\n");
   EXPECT_EQ(complete({"snapshot", ""}), "create list delete\n");
   EXPECT_EQ(complete({"snapshot", "list", "--"}), "--help --json\n");

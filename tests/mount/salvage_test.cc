@@ -35,6 +35,18 @@ class Salvage : public ::testing::Test {
   const std::string out_ = store_.scratch().path() + "/out";
 };
 
+TEST_F(Salvage, MemoryIsASizeAndTemporaryFilesStayOutOfTheStore) {
+  EXPECT_TRUE(Succeeded(Run({"check", "--memory", "16M"})));
+  EXPECT_TRUE(Succeeded(Run({"recover", "--dry-run", "--memory=1%"})));
+  EXPECT_TRUE(
+      Succeeded(Hotrapfs({"export", "--memory", "1G", store_.fast(), store_.slow(), out_})));
+  EXPECT_TRUE(Refused(Run({"check", "--memory", "lots"}), "--memory", 2));
+  EXPECT_TRUE(Refused(Run({"recover", "--memory", "32"}), "at least 16", 2));
+  EXPECT_TRUE(Refused(
+      Execute({"env", "TMPDIR=" + store_.slow(), Binary(), "check", store_.fast(), store_.slow()}),
+      "TMPDIR", 2));
+}
+
 TEST_F(Salvage, DryRunSaysWhatTheRepairThenDoes) {
   ASSERT_EQ(FlipBitOf(cold_.Bytes(7), store_.slow()), 1);
   const std::string before = State();

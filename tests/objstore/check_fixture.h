@@ -56,11 +56,14 @@ class CheckTest : public StoreTest {
     const std::string found = Faults();
     EXPECT_NE(found.find(words), std::string::npos) << found;
     EXPECT_EQ(Faults(), found) << "a check without repair changed the store";
-    const CheckReport preview = Check({.deep = true, .repair = true, .dry_run = true});
+    // With room for one page, every fact has to come back from the temporary file.
+    const CheckReport preview =
+        Check({.deep = true, .repair = true, .dry_run = true, .workspace = {0, scratch().path()}});
     EXPECT_EQ(Faults(), found) << "a dry run changed the store";
     EXPECT_TRUE(SalvagedFiles() == files_ || needs_deep_check_);
     const CheckReport repair = Check({.deep = true, .repair = true});
     EXPECT_EQ(preview.damaged_files, repair.damaged_files);
+    EXPECT_EQ(preview.damaged_file_count, repair.damaged_file_count);
     EXPECT_EQ(preview.metadata_losses, repair.metadata_losses);
     EXPECT_GT(repair.repaired, 0);
     EXPECT_TRUE(repair.sound());

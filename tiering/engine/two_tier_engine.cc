@@ -8,6 +8,7 @@
 #include "tiering/open/opening.h"
 #include "tiering/open/reattach.h"
 #include "tiering/read/object_reader.h"
+#include "tiering/read/ordered_read.h"
 #include "tiering/scrub/online_scrub.h"
 #include "tiering/scrub/scrubber.h"
 #include "tiering/write/committer.h"
@@ -98,6 +99,10 @@ class TwoTierEngine final : public Engine {
               Fingerprint expected) override {
     return reader_->Read(id, offset, out, kind, expected);
   }
+  RecordPointer Locate(ObjectId id) const override { return LocateRecord(*storage_.catalog, id); }
+  Status ReadInOrder(std::span<const LocatedObject> objects, LocatedVisitor visit) override {
+    return ReadLocated(*storage_.catalog, objects, visit);
+  }
 
   PrefetchHandle Prefetch(std::span<const ObjectId> ids) override { return reader_->Prefetch(ids); }
 
@@ -107,6 +112,10 @@ class TwoTierEngine final : public Engine {
   }
   std::optional<Reservation> TryReserve(uint64_t bytes) override {
     return maintenance_ ? storage_.ledger.TryAccept(bytes) : std::nullopt;
+  }
+  Result<Reservation> ReserveToShrink(uint64_t bytes) override {
+    RETURN_IF_ERROR(Writable());
+    return FreeingSpaceIfFull([&] { return storage_.ledger.AcceptToShrink(bytes); });
   }
   void SetPreallocated(uint64_t total_bytes) override {
     storage_.ledger.Update([&](SpaceUse& use) { use.preallocated_bytes = total_bytes; });

@@ -37,11 +37,10 @@ Result<std::vector<Fault>> Scrubber::Run() {
   for (TableRef& table : parts_.catalog.Snapshot()->Fast()) tables.push_back(std::move(table));
   for (const TableRef& table : tables) total_bytes_ += table->use.live_bytes;
   for (TableRef& table : tables) RETURN_IF_ERROR(CheckTable(std::exchange(table, nullptr)));
-  if (job_.deep) {
-    RETURN_IF_ERROR(VisitLoggedObjects());
-    CheckDatabase();
-  }
   const bool repair = job_.repairer != nullptr;
+  if (job_.deep) RETURN_IF_ERROR(VisitLoggedObjects());
+  // Opening for a repair has just verified these tables.
+  if (job_.deep || !repair) CheckDatabase();
   Result<std::vector<Fault>> found = std::vector<Fault>();
   const auto check_safepoint = [&] {
     found = CheckSafepoint(parts_.slow, parts_.catalog.state().safepoint,

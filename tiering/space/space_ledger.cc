@@ -121,6 +121,17 @@ Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
+Result<Reservation> SpaceLedger::AcceptToShrink(uint64_t bytes) {
+  const MutexLock lock(mutex_);
+  RETURN_IF_ERROR(Await(0, [&]() -> Result<Need> {
+    mutex_.AssertHeld();
+    // The slow disk keeps this much free beyond what a safepoint and a rewrite need.
+    const auto margin = static_cast<int64_t>(plan_.bulk_bytes);
+    return Holds(Look().slow_room() + margin, bytes) ? JudgeFastRoom(bytes) : SlowDiskFull();
+  }));
+  return Grant(Reservation::Kind::kAccepted, bytes);
+}
+
 std::optional<Reservation> SpaceLedger::TryAccept(uint64_t bytes) {
   const MutexLock lock(mutex_);
   const SpaceOutlook outlook = Look();

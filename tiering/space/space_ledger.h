@@ -61,6 +61,7 @@ class SpaceLedger {
   // For writers. See Engine::Reserve, BeginBulk and Begin.
   Result<Reservation> Accept(uint64_t bytes);
   std::optional<Reservation> TryAccept(uint64_t bytes);
+  Result<Reservation> AcceptToShrink(uint64_t bytes);
   Result<Reservation> ClaimToPreallocate(uint64_t bytes);
   Result<Reservation> AcceptPreallocated(uint64_t bytes);
   Result<Reservation> AwaitTable(uint64_t bytes);
