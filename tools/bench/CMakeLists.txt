@@ -12,3 +12,6 @@ target_link_libraries(bench_engine PRIVATE hotrapfs_bench_load hotrapfs_tiering 
 
 add_executable(bench_ageing ageing/main.cc ageing/mail_server.cc)
 target_link_libraries(bench_ageing PRIVATE hotrapfs_bench_load hotrapfs_objstore)
+
+add_executable(bench_scale scale.cc)
+target_link_libraries(bench_scale PRIVATE hotrapfs_bench_load hotrapfs_objstore)
