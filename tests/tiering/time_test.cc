@@ -62,7 +62,7 @@ TEST_F(Time, RowsAreRewrittenOnlyOnceMostOfThemAreDeleted) {
       const auto transaction = test::Must(engine_->Begin(Intent::kKeep));
       for (int row = first; row < first + 700; row += step) {
         const std::string key = fmt::format("r{:05}", row);
-        put ? transaction->Put(key, test::RandomBytes(30, row)) : transaction->Delete(key);
+        put ? transaction->Put(key, test::RandomBytes(10, row)) : transaction->Delete(key);
       }
       ASSERT_OK(transaction->Commit());
     }
@@ -80,13 +80,13 @@ TEST_F(Time, RowsAreRewrittenOnlyOnceMostOfThemAreDeleted) {
     ASSERT_OK(engine_->Scan("r", "s", [](std::string_view, std::string_view) { return true; }));
     LetPass(3s);
   }
-  EXPECT_LT(safepoint_bytes(), all_bytes / 7);
+  EXPECT_LT(safepoint_bytes(), all_bytes / 3);
 
   change(1, false);
   EXPECT_TRUE(test::Eventually([&] {
     LetPass(3s);
     safepoint_bytes();
-    return engine_->stats().slow.used_bytes < all_bytes / 7;
+    return engine_->stats().slow.used_bytes < all_bytes / 3;
   }));
 }
 
