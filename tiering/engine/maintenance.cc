@@ -5,7 +5,7 @@
 
 namespace hotrapfs::tiering {
 
-Maintenance::Maintenance(const Parts& parts, std::optional<Manifest> last_safepoint)
+Maintenance::Maintenance(const Parts& parts, const std::optional<Manifest>& last_safepoint)
     : storage_(parts.storage),
       reaper_(parts.reaper),
       adopter_(*storage_.database, *storage_.catalog, storage_.fast),
@@ -56,7 +56,7 @@ Maintenance::Maintenance(const Parts& parts, std::optional<Manifest> last_safepo
                    .summary_key = storage_.options.snapshot_summary_key,
                    .damage = storage_.damage,
                    .closing = storage_.closing},
-                  std::move(last_safepoint)),
+                  last_safepoint),
       tombstones_(*storage_.database, storage_.clock()),
       fast_({.database = *storage_.database,
              .catalog = *storage_.catalog,
@@ -93,12 +93,12 @@ Maintenance::Maintenance(const Parts& parts, std::optional<Manifest> last_safepo
                 .fast_worker = storage_.fast_worker,
                 .clock = storage_.clock()}) {}
 
-Result<std::unique_ptr<Maintenance>> Maintenance::Start(const Parts& parts,
-                                                        std::optional<Manifest> last_safepoint) {
+Result<std::unique_ptr<Maintenance>> Maintenance::Start(
+    const Parts& parts, const std::optional<Manifest>& last_safepoint) {
   Storage& storage = parts.storage;
   // Until the log's objects are in tables, nothing knows that their ids are taken.
   RETURN_IF_ERROR(Adopter(*storage.database, *storage.catalog, storage.fast).AdoptFlushed());
-  std::unique_ptr<Maintenance> maintenance(new Maintenance(parts, std::move(last_safepoint)));
+  std::unique_ptr<Maintenance> maintenance(new Maintenance(parts, last_safepoint));
   RETURN_IF_ERROR(maintenance->ShrinkToFit());
   storage.ledger.Enforce();
   return maintenance;

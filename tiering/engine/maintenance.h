@@ -27,7 +27,7 @@ class Maintenance {
   };
 
   static Result<std::unique_ptr<Maintenance>> Start(const Parts& parts,
-                                                    std::optional<Manifest> last_safepoint);
+                                                    const std::optional<Manifest>& last_safepoint);
 
   // Makes everything durable, and leaves the log empty if it can.
   Status Stop();
@@ -46,7 +46,7 @@ class Maintenance {
   Fetcher& fetcher() { return fetcher_; }
 
  private:
-  Maintenance(const Parts& parts, std::optional<Manifest> last_safepoint);
+  Maintenance(const Parts& parts, const std::optional<Manifest>& last_safepoint);
 
   Status ShrinkToFit();
   void FreeSpaceOnThisThread(uint64_t slow_bytes);

@@ -32,7 +32,7 @@ class SafepointWriter {
     const std::atomic<bool>& closing;
   };
 
-  SafepointWriter(const Parts& parts, std::optional<Manifest> last)
+  SafepointWriter(const Parts& parts, const std::optional<Manifest>& last)
       : parts_(parts), copies_trusted_(last.has_value()), last_(last) {
     parts_.snapshots.NoteSafepoint(last);
   }

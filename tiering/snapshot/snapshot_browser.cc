@@ -59,8 +59,9 @@ class SnapshotBrowser::Reader final : public SnapshotRows {
       return rows.Get(wanted, cached_only);
     };
     ASSIGN_OR_RETURN(std::optional<std::string> found, browser_.ReadFrom(snapshot_, get));
-    if (found) *value = *std::move(found);
-    return found.has_value();
+    if (!found) return false;
+    *value = *std::move(found);
+    return true;
   }
 
   // In batches, since the thread that reads the disk may outlast the caller.

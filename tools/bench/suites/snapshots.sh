@@ -50,11 +50,11 @@ delete_snapshots() {
 # beside_twin COMMAND: the median ratio of its speed to that on the twin. The two take turns, so that
 # a change in the machine's speed falls on both. COMMAND is given the round.
 beside_twin() {
-  local round mount order
+  local round side order
   for ((round = 0; round < ROUNDS; round++)); do
     order=("$MOUNT" "$TWIN")
     ((round % 2 == 0)) || order=("$TWIN" "$MOUNT")
-    for mount in "${order[@]}"; do MOUNT=$mount "$1" $round; done |
+    for side in "${order[@]}"; do MOUNT=$side "$1" $round; done |
       jq --slurp ".[$((round % 2))].ops_per_s / .[$((1 - round % 2))].ops_per_s"
   done | jq --slurp 'sort | .[length / 2 | floor]'
 }
