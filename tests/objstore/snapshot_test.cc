@@ -212,7 +212,9 @@ TEST_F(SnapshotTest, RecoverAndExportStartFromOneAndKeepTheOthers) {
   from.from_snapshot = "c";
   EXPECT_EQ(Recover(from, IgnoreProgress).code(), ENOENT);
   from.from_snapshot = "a";
-  ASSERT_OK(Recover(from, IgnoreProgress));
+  CheckReport repairs;
+  ASSERT_OK(Recover(from, IgnoreProgress, &repairs));
+  EXPECT_EQ(repairs.faults, 0);
   for (int recoveries = 0; recoveries < 2; ++recoveries) {
     EXPECT_EQ(Faults(), "");
     Must(Open());

@@ -164,6 +164,9 @@ class Rebuilder {
       next_object = std::max(next_object, table->shape().limit);
       fast_only |= table->use.live - tables->SlowAmong(table->use.live);
     }
+    // A snapshot's time is not that of the last safepoint, which must not look like another
+    // history.
+    const int64_t time_ns = rebuild_.options.from_snapshot.empty() ? safepoint.time_ns : 0;
     catalog.ids().SkipTo(next_object + kIdJump);
     catalog.SkipNumbersTo(last_number + kNumberJump);
     return catalog.Apply([&](Catalog::Edit& edit) {
@@ -172,7 +175,7 @@ class Rebuilder {
                       .slow_intent = last_number + 1,  // which no table has
                       .safepoint = safepoint.number,
                       .sorted_below = safepoint.watermark,
-                      .safepoint_time_ns = static_cast<uint64_t>(safepoint.time_ns)};
+                      .safepoint_time_ns = static_cast<uint64_t>(time_ns)};
     });
   }
 
