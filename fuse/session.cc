@@ -27,7 +27,8 @@ class MountedSession final : public Session {
     ASSIGN_OR_RETURN(
         loop_, RequestLoop::Create(connection_->device(), dispatch, {.is_tracked = IsWriteback}));
     kernel_cache_.emplace(connection_->session(), *loop_);
-    filesystem_.emplace(Filesystem{store, options_.control, *loop_, *kernel_cache_, sync_mode_});
+    filesystem_.emplace(
+        Filesystem{store, options_.control, *loop_, *kernel_cache_, sync_mode_, slow_readers_});
     SetSyncMode(HasOption("sync"), HasOption("dirsync"));
     return {};
   }
@@ -52,6 +53,8 @@ class MountedSession final : public Session {
     }
     return counts;
   }
+
+  const SlowReaders& slow_readers() const override { return slow_readers_; }
 
   Status InvalidateEntry(uint64_t directory, std::string_view name) override {
     return kernel_cache_->DropEntry(objstore::InodeId{directory}, name);
@@ -125,6 +128,7 @@ class MountedSession final : public Session {
   std::optional<KernelCache> kernel_cache_;
   std::optional<Filesystem> filesystem_;
   SyncMode sync_mode_;
+  SlowReaders slow_readers_{Clock::System()};
   RequestGate gate_;
   std::atomic<bool> unmounting_ = false;
   PerThread<Counts> counts_;

@@ -11,6 +11,7 @@
 
 #include "base/status.h"
 #include "fuse/protocol/control.h"
+#include "fuse/protocol/slow_readers.h"
 
 namespace hotrapfs::objstore {
 class Store;
@@ -58,6 +59,7 @@ class Session {
 
   // Every operation that the kernel can send, always in the same order.
   virtual std::vector<RequestCount> requests() const = 0;
+  virtual const SlowReaders& slow_readers() const = 0;
 
   // Tell the kernel of changes that were made to the store behind its back. It is no failure if it
   // has nothing cached. Both wait for kernel locks that other requests may hold, so call them with

@@ -124,6 +124,8 @@ Result<Whereabouts> Placement::Where(InodeId top, Progress progress) {
   return where;
 }
 
+std::optional<std::string> Placement::PathOf(InodeId file) { return GuessPath(volume_.rows, file); }
+
 Status Placement::Pin(InodeId top, Progress progress) {
   // Deleted files may still have pins, also on objects that these files share.
   RETURN_IF_ERROR(volume_.orphans.FreeQueued().status());

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
+#include <string>
 
 #include "base/status.h"
 #include "objstore/basics/progress.h"
@@ -27,6 +29,8 @@ class Placement {
 
   // Never touches the slow disk.
   Result<Whereabouts> Where(InodeId top, Progress progress);
+  // A path of the file from the root, if a short search finds one. Nor does this touch it.
+  std::optional<std::string> PathOf(InodeId file);
   // Keeps the files on the fast tier, and those made later in these directories. ENOSPC, with the
   // numbers and with nothing changed, if they cannot fit.
   Status Pin(InodeId top, Progress progress);

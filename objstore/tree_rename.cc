@@ -133,6 +133,7 @@ Status Tree::Rename(InodeId from_parent, std::string_view from_name, InodeId to_
     Move(edit, from, *to.directory, to_name, whiteout);
   } else {
     RETURN_IF_ERROR(exchanges ? Exchange(edit, from, to) : Replace(edit, from, to, whiteout));
+    edit.succession().NoteReplaced(*to.inode, *from.inode);
   }
   RETURN_IF_ERROR(edit.Commit());
   if (to.inode != nullptr && to.inode->unlinked()) volume_.NoteOrphan(to.inode->id);

@@ -10,10 +10,15 @@
 
 namespace hotrapfs::ralt {
 
+// See Ralt::LogAccess, LogHeir and LogBequest.
+enum class Event : uint8_t { kRead, kHeir, kRewrite, kBequest };
+
 struct LoggedAccess {
   uint64_t key = 0;
   uint32_t size_bytes = 0;
   Access access = Access::kFast;
+  Event event = Event::kRead;
+  uint64_t predecessor = 0;
 };
 
 // The unsorted buffer: a ring that any thread adds to without a lock, and one at a time empties.
@@ -36,8 +41,6 @@ class AccessBuffer {
   void Forget(const IdSet& keys);
   // Replaces the contents of `batch`, reusing its memory.
   void Take(Batch& batch);
-
-  uint64_t added() const { return head_.load(std::memory_order_relaxed); }
 
  private:
   struct Slot {

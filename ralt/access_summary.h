@@ -4,48 +4,43 @@
 
 namespace hotrapfs::ralt {
 
-// Time is counted in bytes read, so an idle store forgets nothing. A tick is this fraction of the
-// fast size. Ticks wrap; the worst that follows is that a very old summary looks young for a while.
+// Time is counted in bytes read of keys that are neither hot nor on trial. So an idle store forgets
+// nothing, and ages keep pace with the turnover of the fast tier at any hit rate. A tick is this
+// fraction of the fast size. Ticks wrap; the worst that follows is that a very old summary looks
+// young for a while.
 using Tick = uint16_t;
 inline constexpr int kTicksPerFastSize = 64;
 
 constexpr Tick Elapsed(Tick then, Tick now) { return static_cast<Tick>(now - then); }
 
-// A time on both of RALT's clocks.
-struct Moment {
-  Tick read = 0;  // advanced by every read
-  Tick miss = 0;  // advanced by reads of keys that are not hot
-};
+// A key that has not been read for this long has no history. Twice as long gains nothing on the
+// recorded traces.
+inline constexpr Tick kHorizonTicks = 6 * kTicksPerFastSize;
+inline constexpr float kScoreHalfLifeTicks = 4 * kTicksPerFastSize;
+// Reads this close together are mostly one use of a file, and say little about the next. Counting
+// them in full costs up to a sixth more misses on a trace.
+inline constexpr Tick kBurstTicks = 2;
 
-// Each read adds one to the score. It halves far sooner than in the paper, so that a hot set that
-// has moved outscores the old one within a few fast sizes of reads.
-inline constexpr float kScoreHalfLifeTicks = 2 * kTicksPerFastSize;
-// Each read adds the step to the counter, which falls by one in each period. The step and the
-// maximum are those of HotRAP's Algorithm 1. The period is about twice its R, since the least
-// popular Zipf keys that still fit are read only about once in eight fast sizes.
-inline constexpr float kCounterStep = 2.6F;
-inline constexpr float kCounterMax = 5;
-inline constexpr float kCounterPeriodTicks = 1.5F * kTicksPerFastSize;
+// Keys whose reads have been alike: seven levels of score, each with and without a burst.
+inline constexpr int kClassCount = 14;
+inline constexpr int kReadOnceClass = 0;
+constexpr int ScoreLevel(int key_class) { return key_class / 2; }
+constexpr bool IsBurst(int key_class) { return key_class % 2 == 1; }
 
-// What is known of the reads of one key. The HotRAP paper calls it an access record. The score and
-// the counter are as of `last.read`.
+// What is known of the reads of one key. The HotRAP paper calls it an access record.
 struct AccessSummary {
   uint32_t size_bytes = 0;  // zero if the key has no history
-  float score = 0;
-  float counter = 0;
-  Moment last;
-  bool hot = false;             // the tag of HotRAP's Algorithm 1
-  bool repeated = false;        // the last read came soon after the one before
-  bool replaces_older = false;  // replaces the key's older summaries rather than adding to them
+  float score = 0;          // the reads, fading with time, as of `last`
+  Tick last = 0;
+  bool admitted = false;  // after the last read it was hot or on trial
+  bool burst = false;     // the last read came right after the one before
+  bool proven = false;    // the last read was Access::kProven
 
   bool exists() const { return size_bytes != 0; }
-  float ScoreAt(Tick now) const;
-  float CounterAt(Tick now) const;
-  bool StableAt(Tick now) const { return hot && CounterAt(now) > 0; }
+  bool RememberedAt(Tick now) const { return exists() && Elapsed(last, now) < kHorizonTicks; }
+  int key_class() const;
 
-  void AddRead(uint32_t read_bytes, Moment now);
+  void AddRead(uint32_t read_bytes, Tick now);
 };
-
-AccessSummary Merge(const AccessSummary& older, AccessSummary newer);
 
 }  // namespace hotrapfs::ralt

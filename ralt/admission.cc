@@ -1,136 +1,123 @@
 #include "ralt/admission.h"
 
 #include <algorithm>
-#include <cmath>
-#include <utility>
+
+#include "base/units.h"
 
 namespace hotrapfs::ralt {
 namespace {
 
-// Repeats are judged over about this many slow reads, or half a window if that is fewer.
-constexpr double kJudgedReads = 4000;
-// They beat chance once they exceed it by this factor and this many standard deviations.
-constexpr double kChanceFactor = 1.15;
-constexpr double kChanceDeviations = 2.5;
-// When three reads are needed, each gap must be so short that at most this share of uniform reads
-// fall within it. About the square of it is then promoted in vain.
-constexpr double kCloseRepeatChance = 0.08;
+// Writing a key to the fast disk must be expected to save this many slow reads. Uniform reads then
+// write next to nothing.
+constexpr double kTrialGain = 0.05;
+// Writing it again and again, as retention does, must save this many. With no such bar the traces
+// write up to half as much again, for 1% fewer misses.
+constexpr double kHotGain = 0.35;
+// Retention pays this share of the price of space. At the full price, a hot set that is larger than
+// the fast tier and read evenly would gain nothing, and any writer could push it out.
+constexpr double kRetentionPriceShare = 0.6;
 
-// A hot set is arriving if repeats beyond chance are this share of the slow reads, and so many
-// that a handful of files cannot explain them.
-constexpr double kArrivalShare = 0.12;
-constexpr double kArrivalRepeats = 64;
-// Each of its bytes then ages the old hot set as this many reads would, so that it gives way.
-constexpr double kArrivalAging = 6;
+// Cold data on the fast tier is read by chance too, so a key must beat chance by this factor.
+constexpr double kChanceMargin = 1.2;
+// A small store is taken to be this many times the fast size, or chance would be so high that no
+// key could beat it, and the first bulk copy would push out the files in use.
+constexpr double kLeastSlowFastSizes = 5;
 
-// When more is hot than fits, replacing hot keys with equally hot ones only wears the disk. So once
-// the displaced bytes exceed the hot capacity plus this share of the bytes read, a new key must
-// score kDisplacementMargin times as high as the best displaced one.
-constexpr double kDisplacementAllowance = 0.02;
-constexpr float kDisplacementMargin = 4;
+// The model needs time to see whether keys come back. For this long, a proven key outranks all
+// others, and a hot key stays hot unless its space is contended.
+constexpr Tick kGraceTicks = kTicksPerFastSize;
+constexpr double kProvenRank = 10;  // no density is above 4
+// A proven key joins the class of those that have just been read this often.
+constexpr float kProvenScore = 3;
 
-// A proven key ranks with one that has just been read this often.
-constexpr float kProvenScore = 4;
-
-double InTicks(double bytes, const TierSizes& sizes) {
-  return bytes * kTicksPerFastSize / static_cast<double>(sizes.fast_size_bytes);
-}
-
-// The slow data that has no copy on the fast tier, as far as RALT can tell.
-double SlowOnlyTicks(const TierSizes& sizes) {
-  const auto slow_bytes = static_cast<double>(sizes.slow_data_bytes);
-  return InTicks(std::max(slow_bytes - sizes.hot_capacity_bytes, slow_bytes / 2), sizes);
+bool InGrace(const AccessSummary& summary, Tick now) {
+  return Elapsed(summary.last, now) < kGraceTicks;
 }
 
 }  // namespace
 
-Moment Admission::now() const {
-  return {.read = static_cast<Tick>(static_cast<uint64_t>(state_.read_ticks)),
-          .miss = static_cast<Tick>(static_cast<uint64_t>(state_.miss_ticks))};
+Admission::Admission(const State& state, const TierSizes& sizes)
+    : sizes_(sizes), ticks_(state.ticks), cutoff_(state.cutoff), model_(state.evidence) {
+  Estimate();
 }
 
-bool Admission::Read(const LoggedAccess& read, AccessSummary& summary, const TierSizes& sizes) {
-  const AccessSummary before = summary;
-  summary.AddRead(read.size_bytes, now());
-  if (read.access == Access::kProven) {
-    summary.score = std::max(summary.score, kProvenScore);
-    summary.counter = kCounterMax;
-    return !summary.hot;
+Heat Admission::Read(AccessSummary& summary, uint32_t size_bytes, Access access, Heat before) {
+  const AccessSummary old = summary;
+  summary.AddRead(size_bytes, now());
+  const bool vouched = access == Access::kProven || access == Access::kSwept;
+  if (vouched) summary.score = std::max(summary.score, kProvenScore);
+  summary.proven = access == Access::kProven;
+  model_.NoteRead(old, summary);
+
+  Heat heat = vouched ? Heat::kHot : std::max(before, Judge(summary, access));
+  if (access == Access::kSlow && before == Heat::kCold) {
+    // The model learns only as the clock moves, which a few files that are read on and on hardly
+    // do.
+    const bool insistent = old.burst && summary.burst;
+    if (insistent || (spare_bytes_ >= size_bytes && !sweeping_))
+      heat = std::max(heat, Heat::kOnTrial);
+    if (heat != Heat::kCold) spare_bytes_ = Excess(spare_bytes_, size_bytes);
   }
-  state_.read_ticks += InTicks(read.size_bytes, sizes);
-  displaced_bytes_ = std::max(0.0, displaced_bytes_ - kDisplacementAllowance * read.size_bytes);
-  if (new_trials_.Contains(read.key) || old_trials_.Contains(read.key)) {
-    new_trials_.Remove(read.key);
-    old_trials_.Remove(read.key);
-    CountMiss(read.size_bytes, /*slow=*/true, /*repeat=*/true, sizes);
-    return !summary.hot;
+  summary.admitted = heat != Heat::kCold;
+  if (before == Heat::kCold && access != Access::kProven) Advance(size_bytes);
+  return heat;
+}
+
+Heat Admission::Judge(const AccessSummary& summary, Access access) {
+  const ReuseModel::Prospect prospect = model_.ProspectOf(summary, now());
+  const bool read_again = summary.key_class() != kReadOnceClass;
+  // A mistake costs little if the key needs no promotion and takes nobody's place.
+  if (read_again && access == Access::kFast && !Contended()) return Heat::kHot;
+  if (prospect.promotion_gain <= kTrialGain) return Heat::kCold;
+  return read_again && prospect.retention_gain > kHotGain ? Heat::kHot : Heat::kOnTrial;
+}
+
+Heat Admission::Review(const AccessSummary& summary, bool was_hot) const {
+  const bool read_again = summary.key_class() != kReadOnceClass;
+  if (InGrace(summary, now()) && (summary.proven || (was_hot && read_again && !Contended()))) {
+    return Heat::kHot;
   }
-  return !summary.hot && Miss(read, before, summary, sizes);
+  const ReuseModel::Prospect prospect = model_.ProspectOf(summary, now());
+  if (read_again && prospect.retention_gain > kHotGain) return Heat::kHot;
+  return prospect.density > kChanceMargin * Chance() ? Heat::kOnTrial : Heat::kCold;
 }
 
-bool Admission::Miss(const LoggedAccess& read, const AccessSummary& before, AccessSummary& summary,
-                     const TierSizes& sizes) {
-  const bool slow = read.access == Access::kSlow;
-  const bool repeat = InWindow(before, summary.last);
-  const Tick gap = Elapsed(before.last.miss, summary.last.miss);
-  summary.repeated = repeat && gap < kCloseRepeatChance * SlowOnlyTicks(sizes);
-  CountMiss(read.size_bytes, slow, repeat, sizes);
-  if (state_.miss_ticks > trials_turn_ticks_) {
-    old_trials_ = std::exchange(new_trials_, {});
-    trials_turn_ticks_ = state_.miss_ticks + kWindowTicks / 2.0;
-  }
-
-  if (Thrashing(sizes) &&
-      summary.score < kDisplacementMargin * best_displaced_.ScoreAt(summary.last.read)) {
-    return false;
-  }
-  if (repeat) {
-    // A mistake costs little if the key needs no promotion, or if all slow data would fit.
-    const bool cheap = !slow || sizes.slow_data_bytes <= sizes.hot_capacity_bytes;
-    return cheap || RepeatsBeatChance() || (summary.repeated && before.repeated);
-  }
-  if (!slow || !HotSetIsArriving() || Thrashing(sizes)) return false;
-  summary.counter = 0;  // unstable until it is read again
-  new_trials_.Add(read.key);
-  state_.read_ticks += kArrivalAging * InTicks(read.size_bytes, sizes);
-  return true;
+double Admission::Rank(uint64_t key, const AccessSummary& summary) const {
+  const double density = summary.proven && InGrace(summary, now())
+                             ? kProvenRank
+                             : model_.ProspectOf(summary, now()).density;
+  // Within a band of ages the younger key wins. Equal ages are common, so the key breaks ties.
+  const double tie_break = static_cast<double>(key * 0x9e3779b97f4a7c15 >> 32) * 0x1p-32;
+  return density * (1 - 1e-6 * (Elapsed(summary.last, now()) + tie_break));
 }
 
-void Admission::CountMiss(uint32_t size_bytes, bool slow, bool repeat, const TierSizes& sizes) {
-  const double ticks = InTicks(size_bytes, sizes);
-  const double windows = std::min(ticks / kWindowTicks, 0.25);
-  state_.miss_ticks += ticks;
-  state_.missed_bytes = state_.missed_bytes * (1 - windows) + size_bytes;
-  state_.slow_bytes = state_.slow_bytes * (1 - windows) + (slow ? size_bytes : 0);
-  if (!slow || state_.missed_bytes == 0 || sizes.slow_data_bytes == 0) return;
-
-  const double slow_ticks_in_window =
-      std::min<double>(state_.miss_ticks, kWindowTicks) * state_.slow_bytes / state_.missed_bytes;
-  const double chance = -std::expm1(-slow_ticks_in_window / SlowOnlyTicks(sizes));
-  const double kept = 1 - std::max(1 / kJudgedReads, 2 * windows);
-  state_.slow_reads = state_.slow_reads * kept + 1;
-  state_.repeats = state_.repeats * kept + (repeat ? 1 : 0);
-  state_.chance_repeats = state_.chance_repeats * kept + chance;
+void Admission::SetCutoff(double rank) {
+  cutoff_ = std::clamp(rank, 0.0, kProvenRank);
+  Estimate();
 }
 
-bool Admission::RepeatsBeatChance() const {
-  return state_.repeats > kChanceFactor * state_.chance_repeats +
-                              kChanceDeviations * std::sqrt(state_.chance_repeats);
+void Admission::Advance(uint32_t bytes) {
+  Tick tick = now();
+  ticks_ +=
+      static_cast<double>(bytes) * kTicksPerFastSize / static_cast<double>(sizes_.fast_size_bytes);
+  if (tick == now()) return;
+  for (; tick != now(); ++tick) model_.EndTick(tick);
+  Estimate();
 }
 
-bool Admission::HotSetIsArriving() const {
-  return state_.repeats - state_.chance_repeats >
-         std::max(kArrivalRepeats, kArrivalShare * state_.slow_reads);
+// Each tick reads one tick's worth of the data that only the slow tier has.
+double Admission::Chance() const {
+  const double fast_sizes =
+      static_cast<double>(Excess(sizes_.slow_data_bytes, sizes_.hot_capacity_bytes)) /
+      static_cast<double>(sizes_.fast_size_bytes);
+  return 1 / (kTicksPerFastSize * std::max(fast_sizes, kLeastSlowFastSizes));
 }
 
-void Admission::NoteDisplaced(uint64_t bytes, float score, const TierSizes& sizes) {
-  if (bytes == 0) return;
-  displaced_bytes_ = std::min(displaced_bytes_ + bytes, 1.25 * sizes.hot_capacity_bytes);
-  best_displaced_ = {.score = score, .last = now()};
-}
+bool Admission::Contended() const { return cutoff_ > kChanceMargin * Chance(); }
 
-bool Admission::Thrashing(const TierSizes& sizes) const {
-  return displaced_bytes_ > sizes.hot_capacity_bytes;
+void Admission::Estimate() {
+  const double price = std::max(cutoff_, kChanceMargin * Chance());
+  model_.Estimate(Chance(), price, kRetentionPriceShare * price);
 }
 
 }  // namespace hotrapfs::ralt

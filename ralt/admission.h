@@ -2,19 +2,11 @@
 
 #include <cstdint>
 
-#include "base/id_set.h"
-#include "ralt/access_buffer.h"
 #include "ralt/access_summary.h"
+#include "ralt/ralt.h"
+#include "ralt/reuse_model.h"
 
 namespace hotrapfs::ralt {
-
-// A read is a repeat if the key was last read within this much of the miss clock. With the
-// paper's 0.07 of the fast size, a hot set of half that size needs many reads of each key.
-inline constexpr Tick kWindowTicks = kTicksPerFastSize * 6 / 10;
-
-constexpr bool InWindow(const AccessSummary& summary, Moment now) {
-  return summary.size_bytes != 0 && Elapsed(summary.last.miss, now.miss) <= kWindowTicks;
-}
 
 struct TierSizes {
   uint64_t fast_size_bytes = 0;
@@ -22,51 +14,51 @@ struct TierSizes {
   uint64_t slow_data_bytes = 0;
 };
 
-// Keeps the clocks, and decides which read makes a key hot. As a rule that is the second within the
-// window. It is the third while slow reads repeat no more often than chance explains, and the first
-// while so many repeat that a new hot set must be arriving. Does no I/O.
+// Keeps the clock, and judges what each key deserves by the reads that it is expected to save, net
+// of the price of its space. Does no I/O.
 class Admission {
  public:
-  // What is saved for the next mount. The sums fade as reads go on.
+  // What is saved for the next mount.
   struct State {
-    double read_ticks = 0;
-    double miss_ticks = 0;
-    double missed_bytes = 0;
-    double slow_bytes = 0;  // the part of `missed_bytes` that the fast tier did not have
-    double slow_reads = 0;
-    double repeats = 0;  // among those
-    double chance_repeats = 0;
+    double ticks = 0;
+    double cutoff = 0;  // the rank of the best key that there was no room for; zero if all fit
+    ReuseModel::Evidence evidence;
   };
 
-  Admission() = default;
-  explicit Admission(const State& state) : state_(state) {}
+  Admission(const State& state, const TierSizes& sizes);
 
-  // Adds a read to `summary`, which must hold the key's whole past unless it is hot. Returns
-  // whether the key should turn hot.
-  bool Read(const LoggedAccess& read, AccessSummary& summary, const TierSizes& sizes);
-  // Stable keys that scored up to `score` were evicted to make room for others.
-  void NoteDisplaced(uint64_t bytes, float score, const TierSizes& sizes);
+  // Adds a read to `summary`, and returns what the key, which was `before`, is now.
+  Heat Read(AccessSummary& summary, uint32_t size_bytes, Access access, Heat before);
+  // What a key that was admitted at its last read still deserves, if there is room for its rank.
+  Heat Review(const AccessSummary& summary, bool was_hot) const;
+  // Keys with a higher rank have the better claim to the fast tier.
+  double Rank(uint64_t key, const AccessSummary& summary) const;
 
-  bool HotSetIsArriving() const;
-  Moment now() const;
-  const State& state() const { return state_; }
+  void SetSizes(const TierSizes& sizes) { sizes_ = sizes; }
+  // See Ralt::SetSpareBytes.
+  void SetSpareBytes(uint64_t bytes) { spare_bytes_ = bytes; }
+  // Not every read of a sweep is known as one, so spare room is not given away meanwhile.
+  void SetSweeping(bool sweeping) { sweeping_ = sweeping; }
+  void SetCensus(const ReuseModel::Census& census) { model_.SetCensus(census); }
+  void SetCutoff(double rank);
+
+  Tick now() const { return static_cast<Tick>(static_cast<uint64_t>(ticks_)); }
+  State state() const { return {ticks_, cutoff_, model_.evidence()}; }
 
  private:
-  bool Miss(const LoggedAccess& read, const AccessSummary& before, AccessSummary& summary,
-            const TierSizes& sizes);
-  void CountMiss(uint32_t size_bytes, bool slow, bool repeat, const TierSizes& sizes);
-  bool RepeatsBeatChance() const;
-  bool Thrashing(const TierSizes& sizes) const;
+  Heat Judge(const AccessSummary& summary, Access access);
+  void Advance(uint32_t bytes);
+  double Chance() const;
+  // Whether keys that beat chance have had to leave for better ones.
+  bool Contended() const;
+  void Estimate();
 
-  State state_;
-  // Keys that turned hot at their first read. Their second would have been a slow one.
-  // They are kept for half a window in the first set, and for another half in the second.
-  IdSet new_trials_;
-  IdSet old_trials_;
-  double trials_turn_ticks_ = 0;
-  // Displaced stable data, less an allowance for each byte read since.
-  double displaced_bytes_ = 0;
-  AccessSummary best_displaced_;
+  TierSizes sizes_;
+  double ticks_;
+  double cutoff_;
+  ReuseModel model_;
+  uint64_t spare_bytes_ = 0;
+  bool sweeping_ = false;
 };
 
 }  // namespace hotrapfs::ralt

@@ -19,8 +19,10 @@ constexpr uint64_t kMaxBufferedSummaries = 200'000;
 constexpr std::chrono::milliseconds kFirstBackOff(250);
 constexpr std::chrono::minutes kLongestBackOff(5);
 
-// A new manifest, and the partly filled blocks of two new files.
-constexpr uint64_t kBookkeepingBytes = 32 * kKiB;
+constexpr Tick kRecentTicks = kTicksPerFastSize / 2;
+
+// A new manifest, the state, and the partly filled blocks of two new files.
+constexpr uint64_t kBookkeepingBytes = 40 * kKiB;
 // At worst a summary has a row to itself.
 constexpr uint64_t kLoneSummaryBytes = kSummaryBytes + 16;
 
@@ -31,22 +33,39 @@ History::History(Options options)
       capacity_(std::clamp(options_.fast_size_bytes / kFastBytesPerBufferedSummary,
                            kMinBufferedSummaries, kMaxBufferedSummaries)) {}
 
-Result<Admission::State> History::OpenTable() {
+Result<History::Saved> History::OpenTable() {
   ASSIGN_OR_RETURN(table_, PageTable::Open(options_));
-  ASSIGN_OR_RETURN(const std::string bytes, table_->ReadState());
-  if (bytes.empty()) return Admission::State{};
-  const std::optional<Admission::State> state = DecodeState(bytes);
-  if (!state) return Status(EBADMSG, "its format is unknown");
-  return *state;
+  ASSIGN_OR_RETURN(const std::string state_bytes, table_->ReadRow(kStateRow));
+  if (state_bytes.empty()) return Saved{};
+  if (IsVersion1State(state_bytes)) return TakeHotKeysOfVersion1();
+  ASSIGN_OR_RETURN(const std::string sweeps_bytes, table_->ReadRow(kSweepsRow));
+  const std::optional<Admission::State> state = DecodeState(state_bytes);
+  std::optional<SweepHistory::Passes> passes =
+      sweeps_bytes.empty() ? SweepHistory::Passes() : DecodePasses(sweeps_bytes);
+  if (!state || !passes) return Status(EBADMSG, "its format is unknown");
+  return Saved{*state, *std::move(passes)};
 }
 
-Admission::State History::Open() {
-  const Result<Admission::State> state = OpenTable();
-  return KeepTableIfOk(state.status()) ? *state : Admission::State{};
+Result<History::Saved> History::TakeHotKeysOfVersion1() {
+  Saved saved;
+  RETURN_IF_ERROR(table_->Scan(0, UINT64_MAX, [&](uint64_t page, std::string_view summaries) {
+    ForEachHotInVersion1(page, summaries, [&](uint64_t key, const AccessSummary& summary) {
+      saved.hot_in_old_format.Add(key, summary.size_bytes);
+    });
+  }));
+  table_.reset();
+  PageTable::Destroy(options_);
+  return saved;
+}
+
+History::Saved History::Open() {
+  Result<Saved> saved = OpenTable();
+  return KeepTableIfOk(saved.status()) ? *std::move(saved) : Saved{};
 }
 
 bool History::Reopen() {
-  return !table_ && options_.clock->Now() >= retry_at_ && KeepTableIfOk(OpenTable().status());
+  return !table_ && options_.clock->Now() >= retry_at_ && KeepTableIfOk(OpenTable().status()) &&
+         has_table();
 }
 
 bool History::KeepTableIfOk(const Status& status) {
@@ -54,6 +73,7 @@ bool History::KeepTableIfOk(const Status& status) {
   log::Warning("dropping the access table in {}, which will be relearned: {}",
                Quoted(options_.directory), Quoted(status.message()));
   table_.reset();
+  page_.reset();
   PageTable::Destroy(options_);
   ++resets_;
   // A lone failure is retried at once; each that follows soon after doubles the wait.
@@ -64,33 +84,37 @@ bool History::KeepTableIfOk(const Status& status) {
   return false;
 }
 
-std::string History::SavedPage(uint64_t page) {
+std::string_view History::SavedPage(uint64_t page) {
   if (!table_) return {};
-  Result<std::string> summaries = table_->ReadPage(page);
-  return KeepTableIfOk(summaries.status()) ? *std::move(summaries) : std::string();
+  if (page_ != page) {
+    Result<std::string> summaries = table_->ReadPage(page);
+    if (!KeepTableIfOk(summaries.status())) return {};
+    page_ = page;
+    page_summaries_ = *std::move(summaries);
+  }
+  return page_summaries_;
 }
 
-uint64_t History::Prepare(std::span<const LoggedAccess> accesses, IsHot is_hot) {
-  std::vector<uint64_t> wanted;
-  for (const LoggedAccess& access : accesses) {
-    const auto [entry, added] = buffered_.try_emplace(access.key);
-    if (!added) continue;
-    entry->second.hot = is_hot(access.key);
-    if (!entry->second.hot) wanted.push_back(access.key);
-  }
-  std::sort(wanted.begin(), wanted.end());
-  uint64_t new_keys = 0;
-  std::string summaries;
-  for (size_t i = 0; i < wanted.size(); ++i) {
-    const uint64_t key = wanted[i];
-    if (i == 0 || PageOf(key) != PageOf(wanted[i - 1])) summaries = SavedPage(PageOf(key));
-    AccessSummary& summary = buffered_[key];
-    if (!forgotten_.Contains(key)) summary = FindSummary(summaries, key).value_or(AccessSummary{});
-    summary.hot = false;
-    summary.replaces_older = true;
-    if (!summary.exists()) ++new_keys;
-  }
-  return new_keys;
+AccessSummary History::FindSaved(uint64_t key) {
+  if (forgotten_.Contains(key)) return {};
+  return FindSummary(SavedPage(PageOf(key)), key).value_or(AccessSummary{});
+}
+
+void History::Prepare(std::vector<uint64_t> keys) {
+  std::erase_if(keys, [&](uint64_t key) { return buffered_.contains(key); });
+  std::sort(keys.begin(), keys.end());
+  for (const uint64_t key : keys) At(key);
+}
+
+AccessSummary& History::At(uint64_t key) {
+  const auto [entry, added] = buffered_.try_emplace(key);
+  if (added) entry->second = FindSaved(key);
+  return entry->second;
+}
+
+AccessSummary History::Find(uint64_t key) {
+  const auto entry = buffered_.find(key);
+  return entry != buffered_.end() ? entry->second : FindSaved(key);
 }
 
 void History::Forget(const IdSet& keys) {
@@ -109,7 +133,7 @@ void History::BufferErasures() {
     if (page == PageOf(forgotten)) return;
     page = PageOf(forgotten);
     ForEachSummary(*page, SavedPage(*page), [&](uint64_t key, const AccessSummary& /*summary*/) {
-      if (forgotten_.Contains(key)) buffered_[key].replaces_older = true;
+      if (forgotten_.Contains(key)) buffered_.try_emplace(key);
     });
   });
   forgotten_ = {};
@@ -129,10 +153,13 @@ PageTable::Pages History::BufferedPages() const {
   return pages;
 }
 
-void History::Save(const Admission::State& state) {
+void History::Save(const Admission::State& state, const SweepHistory::Passes* changed_passes) {
   BufferErasures();
-  if (table_ && !buffered_.empty())
-    KeepTableIfOk(table_->Write(BufferedPages(), EncodeState(state)));
+  page_.reset();
+  if (table_ && (!buffered_.empty() || changed_passes != nullptr)) {
+    const std::string sweeps = changed_passes != nullptr ? EncodePasses(*changed_passes) : "";
+    KeepTableIfOk(table_->Write(BufferedPages(), EncodeState(state), sweeps));
+  }
   if (table_ || full()) buffered_.clear();
 }
 
@@ -148,13 +175,15 @@ bool History::Scan(SummaryVisitor visit) {
 }
 
 bool History::Rewrite(PageTable::SummaryFilter filter) {
+  page_.reset();
   return table_ && KeepTableIfOk(table_->Rewrite(std::move(filter)));
 }
 
-IdSet History::Recent(uint64_t first, uint64_t limit, Moment now) {
+IdSet History::Recent(uint64_t first, uint64_t limit, Tick now) {
   IdSet recent;
   const auto consider = [&](uint64_t key, const AccessSummary& summary) {
-    if (first <= key && key < limit && InWindow(summary, now)) recent.Add(key);
+    const bool lately = summary.exists() && Elapsed(summary.last, now) <= kRecentTicks;
+    if (first <= key && key < limit && lately) recent.Add(key);
   };
   if (table_) {
     KeepTableIfOk(

@@ -21,16 +21,19 @@ void HotSet::Add(uint64_t key, uint32_t size_bytes) {
   ++count_;
 }
 
+void HotSet::Remove(uint64_t key) {
+  if (!keys_.Contains(key)) return;
+  const auto span = spans_.find(RoundDown(key, kSpanKeys));
+  const uint64_t size_bytes = span->second.bytes / span->second.count;
+  span->second.bytes -= size_bytes;
+  if (--span->second.count == 0) spans_.erase(span);
+  keys_.Remove(key);
+  bytes_ -= size_bytes;
+  --count_;
+}
+
 void HotSet::Remove(const IdSet& keys) {
-  (keys & keys_).ForEach([&](uint64_t key) {
-    const auto span = spans_.find(RoundDown(key, kSpanKeys));
-    const uint64_t size_bytes = span->second.bytes / span->second.count;
-    span->second.bytes -= size_bytes;
-    if (--span->second.count == 0) spans_.erase(span);
-    keys_.Remove(key);
-    bytes_ -= size_bytes;
-    --count_;
-  });
+  (keys & keys_).ForEach([&](uint64_t key) { Remove(key); });
 }
 
 uint64_t HotSet::BytesWithin(uint64_t first, uint64_t limit) const {
@@ -53,6 +56,28 @@ uint32_t HotSet::EstimateSize(uint64_t key) const {
 
 uint64_t HotSet::MemoryBytes() const {
   return keys_.MemoryBytes() + spans_.size() * sizeof(decltype(spans_)::value_type);
+}
+
+Heat AdmittedKeys::HeatOf(uint64_t key) const {
+  if (hot.keys().Contains(key)) return Heat::kHot;
+  return on_trial.keys().Contains(key) ? Heat::kOnTrial : Heat::kCold;
+}
+
+void AdmittedKeys::Raise(uint64_t key, uint32_t size_bytes, Heat heat) {
+  if (heat == Heat::kOnTrial) on_trial.Add(key, size_bytes);
+  if (heat != Heat::kHot) return;
+  on_trial.Remove(key);
+  hot.Add(key, size_bytes);
+}
+
+void AdmittedKeys::Remove(const IdSet& keys) {
+  hot.Remove(keys);
+  on_trial.Remove(keys);
+}
+
+void AdmittedKeys::Shrink() {
+  hot.Shrink();
+  on_trial.Shrink();
 }
 
 }  // namespace hotrapfs::ralt

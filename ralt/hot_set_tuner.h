@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 
 #include "ralt/access_summary.h"
 #include "ralt/admission.h"
@@ -9,54 +8,52 @@
 
 namespace hotrapfs::ralt {
 
-struct Limits {
-  uint64_t hot_bytes = 0;
-  uint64_t summaries = 0;    // the physical size limit
-  bool for_arrival = false;  // they hold only until the arriving hot set is in
-};
+// Keys on trial may take what hot ones leave, and this much more, since they give way to writers
+// at no cost. The rest of the fast tier is cold keys that wait for their table to go.
+constexpr uint64_t AdmittedLimitBytes(const TierSizes& sizes) {
+  return sizes.hot_capacity_bytes + sizes.hot_capacity_bytes / 7;
+}
 
-// Two thresholds: a key that ranks below the first cools, and below the second loses its summary.
-struct Eviction {
-  Moment now;
-  double hot_rank = 0;
-  double summary_rank = 0;
-  uint64_t displaced_bytes = 0;  // of the stable keys that cool
-
-  // False if the summary is to be dropped.
-  bool Apply(uint64_t key, AccessSummary& summary) const;
-  // The best score among the stable keys that cool.
-  float DisplacedScore() const;
-};
-
-// Tunes the limits and plans evictions, as in HotRAP's Algorithm 1. Call Add once for every summary
-// before the other functions. Does no I/O.
+// Finds the thresholds that bring the admitted keys and the summaries well within their limits, as
+// in HotRAP's Algorithm 1. Call Add once for every summary, then Settle, then the other functions.
+// Does no I/O.
 class HotSetTuner {
  public:
-  // While a hot set is arriving many of its keys are not stable yet, and they get twice the room.
-  HotSetTuner(Moment now, const TierSizes& sizes, bool arriving)
-      : now_(now), sizes_(sizes), arriving_(arriving) {}
+  HotSetTuner(Admission& admission, const TierSizes& sizes)
+      : admission_(admission), sizes_(sizes) {}
 
-  void Add(uint64_t key, const AccessSummary& summary);
+  void Add(uint64_t key, const AccessSummary& summary, Heat heat);
+  // Fixes the thresholds, and tells the admission what space is worth now.
+  void Settle();
 
-  Limits limits() const;
-  // What brings the summaries well within those limits, unless they are already.
-  std::optional<Eviction> PlanEviction() const;
-  uint64_t summaries() const { return all_.total(); }
+  // What a key that is `heat` now becomes.
+  Heat Review(uint64_t key, const AccessSummary& summary, Heat heat) const;
+  bool Keeps(uint64_t key, const AccessSummary& summary, Heat heat) const;
+
+  uint64_t summaries() const { return summaries_; }
+  uint64_t summary_limit() const;
+  // Whether the table is worth rewriting without the summaries that Keeps refuses.
+  bool TooManySummaries() const;
 
  private:
-  uint64_t HotHeadroom() const;
-  uint64_t SummaryHeadroom() const;
-  uint64_t SummariesPerWindow() const;
+  uint64_t SummariesPerFastSize() const;
   uint64_t MaxSummaries() const;
+  uint64_t SummaryHeadroom() const;
+  uint64_t SummariesToKeep() const;
+  double Youth(uint64_t key, const AccessSummary& summary) const;
 
-  const Moment now_;
+  Admission& admission_;
   const TierSizes sizes_;
-  const bool arriving_;
-  ThresholdSampler hot_;  // by the size of the data
-  ThresholdSampler all_;  // by count
-  uint64_t stable_bytes_ = 0;
-  uint64_t hot_summaries_ = 0;
+  ReuseModel::Census census_;
+  ThresholdSampler admitted_;  // by rank and size
+  ThresholdSampler hot_;       // the same
+  ThresholdSampler cold_;      // by youth and count
+  uint64_t summaries_ = 0;
+  uint64_t admitted_summaries_ = 0;
   uint64_t data_bytes_ = 0;
+  double admitted_rank_ = 0;
+  double hot_rank_ = 0;
+  double least_youth_ = 0;
 };
 
 }  // namespace hotrapfs::ralt

@@ -113,13 +113,17 @@ class PageTable::Merger : public rocksdb::MergeOperator {
  public:
   explicit Merger(const EvictionFilter* eviction_filter) : eviction_filter_(eviction_filter) {}
 
+  void set_summary_bytes(size_t bytes) { summary_bytes_ = bytes; }
+
   bool FullMergeV2(const MergeOperationInput& in, MergeOperationOutput* out) const override {
     // The newest operands are the smallest, so joining them first copies least.
     std::string page;
     for (auto operand = in.operand_list.rbegin(); operand != in.operand_list.rend(); ++operand) {
-      page = page.empty() ? operand->ToString() : MergePages(operand->ToStringView(), page);
+      page = page.empty() ? operand->ToString()
+                          : MergePages(operand->ToStringView(), page, summary_bytes_);
     }
-    if (in.existing_value != nullptr) page = MergePages(in.existing_value->ToStringView(), page);
+    if (in.existing_value != nullptr)
+      page = MergePages(in.existing_value->ToStringView(), page, summary_bytes_);
     if (!eviction_filter_->FilterPage(in.key, page, &out->new_value))
       out->new_value = std::move(page);
     return true;
@@ -128,13 +132,14 @@ class PageTable::Merger : public rocksdb::MergeOperator {
   bool PartialMerge(const rocksdb::Slice& /*row*/, const rocksdb::Slice& older,
                     const rocksdb::Slice& newer, std::string* merged,
                     rocksdb::Logger* /*logger*/) const override {
-    *merged = MergePages(older.ToStringView(), newer.ToStringView());
+    *merged = MergePages(older.ToStringView(), newer.ToStringView(), summary_bytes_);
     return true;
   }
   const char* Name() const override { return "hotrapfs.ralt.pages"; }
 
  private:
   const EvictionFilter* const eviction_filter_;
+  size_t summary_bytes_ = kSummaryBytes;
 };
 
 PageTable::PageTable(uint64_t fast_size_bytes)
@@ -145,11 +150,14 @@ PageTable::~PageTable() = default;
 Result<std::unique_ptr<PageTable>> PageTable::Open(const Options& options) {
   std::unique_ptr<PageTable> table(new PageTable(options.fast_size_bytes));
   rocksdb::Options db_options = QuietOptions(options);
-  db_options.merge_operator = std::make_shared<Merger>(table->eviction_filter_.get());
+  const auto merger = std::make_shared<Merger>(table->eviction_filter_.get());
+  db_options.merge_operator = merger;
   db_options.compaction_filter = table->eviction_filter_.get();
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(db_options, options.directory, &db)));
   table->db_.reset(db);
+  ASSIGN_OR_RETURN(const std::string state, table->ReadRow(kStateRow));
+  if (IsVersion1State(state)) merger->set_summary_bytes(kVersion1SummaryBytes);
   return table;
 }
 
@@ -168,8 +176,6 @@ Result<std::string> PageTable::ReadRow(std::string_view row) {
   return value;
 }
 
-Result<std::string> PageTable::ReadState() { return ReadRow(kStateRow); }
-
 Result<std::string> PageTable::ReadPage(uint64_t page) { return ReadRow(PageRow(page)); }
 
 Status PageTable::Scan(uint64_t first_page, uint64_t last_page, PageVisitor visit) {
@@ -184,12 +190,13 @@ Status PageTable::Scan(uint64_t first_page, uint64_t last_page, PageVisitor visi
   return Translate(cursor->status());
 }
 
-Status PageTable::Write(const Pages& pages, std::string_view state) {
+Status PageTable::Write(const Pages& pages, std::string_view state, std::string_view sweeps) {
   rocksdb::WriteBatch batch;
   for (const auto& [page, summaries] : pages) {
     RETURN_IF_ERROR(Translate(batch.Merge(PageRow(page), summaries)));
   }
   RETURN_IF_ERROR(Translate(batch.Put(kStateRow, state)));
+  if (!sweeps.empty()) RETURN_IF_ERROR(Translate(batch.Put(kSweepsRow, sweeps)));
   rocksdb::WriteOptions writing;
   writing.disableWAL = true;
   writing.memtable_insert_hint_per_batch = true;

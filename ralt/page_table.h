@@ -36,12 +36,13 @@ class PageTable {
   ~PageTable();
 
   // Both are empty if there is none.
-  Result<std::string> ReadState();
+  Result<std::string> ReadRow(std::string_view row);
   Result<std::string> ReadPage(uint64_t page);
   Status Scan(uint64_t first_page, uint64_t last_page, PageVisitor visit);
 
-  // Merges the pages into those that exist, atomically and durably.
-  Status Write(const Pages& pages, std::string_view state);
+  // Merges the pages into those that exist, and replaces the other two rows, atomically and
+  // durably. Empty `sweeps` leave that row as it is.
+  Status Write(const Pages& pages, std::string_view state, std::string_view sweeps);
   // Merges the newer runs of files, if they have piled up or take much more than `summaries` need.
   Status CompactIfDue(uint64_t summaries);
   // Merges everything into one run, passing each summary through `filter` once.
@@ -54,7 +55,6 @@ class PageTable {
   class EvictionFilter;
 
   explicit PageTable(uint64_t fast_size_bytes);
-  Result<std::string> ReadRow(std::string_view row);
   Status CompactDownTo(int level);
 
   const uint64_t fast_size_bytes_;

@@ -34,18 +34,23 @@ class BufferedRalt final : public Ralt {
   ~BufferedRalt() override {
     worker_.Stop();
     Drain();
+    tracker_.EndPass();
     tracker_.Save();
   }
 
   void LogAccess(uint64_t key, uint32_t size_bytes, Access access) override {
-    uint64_t waiting = 0;
-    while ((waiting = buffer_.Add({key, size_bytes, access})) == 0) {
-      if (access != Access::kProven) return dropped_.Add();
-      Drain();
-    }
-    if (waiting == AccessBuffer::kCapacity / 4) worker_.Wake();
-    DrainSoon();
+    Log({key, size_bytes, access});
   }
+
+  void LogHeir(uint64_t heir, uint32_t size_bytes, uint64_t predecessor,
+               bool counts_as_use) override {
+    Log({.key = heir,
+         .size_bytes = size_bytes,
+         .event = counts_as_use ? Event::kRewrite : Event::kHeir,
+         .predecessor = predecessor});
+  }
+
+  void LogBequest(uint64_t key) override { Log({.key = key, .event = Event::kBequest}); }
 
   void Drain() override {
     const MutexLock lock(tracker_mutex_);
@@ -53,19 +58,29 @@ class BufferedRalt final : public Ralt {
     tracker_.Apply(batch_);
   }
 
-  bool IsHot(uint64_t key) const override {
+  Heat HeatOf(uint64_t key) const override {
     const ReaderLock lock(published_.mutex);
-    return published_.hot.keys().Contains(key);
+    return published_.admitted.HeatOf(key);
+  }
+
+  bool IsSweptOften(uint64_t key) const override {
+    const ReaderLock lock(published_.mutex);
+    return published_.swept_often.Contains(key);
   }
 
   uint64_t HotBytes(uint64_t first, uint64_t limit) const override {
     const ReaderLock lock(published_.mutex);
-    return published_.hot.BytesWithin(first, limit);
+    return published_.admitted.hot.BytesWithin(first, limit);
   }
 
   IdSet HotKeys(uint64_t first, uint64_t limit) const override {
     const ReaderLock lock(published_.mutex);
-    return published_.hot.keys().Within(first, limit);
+    return published_.admitted.hot.keys().Within(first, limit);
+  }
+
+  IdSet KeysOnTrial() const override {
+    const ReaderLock lock(published_.mutex);
+    return published_.admitted.on_trial.keys();
   }
 
   IdSet RecentKeys(uint64_t first, uint64_t limit) override {
@@ -78,17 +93,27 @@ class BufferedRalt final : public Ralt {
     if (keys.empty()) return;
     {
       const MutexLock lock(published_.mutex);
-      published_.hot.Remove(keys);
+      published_.admitted.Remove(keys);
     }
     buffer_.Forget(keys);
     DrainSoon();
+  }
+
+  void EndTrials(const IdSet& keys) override {
+    const MutexLock lock(published_.mutex);
+    published_.admitted.on_trial.Remove(keys);
+  }
+
+  void SetSpareBytes(uint64_t bytes) override {
+    const MutexLock lock(published_.mutex);
+    published_.new_spare_bytes = bytes;
   }
 
   void SetTierSizes(uint64_t hot_capacity_bytes, uint64_t slow_data_bytes) override {
     const MutexLock lock(published_.mutex);
     published_.sizes.hot_capacity_bytes = hot_capacity_bytes;
     published_.sizes.slow_data_bytes = slow_data_bytes;
-    if (published_.hot.bytes() > hot_capacity_bytes) DrainSoon();
+    if (published_.admitted.hot.bytes() > hot_capacity_bytes) DrainSoon();
   }
 
   uint64_t DemandBytes() const override {
@@ -100,14 +125,27 @@ class BufferedRalt final : public Ralt {
     const ReaderLock lock(published_.mutex);
     Stats stats = published_.stats;
     stats.dropped_accesses = dropped_.value();
-    stats.accesses = buffer_.added() + stats.dropped_accesses;
-    stats.hot_keys = published_.hot.count();
-    stats.hot_bytes = published_.hot.bytes();
-    stats.memory_bytes = published_.hot.MemoryBytes();
+    stats.accesses = accesses_.value() + stats.dropped_accesses;
+    stats.hot_keys = published_.admitted.hot.count();
+    stats.hot_bytes = published_.admitted.hot.bytes();
+    stats.trial_bytes = published_.admitted.on_trial.bytes();
+    stats.memory_bytes =
+        published_.admitted.hot.MemoryBytes() + published_.admitted.on_trial.MemoryBytes();
     return stats;
   }
 
  private:
+  void Log(const LoggedAccess& access) {
+    uint64_t waiting = 0;
+    while ((waiting = buffer_.Add(access)) == 0) {
+      if (access.access != Access::kProven) return dropped_.Add();
+      Drain();
+    }
+    if (access.event == Event::kRead && access.access != Access::kSwept) accesses_.Add();
+    if (waiting == AccessBuffer::kCapacity / 4) worker_.Wake();
+    DrainSoon();
+  }
+
   // Of all the callers between two steps, only the first takes the worker's lock.
   void DrainSoon() {
     if (!drain_due_.load() && !drain_due_.exchange(true)) worker_.Wake(kDrainDelay);
@@ -124,11 +162,13 @@ class BufferedRalt final : public Ralt {
       tracker_.Save();
     }
     save_at_.reset();
-    return Worker::kUntilWoken;
+    const std::optional<Instant> pass_ends_at = tracker_.pass_ends_at();
+    return pass_ends_at ? std::max(*pass_ends_at - now, *Worker::kAtOnce) : Worker::kUntilWoken;
   }
 
   const Clock& clock_;
   AccessBuffer buffer_;
+  Counter accesses_;
   Counter dropped_;
   std::atomic<bool> drain_due_ = false;
   Published published_;

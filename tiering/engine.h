@@ -161,6 +161,12 @@ class Engine {
 
   // From memory.
   virtual Tier Where(ObjectId id) const = 0;
+  // `heir` takes the place of `predecessor`, and starts as hot as that is. A write that is a use
+  // also counts as a read. Call it before committing the predecessor's removal, or else call
+  // KeepHeatForHeir then. Both are hints that never wait, and may be given inside a transaction.
+  enum class Write { kUse, kNoUse };
+  virtual void PassHeat(ObjectId predecessor, ObjectId heir, uint32_t heir_bytes, Write write) = 0;
+  virtual void KeepHeatForHeir(ObjectId predecessor) = 0;
   // Fetches the objects and makes them hot. ENOSPC, with the numbers, if they cannot fit.
   virtual Status Warm(const IdSet& ids, Progress progress) = 0;
   // Leaves the objects on the slow tier alone, except those that are pinned.

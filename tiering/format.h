@@ -90,7 +90,7 @@ Result<Index> DecodeIndexAround(std::string_view bytes, uint64_t id);
 enum class TableKind : uint8_t {
   kRun = 0,        // fast: objects as they were written
   kScattered = 1,  // fast: promoted and retained objects
-  kHinted = 2,     // fast: objects that left the DRAM cache
+  kHinted = 2,     // fast: promoted objects that are on trial
   kSlow = 3,
 };
 
@@ -149,6 +149,8 @@ Result<CatalogState> DecodeCatalogState(std::string_view bytes);
 // Keys of the `catalog` column family.
 inline constexpr std::string_view kStateKey = "s";
 inline constexpr std::string_view kUncoveredSinceKey = "u";
+inline constexpr std::string_view kTableAgesKey = "a";
+inline constexpr std::string_view kSsdBudgetKey = "w";
 inline constexpr std::string_view kTablePrefix = "t";
 inline constexpr std::string_view kDeletedPrefix = "d";
 inline constexpr std::string_view kDroppedPrefix = "x";

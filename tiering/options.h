@@ -47,7 +47,7 @@ struct Techniques {
   bool migration_rate_limit = true;
   bool popularity_migration = true;
   bool index_on_fast = true;  // off: a slow table's index is read from the table itself
-  bool hinted_cache = true;
+  bool hinted_cache = true;   // off: no object is promoted on trial
   bool read_ahead = true;
 };
 
@@ -109,6 +109,8 @@ struct Options {
   std::shared_ptr<rocksdb::FileSystem> file_system;
   // Every timer and timestamp of the store follows it. It must outlive the store.
   const Clock* clock = &Clock::System();
+  // The most that promotion and retention may write to the fast disk in a day. Unset: no bound.
+  std::optional<uint64_t> ssd_write_budget_bytes;
 };
 
 }  // namespace hotrapfs::tiering

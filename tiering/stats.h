@@ -75,7 +75,7 @@ struct Stats {
     uint64_t promoted_by_compaction_bytes = 0;
     uint64_t promoted_by_popularity_bytes = 0;
     uint64_t promoted_by_hand_bytes = 0;
-    uint64_t promoted_records = 0;  // by all four
+    uint64_t promoted_records = 0;  // by all four, or into the hinted cache
     uint64_t hinted_bytes = 0;
     uint64_t read_ahead_bytes = 0;
     uint64_t reclaimed_slow_bytes = 0;
@@ -119,6 +119,24 @@ struct Stats {
 
   ralt::Stats ralt;
   CacheStats cache;
+
+  // The tables that promotion and retention write to the fast disk, and merges of those.
+  struct Wear {
+    uint64_t written_bytes = 0;
+    uint64_t today_bytes = 0;  // since midnight UTC, over all mounts
+    std::optional<uint64_t> budget_bytes;
+    uint64_t refusals = 0;  // tables that the budget did not allow
+  } wear;
+
+  // How often the slow disk was used after ten idle minutes, by what for.
+  struct WakeUps {
+    uint64_t reads = 0;
+    uint64_t demotions = 0;
+    uint64_t safepoints = 0;
+    uint64_t reclaims = 0;
+    uint64_t scrubs = 0;
+    uint64_t fetches = 0;  // for warm and pin
+  } wake_ups;
 };
 
 }  // namespace hotrapfs::tiering

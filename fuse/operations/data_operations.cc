@@ -8,6 +8,7 @@
 #include "fuse/operations/operations.h"
 #include "fuse/operations/privileges.h"
 #include "fuse/operations/request.h"
+#include "tiering/slow_reads.h"
 
 namespace hotrapfs::fuse {
 namespace {
@@ -21,7 +22,11 @@ Status Read(Request& request, Node node, size_t size, off_t offset, fuse_file_in
   request.kernel_cache().NoteAccess(node, file->flags);
   if (size >= kLongTransferBytes) AboutToBlock();
   const std::span<char> room = request.Scratch(size);
+  const uint64_t slow_reads = tiering::slow_reads_of_this_thread;
   ASSIGN_OR_RETURN(const size_t filled, request.store().files().Read(node, offset, room));
+  if (tiering::slow_reads_of_this_thread != slow_reads) {
+    request.filesystem().slow_readers.Note(Number(node.id), request.message().caller, filled);
+  }
   return request.ReplyBytes(room.first(filled));
 }
 

@@ -12,6 +12,7 @@
 #include "fuse/operations/kernel_cache.h"
 #include "fuse/protocol/control.h"
 #include "fuse/protocol/message.h"
+#include "fuse/protocol/slow_readers.h"
 #include "objstore/store.h"
 
 namespace hotrapfs::fuse {
@@ -29,6 +30,7 @@ struct Filesystem {
   const RequestLoop& loop;
   KernelCache& kernel_cache;
   const SyncMode& sync_mode;
+  SlowReaders& slow_readers;
 };
 
 // The request that a thread is answering. Call exactly one Reply method. They return success, so

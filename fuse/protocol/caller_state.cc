@@ -33,6 +33,12 @@ uint64_t HexField(std::string_view status, std::string_view name) {
   return value;
 }
 
+std::string ReadProcFile(pid_t id, std::string_view name) {
+  std::ostringstream text;
+  text << std::ifstream(fmt::format("/proc/{}/{}", id, name)).rdbuf();
+  return std::move(text).str();
+}
+
 }  // namespace
 
 bool StatusShowsDying(std::string_view status) {
@@ -56,6 +62,16 @@ bool IsDying(Caller thread) {
   std::ostringstream status;
   status << file.rdbuf();
   return StatusShowsDying(status.str());
+}
+
+Process ProcessOf(Caller thread) {
+  const std::string status = ReadProcFile(static_cast<pid_t>(thread), "status");
+  const std::string_view group = StatusField(status, "Tgid");
+  Process process;
+  std::from_chars(group.data(), group.data() + group.size(), process.pid);
+  process.name = ReadProcFile(process.pid, "comm");
+  if (process.name.ends_with('\n')) process.name.pop_back();
+  return process;
 }
 
 }  // namespace hotrapfs::fuse

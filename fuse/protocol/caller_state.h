@@ -1,5 +1,8 @@
 #pragma once
 
+#include <sys/types.h>
+
+#include <string>
 #include <string_view>
 
 #include "fuse/protocol/caller.h"
@@ -12,5 +15,13 @@ bool IsDying(Caller thread);
 
 // The same, from the text of /proc/TID/status.
 bool StatusShowsDying(std::string_view status);
+
+struct Process {
+  pid_t pid = 0;
+  std::string name;  // any bytes
+};
+
+// The process that a thread belongs to. Empty if /proc does not show it.
+Process ProcessOf(Caller thread);
 
 }  // namespace hotrapfs::fuse

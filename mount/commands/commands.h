@@ -29,6 +29,7 @@ Exit MountCommand(const Invocation& invocation);
 Exit MountHelperCommand(const Invocation& invocation);  // as mount.fuse3 calls it
 Exit UnmountCommand(const Invocation& invocation);
 Exit StatsCommand(const Invocation& invocation);
+Exit TopCommand(const Invocation& invocation);
 Exit WhereCommand(const Invocation& invocation);
 Exit SyncCommand(const Invocation& invocation);
 Exit ScrubCommand(const Invocation& invocation);

@@ -36,7 +36,8 @@ enum class Operation : uint8_t {
   kDeleteSnapshot,
   kFreeze,
   kListSnapshots,  // for every user, and answered at once
-  kLast = kListSnapshots,
+  kTop,
+  kLast = kTop,
 };
 
 constexpr bool IsPublic(Operation operation) {
@@ -84,6 +85,7 @@ struct Reply {
   Figures figures;                    // of kStats, and see snapshot_requests.h
   objstore::Whereabouts whereabouts;  // of kWhereFile, kWhereTree and kEvict
   // kScrub uses `copied` too: its lines of output, its damaged files, and all that stays damaged.
+  // kTop uses it for its lines of output.
   objstore::CopyReport copied;      // of kImport; its problems may take several replies
   CloseStatusAddress close_status;  // of kPrepareUnmount
 };

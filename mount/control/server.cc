@@ -12,6 +12,7 @@
 #include "mount/control/snapshot_requests.h"
 #include "mount/system/mount_table.h"
 #include "mount/text/scrub_lines.h"
+#include "mount/text/top_lines.h"
 #include "objstore/import.h"
 
 namespace hotrapfs::mount {
@@ -24,6 +25,9 @@ bool IsAboutFiles(Operation operation) {
       Operation::kWarm,      Operation::kEvict,     Operation::kImport, Operation::kCompact};
   return std::find(kAboutFiles.begin(), kAboutFiles.end(), operation) != kAboutFiles.end();
 }
+
+// Both lists of `top` then fit a screen.
+constexpr size_t kTopRows = 15;
 
 // An import that read what it writes would never end.
 Status CheckSourceIsElsewhere(const std::string& source, const MountInfo& info) {
@@ -163,6 +167,12 @@ Status ControlServer::RunJob(const Request& request, objstore::InodeId inode,
     case Operation::kDeleteSnapshot:
       progress({.stage = "freeing its space"});
       return DeleteSnapshot(store_.snapshots(), request.name);
+    case Operation::kTop:
+      reply.copied.problems = TopLines(session_.slow_readers().Top(kTopRows), [&](uint64_t file) {
+        const std::optional<std::string> path = placement.PathOf(objstore::InodeId{file});
+        return path ? std::optional(info_.mountpoint + *path) : std::nullopt;
+      });
+      return {};
     case Operation::kPin:
       return placement.Pin(inode, progress);
     case Operation::kUnpin:

@@ -119,6 +119,15 @@ Status SetSnapshotDirectory(std::string_view value, MountOptions& options) {
   return Error(EINVAL, "{} is not a file name of up to 255 bytes, with no slash", Quoted(value));
 }
 
+Status SetSsdWriteBudget(std::string_view value, MountOptions& options) {
+  options.store.engine.ssd_write_budget_bytes.reset();
+  if (value == "none") return {};
+  ASSIGN_OR_RETURN(const Size size, ParseSize(value));
+  if (size.fraction > 0) return Status(EINVAL, "give a size such as 20G, not a percentage");
+  options.store.engine.ssd_write_budget_bytes = size.bytes;
+  return {};
+}
+
 Status SetCachePolicy(std::string_view value, MountOptions& options) {
   if (value != "adaptive" && value != "block") {
     return Status(EINVAL, UnknownWord("policy", value, {"adaptive", "block"}));
@@ -223,6 +232,8 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetSnapshotSchedule},
       {"snapshot_dir", "NAME", "where snapshots are at the root (default .snapshots)",
        SetSnapshotDirectory},
+      {"ssd_write_budget", "SIZE", "what promotion and retention may write a day (default none)",
+       SetSsdWriteBudget},
       {"cache", "POLICY", "adaptive or block", SetCachePolicy},
       {"slow", "DIRECTORY", "SLOW, if the source in fstab is FAST alone",
        SetText(&MountOptions::slow_directory)},

@@ -24,6 +24,11 @@ Figure::Value HitRatio(const tiering::Stats::Reads& reads) {
   return static_cast<double>(hits) / static_cast<double>(all);
 }
 
+Figure::Value ValueOrNothing(std::optional<uint64_t> number) {
+  if (!number) return {};
+  return *number;
+}
+
 std::string PolicyName(tiering::CachePolicy policy) {
   return policy == tiering::CachePolicy::kBlock ? "block" : "adaptive";
 }
@@ -110,7 +115,7 @@ constexpr FigureSpec kFigureTable[] = {
     COUNTER("movement.promoted_by_hand_bytes", e.movement.promoted_by_hand_bytes,
             "Data promoted by warm and pin"),
     COUNTER("movement.promoted_records", e.movement.promoted_records,
-            "Objects promoted in all four ways"),
+            "Objects promoted in all four ways, or into the hinted cache"),
     COUNTER("movement.hinted_bytes", e.movement.hinted_bytes, "Data put in the hinted cache"),
     COUNTER("movement.read_ahead_bytes", e.movement.read_ahead_bytes,
             "Slow data fetched ahead of sweeps"),
@@ -130,6 +135,20 @@ constexpr FigureSpec kFigureTable[] = {
             "Times that a writer waited for room on the fast tier"),
     COUNTER("movement.slow_index_reads", e.movement.slow_index_reads,
             "Table indexes that had to come from the slow disk"),
+
+    COUNTER("wear.written_bytes", e.wear.written_bytes,
+            "Bytes that promotion and retention wrote to the fast disk"),
+    GAUGE("wear.today_bytes", e.wear.today_bytes, "The same since midnight UTC, over all mounts"),
+    GAUGE("wear.budget_bytes", ValueOrNothing(e.wear.budget_bytes), "The option ssd_write_budget"),
+    COUNTER("wear.refusals", e.wear.refusals, "Tables that the budget did not allow"),
+
+    COUNTER("wake_ups.reads", e.wake_ups.reads,
+            "Uses of the slow disk after ten idle minutes, for a read"),
+    COUNTER("wake_ups.demotions", e.wake_ups.demotions, "The same for a demotion"),
+    COUNTER("wake_ups.safepoints", e.wake_ups.safepoints, "The same for a safepoint"),
+    COUNTER("wake_ups.reclaims", e.wake_ups.reclaims, "The same to sort or free slow space"),
+    COUNTER("wake_ups.scrubs", e.wake_ups.scrubs, "The same for a scrub"),
+    COUNTER("wake_ups.fetches", e.wake_ups.fetches, "The same for warm or pin"),
 
     COUNTER("safepoint.taken", e.safepoint.taken, "Safepoints taken"),
     GAUGE("safepoint.timestamp_seconds", UnixSeconds(e.safepoint.last),
@@ -181,7 +200,8 @@ constexpr FigureSpec kFigureTable[] = {
             "Accesses not logged because the buffer was full"),
     GAUGE("ralt.hot_keys", e.ralt.hot_keys, "Objects that are hot"),
     GAUGE("ralt.hot_bytes", e.ralt.hot_bytes, "Size of the hot set"),
-    GAUGE("ralt.hot_limit_bytes", e.ralt.hot_limit_bytes, "Tuned limit on the hot set"),
+    GAUGE("ralt.hot_limit_bytes", e.ralt.hot_limit_bytes, "Limit on the hot set"),
+    GAUGE("ralt.trial_bytes", e.ralt.trial_bytes, "Size of the objects that are on trial"),
     GAUGE("ralt.physical_bytes", e.ralt.physical_bytes, "Size of the access log"),
     GAUGE("ralt.physical_limit_bytes", e.ralt.physical_limit_bytes,
           "Tuned limit on the access log"),

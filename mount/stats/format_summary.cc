@@ -58,6 +58,14 @@ class Summary {
     Line("", "{} written, {} read, {}", Bytes("slow.written_bytes"), Bytes("slow.read_bytes"),
          Has("slow.idle_seconds") ? "last used " + Time("slow.idle_seconds") + " ago"
                                   : "not used yet");
+    std::string causes;
+    for (const char* cause :
+         {"reads", "demotions", "safepoints", "reclaims", "scrubs", "fetches"}) {
+      if (const uint64_t count = Number(fmt::format("wake_ups.{}", cause)); count > 0) {
+        causes += fmt::format("{} {} by {}", causes.empty() ? "" : ",", FormatCount(count), cause);
+      }
+    }
+    Line("", "wake-ups:{}", causes.empty() ? " none" : causes);
     Line("safepoint", "{}; {}",
          Has("safepoint.age_seconds") ? Time("safepoint.age_seconds") + " old" : "none yet",
          Has("safepoint.uncovered_seconds")
@@ -93,11 +101,15 @@ class Summary {
     const uint64_t promoted = Number("movement.promoted_by_flush_bytes") +
                               Number("movement.promoted_by_compaction_bytes") +
                               Number("movement.promoted_by_popularity_bytes") +
-                              Number("movement.promoted_by_hand_bytes");
+                              Number("movement.promoted_by_hand_bytes") +
+                              Number("movement.hinted_bytes");
     Line("movement", "demoted {}, retained {}, hot set {}", Bytes("movement.demoted_bytes"),
          Bytes("movement.retained_bytes"), Bytes("ralt.hot_bytes"));
-    Line("", "promoted {}: {} by flush, {} by compaction", FormatBytes(promoted),
-         Bytes("movement.promoted_by_flush_bytes"), Bytes("movement.promoted_by_compaction_bytes"));
+    Line("", "promoted {}: {} by flush, {} by compaction, {} on trial", FormatBytes(promoted),
+         Bytes("movement.promoted_by_flush_bytes"), Bytes("movement.promoted_by_compaction_bytes"),
+         Bytes("movement.hinted_bytes"));
+    Line("", "promotion and retention wrote {} today{}", Bytes("wear.today_bytes"),
+         Has("wear.budget_bytes") ? ", of " + Bytes("wear.budget_bytes") : "");
   }
 
   void Contents() {

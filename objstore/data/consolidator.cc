@@ -65,7 +65,9 @@ Status Consolidator::Rewrite(InodeId id, uint64_t index) {
   objects.Attach(edit);
   ASSIGN_OR_RETURN(const auto object, objects.Resolve(edit, handle));
   if (!object) return {};
-  edit.ReplaceChunk(*file, index, before, layout.Onto(*object));
+  ChunkMap after = layout.Onto(*object);
+  edit.succession().NoteChunkChange(*file, index, before, after, /*overwritten_bytes=*/0);
+  edit.ReplaceChunk(*file, index, before, std::move(after));
   edit.MarkMinor();
   return edit.Commit();
 }

@@ -145,6 +145,9 @@ Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
     ChunkMap after = Overlay(current, chunk);
     if (HasFarTooManyExtents(current))
       context_.consolidator.QueueIfFragmented(file, chunk.index, after);
+    const uint64_t overwritten_bytes =
+        Excess(current.mapped_bytes() + chunk.written.bytes(), after.mapped_bytes());
+    edit.succession().NoteChunkChange(file, chunk.index, current, after, overwritten_bytes);
     edit.ReplaceChunk(file, chunk.index, current, std::move(after));
   }
   file.size_bytes = std::max(file.size_bytes, job.lease.pieces.back().end());

@@ -176,6 +176,7 @@ Status Trimmer::Commit(std::vector<Job>& jobs, Pass& pass) {
     ASSIGN_OR_RETURN(const ChunkMap before, rows_.GetChunk(*file, name.index));
     ChunkMap after = before;
     for (const auto& [plan, trimmed] : trims) plan->Repoint(before, trimmed, after);
+    edit.succession().NoteChunkChange(*file, name.index, before, after, /*overwritten_bytes=*/0);
     edit.ReplaceChunk(*file, name.index, before, std::move(after));
   }
   edit.MarkMinor();

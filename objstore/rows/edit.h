@@ -23,6 +23,7 @@ class Edit {
   static Result<Edit> Begin(RowStore& rows, tiering::Intent intent);
 
   const RowStore& rows() const { return *rows_; }
+  Succession& succession() { return rows_->succession(); }
   // The time of this change.
   Timestamp now() const { return now_; }
   // Whether a job of many steps should commit, and go on in another Edit.

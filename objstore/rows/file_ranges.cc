@@ -48,6 +48,9 @@ Result<bool> ResizeStep(Edit& edit, Inode& file, uint64_t size_bytes) {
       reached = ChunkStart(index + 1);
       return false;
     }
+    if (!file.unlinked() && ChunkStart(index) >= size_bytes) {
+      edit.succession().NoteTruncated(file, index, chunk);
+    }
     edit.ReplaceChunk(file, index, chunk, chunk.Slice(0, RangeInChunk(index, 0, size_bytes).limit));
     progressed = true;
     return true;
@@ -85,6 +88,7 @@ Result<uint64_t> ShareChunks(Edit& edit, Inode& file, uint64_t offset, uint64_t 
     }
   }
   for (auto& [index, chunk] : after) {
+    edit.succession().NoteChunkChange(file, index, before[index], chunk, /*overwritten_bytes=*/0);
     edit.ReplaceChunk(file, index, before[index], std::move(chunk));
   }
   return length;

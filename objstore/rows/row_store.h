@@ -16,6 +16,7 @@
 #include "objstore/rows/read_shortcuts.h"
 #include "objstore/rows/row_access.h"
 #include "objstore/rows/row_types.h"
+#include "objstore/rows/succession.h"
 #include "tiering/engine.h"
 
 namespace hotrapfs::objstore {
@@ -35,6 +36,7 @@ class RowStore {
   // The source of all time in this layer.
   const Clock& clock() const { return clock_; }
   ReadShortcuts& shortcuts() { return shortcuts_; }
+  Succession& succession() { return succession_; }
 
   // Reads the superblock from its row, which every Edit relies on. False if there is none.
   Result<bool> LoadSuperblock();
@@ -93,6 +95,7 @@ class RowStore {
   const uint32_t generation_;
   ReadShortcuts shortcuts_;
   std::function<void()> on_trim_queued_;
+  Succession succession_{*this};
 
   mutable Mutex mutex_;
   Superblock superblock_ GUARDED_BY(mutex_);  // changed only by the holder of the Edit

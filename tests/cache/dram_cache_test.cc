@@ -28,8 +28,8 @@ constexpr uint64_t kHugeBytes = kGiB;
 constexpr uint64_t kHugeBytes = 512 * kGiB;
 #endif
 
-std::unique_ptr<DramCache> CacheOf(uint64_t size_bytes, DramCache::EvictionHint hint = {}) {
-  return DramCache::Create({.size_bytes = size_bytes}, std::move(hint), Clock::System());
+std::unique_ptr<DramCache> CacheOf(uint64_t size_bytes) {
+  return DramCache::Create({.size_bytes = size_bytes}, Clock::System());
 }
 
 RecordPointer PointerTo(uint64_t id, uint64_t table = 1) {
@@ -123,7 +123,7 @@ TEST(DramCacheTest, RowsWithLongKeysAreNotCached) {
 
 TEST(DramCacheTest, BlockPolicyKeepsOnlyBlocks) {
   const auto cache =
-      DramCache::Create({.size_bytes = kMiB, .policy = CachePolicy::kBlock}, {}, Clock::System());
+      DramCache::Create({.size_bytes = kMiB, .policy = CachePolicy::kBlock}, Clock::System());
   AdmitTwice(*cache, 1, 100);
   cache->FillRow("row", "value", cache->RowVersion("row"));
   cache->AdmitBlock(1, 4096, "block", Tier::kFast);
@@ -158,24 +158,6 @@ TEST(DramCacheTest, PartsAreAllAdmittedUntilBlocksAreFullAndThenAsHitsPayForThem
   EXPECT_EQ(percent_admitted(1500), 100);
   EXPECT_NEAR(percent_admitted(5000), 100.0 / 8, 2);
   EXPECT_NEAR(percent_admitted(100), 2 * 100.0 / 8, 2);
-}
-
-TEST(DramCacheTest, HintsOfSlowObjectsThatWereHitAndOfNoOthers) {
-  std::set<uint64_t> hinted;
-  auto cache = CacheOf(kMiB, [&hinted](ObjectId id, std::string_view bytes) {
-    EXPECT_EQ(bytes, ContentOf(Number(id), 1000));
-    hinted.insert(Number(id));
-  });
-  AdmitTwice(*cache, 1, 1000, Tier::kSlow);
-  AdmitTwice(*cache, 2, 1000, Tier::kFast);
-  ASSERT_TRUE(CachedValue(*cache, 1) && CachedValue(*cache, 2));
-  for (uint64_t id = 3; id < 5000; ++id) {
-    AdmitTwice(*cache, id, 1000, Tier::kSlow);
-    if (id % 16 == 0) cache->Settle();
-  }
-  cache->Settle();
-  cache.reset();
-  EXPECT_EQ(hinted, std::set<uint64_t>{1});
 }
 
 TEST(DramCacheTest, StaysWithinItsSizeWhateverThatIs) {
@@ -218,7 +200,7 @@ TEST(DramCacheTest, StalledReaderStopsAdmissionsAndNeitherWritersNorTheBound) {
 
 TEST(DramCacheTest, RacingThreadsSeeNeitherWrongBytesNorStaleRows) {
   constexpr uint64_t kRows = 50;
-  const auto cache = CacheOf(kMiB, [](ObjectId, std::string_view) {});
+  const auto cache = CacheOf(kMiB);
   std::vector<std::atomic<uint64_t>> database(kRows);
   std::vector<std::atomic<uint64_t>> committed(kRows);
   std::atomic<uint64_t> faults = 0;

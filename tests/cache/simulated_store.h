@@ -52,8 +52,8 @@ class SimulatedStore {
   SimulatedStore(const tiering::CacheOptions& options, uint32_t file_bytes,
                  Metadata metadata = Metadata::kOnDisk)
       : cache_(options.policy == tiering::CachePolicy::kBlock
-                   ? tiering::DramCache::Create(options, {}, clock_)
-                   : tiering::cache::MakeAdaptiveCache(options, {}, clock_,
+                   ? tiering::DramCache::Create(options, clock_)
+                   : tiering::cache::MakeAdaptiveCache(options, clock_,
                                                        tiering::cache::SettledBy::kCaller)),
         metadata_(metadata),
         blocks_(cache_->block_cache()),

@@ -40,7 +40,7 @@ TEST(Usage, AMistakeExitsWithTwoAndNamesTheRemedy) {
 
 TEST(Usage, AFailureExitsWithOne) {
   const ScratchDirectory plain;
-  for (const char* command : {"stats", "sync", "where", "pin", "unpin", "warm", "evict"}) {
+  for (const char* command : {"stats", "top", "sync", "where", "pin", "unpin", "warm", "evict"}) {
     EXPECT_TRUE(Refused(Hotrapfs({command, plain.path()}), "not on a hotrapfs mount"));
     EXPECT_TRUE(Refused(Hotrapfs({command, plain.path() + "/none"}), "No such file"));
   }
@@ -130,6 +130,32 @@ TEST(Placement, AFileThatIsReadAgainComesBackByItself) {
   }));
   EXPECT_EQ(store.Where("d/78"), "slow");
   EXPECT_GE(store.Stats()["movement.promoted_records"], 1);
+}
+
+TEST(Top, NamesTheProgramsAndFilesThatReadTheSlowDiskToRootAlone) {
+  MountedStore store("allow_other");
+  const std::string cold = store.path("cold\n\xff");
+  WriteFile(cold, RandomBytes(20 * kKiB, 1));
+  store.PushToSlow();
+  WriteFile(store.path("fresh"), "fresh");
+  SyncFile(store.path("fresh"));
+  DropCachedPages(store.path("fresh"));
+  MustExecute({"cat", store.path("fresh")});
+  EXPECT_TRUE(Contains(MustHotrapfs({"top", store.path()}), "No program"));
+
+  MustExecute({"cksum", cold});
+  const std::vector<std::string> lines = Lines(MustHotrapfs({"top", store.path()}));
+  EXPECT_TRUE(Contains(lines.at(1), "20.0 KiB"));
+  EXPECT_TRUE(Contains(lines.at(1), "cksum"));
+  EXPECT_TRUE(Contains(lines.back(), store.path("cold\\n\\xff")));
+  EXPECT_TRUE(Refused(Hotrapfs({"top", store.path()}, {.user = kNobody}), "only root"));
+}
+
+TEST(Stats, ShowTheWriteBudgetWhichMustBeASize) {
+  MountedStore store("ssd_write_budget=20M");
+  EXPECT_EQ(store.Stats()["wear.budget_bytes"], 20 * kMiB);
+  store.Unmount();
+  EXPECT_TRUE(Refused(store.TryMount("ssd_write_budget=5%"), "not a percentage", 2));
 }
 
 TEST(Stats, TheGlanceAndTheJsonTellWhatHappened) {

@@ -21,47 +21,32 @@ constexpr TierSizes kSizes = {
 
 AccessSummary ReadAt(std::initializer_list<Tick> ticks, uint32_t size_bytes = 100) {
   AccessSummary summary;
-  for (const Tick tick : ticks) summary.AddRead(size_bytes, {tick, tick});
-  return summary;
-}
-
-AccessSummary Hot(AccessSummary summary) {
-  summary.hot = true;
+  for (const Tick tick : ticks) summary.AddRead(size_bytes, tick);
   return summary;
 }
 
 TEST(AccessSummaryTest, ScoreHalvesEachHalfLifeAlsoWhenTheClockWraps) {
   for (const Tick start : {Tick{0}, Tick{65530}}) {
     const auto later = static_cast<Tick>(start + static_cast<int>(kScoreHalfLifeTicks));
-    EXPECT_FLOAT_EQ(ReadAt({start, start}).ScoreAt(later), 1);
+    EXPECT_FLOAT_EQ(ReadAt({start, later}).score, 1.5);
   }
 }
 
-TEST(AccessSummaryTest, MergingEqualsCountingInOneSummary) {
-  const AccessSummary merged = Merge(ReadAt({1, 50}), ReadAt({90, 200}));
-  EXPECT_FLOAT_EQ(merged.score, ReadAt({1, 50, 90, 200}).score);
-  EXPECT_EQ(merged.last.read, 200);
-  EXPECT_EQ(merged.counter, kCounterMax);
-}
-
-TEST(AccessSummaryTest, HoweverHotAKeyWasItsCounterRunsOut) {
-  const AccessSummary summary = Hot(ReadAt({0, 0, 0, 0, 0, 0, 0, 0}));
-  const auto lifetime = static_cast<Tick>(kCounterMax * kCounterPeriodTicks);
-  EXPECT_TRUE(summary.StableAt(lifetime - 1));
-  EXPECT_FALSE(summary.StableAt(lifetime));
+TEST(AccessSummaryTest, ABurstIsLittleMoreThanOneReadAndAReadPastTheHorizonIsAFirst) {
+  EXPECT_EQ(ScoreLevel(ReadAt({5, 5, 6}).key_class()), 0);
+  EXPECT_NE(ReadAt({5, 5, 6}).key_class(), kReadOnceClass);
+  EXPECT_GT(ScoreLevel(ReadAt({0, kHorizonTicks - 1}).key_class()), 0);
+  EXPECT_EQ(ReadAt({0, kHorizonTicks}).key_class(), kReadOnceClass);
 }
 
 TEST(RaltFormatTest, PagesMergeAddReplaceAndErase) {
   constexpr uint64_t kFirst = 7 * kPageKeys;
   std::string older;
-  for (const uint64_t place : {1, 2, 3, 1023}) AppendSummary(older, kFirst + place, ReadAt({5, 5}));
-  AccessSummary replacement = ReadAt({5});
-  replacement.replaces_older = true;
+  for (const uint64_t place : {1, 2, 3, 1023}) AppendSummary(older, kFirst + place, ReadAt({5, 9}));
   std::string newer;
   AppendSummary(newer, kFirst, ReadAt({5}));
-  AppendSummary(newer, kFirst + 1, ReadAt({5}));
-  AppendSummary(newer, kFirst + 2, replacement);
-  AppendSummary(newer, kFirst + 3, {.replaces_older = true});
+  AppendSummary(newer, kFirst + 2, ReadAt({5}));
+  AppendSummary(newer, kFirst + 3, {});
 
   const std::string merged = MergePages(older, newer);
   std::map<uint64_t, float> scores;
@@ -69,7 +54,7 @@ TEST(RaltFormatTest, PagesMergeAddReplaceAndErase) {
     scores[key - kFirst] = summary.score;
     EXPECT_EQ(FindSummary(merged, key).value().score, summary.score);
   });
-  EXPECT_EQ(scores, (std::map<uint64_t, float>{{0, 1}, {1, 3}, {2, 1}, {1023, 2}}));
+  EXPECT_EQ(scores, (std::map<uint64_t, float>{{0, 1}, {1, 2}, {2, 1}, {1023, 2}}));
   EXPECT_FALSE(FindSummary(merged, kFirst + 3));
   EXPECT_FALSE(FindSummary(merged, kFirst + 4));
 }
@@ -83,11 +68,13 @@ TEST(RaltFormatTest, SizesComeBackWithinOnePercent) {
 }
 
 TEST(RaltFormatTest, StateOfAnotherVersionOrLengthIsRefused) {
-  std::string bytes = EncodeState({.read_ticks = 3.5, .chance_repeats = 2});
-  EXPECT_EQ(DecodeState(bytes).value().read_ticks, 3.5);
-  EXPECT_EQ(DecodeState(bytes).value().chance_repeats, 2);
+  Admission::State state{.ticks = 3.5};
+  state.evidence.key_ticks.back().back() = 2;
+  std::string bytes = EncodeState(state);
+  EXPECT_EQ(DecodeState(bytes).value().ticks, 3.5);
+  EXPECT_EQ(DecodeState(bytes).value().evidence.key_ticks, state.evidence.key_ticks);
   EXPECT_FALSE(DecodeState(bytes.substr(0, bytes.size() - 1)));
-  EXPECT_FALSE(DecodeState(EncodeState({.miss_ticks = -1})));
+  EXPECT_FALSE(DecodeState(EncodeState({.cutoff = -1})));
   ++bytes[0];
   EXPECT_FALSE(DecodeState(bytes));
 }
@@ -102,116 +89,91 @@ TEST(ThresholdSamplerTest, WeighsKeysByTheirSize) {
   EXPECT_GT(sampler.ThresholdToKeep(0), 1);
 }
 
-// Tunes over `summaries`, evicts, and returns those that are left.
-std::map<uint64_t, AccessSummary> AfterEviction(const std::vector<AccessSummary>& summaries,
-                                                Tick now, Limits* limits) {
-  HotSetTuner tuner({now, now}, kSizes, /*arriving=*/false);
-  for (size_t key = 0; key < summaries.size(); ++key) tuner.Add(key, summaries[key]);
-  *limits = tuner.limits();
-  const std::optional<Eviction> eviction = tuner.PlanEviction();
-  std::map<uint64_t, AccessSummary> left;
+// Tunes over `summaries`, of which the first `hot_count` are hot. Returns the heat of those that
+// are kept.
+std::map<uint64_t, Heat> AfterTuning(const std::vector<AccessSummary>& summaries, size_t hot_count,
+                                     Tick now) {
+  Admission admission({.ticks = static_cast<double>(now)}, kSizes);
+  HotSetTuner tuner(admission, kSizes);
+  const auto before = [&](size_t key) { return key < hot_count ? Heat::kHot : Heat::kCold; };
+  for (size_t key = 0; key < summaries.size(); ++key) tuner.Add(key, summaries[key], before(key));
+  tuner.Settle();
+  std::map<uint64_t, Heat> kept;
   for (size_t key = 0; key < summaries.size(); ++key) {
-    AccessSummary summary = summaries[key];
-    if (!eviction || eviction->Apply(key, summary)) left[key] = summary;
+    const Heat heat = tuner.Review(key, summaries[key], before(key));
+    if (tuner.Keeps(key, summaries[key], heat)) kept[key] = heat;
   }
-  return left;
+  return kept;
 }
 
-int CountHot(const std::map<uint64_t, AccessSummary>& summaries, uint64_t first, uint64_t limit) {
-  return std::count_if(summaries.lower_bound(first), summaries.lower_bound(limit),
-                       [](const auto& entry) { return entry.second.hot; });
+int CountHot(const std::map<uint64_t, Heat>& keys, uint64_t first, uint64_t limit) {
+  return std::count_if(keys.lower_bound(first), keys.lower_bound(limit),
+                       [](const auto& entry) { return entry.second == Heat::kHot; });
 }
 
-TEST(HotSetTunerTest, LimitFollowsTheStableKeysAndUnstableOnesGoFirstWhateverTheirScore) {
-  std::vector<AccessSummary> summaries(100, Hot(ReadAt({1000}, kMiB)));
-  AccessSummary expired = Hot(ReadAt({0}, kMiB));
-  expired.score = 1e6;
-  summaries.resize(400, expired);
-  Limits limits;
-  const auto left = AfterEviction(summaries, 1000, &limits);
-  EXPECT_EQ(limits.hot_bytes, (100 + 70) * kMiB);
-  EXPECT_GE(CountHot(left, 0, 100), 95);
-  EXPECT_LE(CountHot(left, 100, 400), 10);
+TEST(HotSetTunerTest, AtCapacityTheLowestRanksCoolEvenIfTheyAreEqual) {
+  std::vector<AccessSummary> summaries(300, ReadAt({0, 5, 10, 15, 20}, kMiB));
+  summaries.resize(1000, ReadAt({10, 20}, kMiB));
+  const auto kept = AfterTuning(summaries, 1000, 20);
+  EXPECT_EQ(CountHot(kept, 0, 300), 300);
+  EXPECT_NEAR(CountHot(kept, 0, 1000), 655, 25);
 }
 
-TEST(HotSetTunerTest, AtCapacityTheLowestScoresCoolEvenIfTheyAreEqual) {
-  std::vector<AccessSummary> summaries(300, Hot(ReadAt({0, 0, 0}, kMiB)));
-  summaries.resize(1000, Hot(ReadAt({0, 0}, kMiB)));
-  Limits limits;
-  const auto left = AfterEviction(summaries, 0, &limits);
-  EXPECT_EQ(limits.hot_bytes, kSizes.hot_capacity_bytes);
-  EXPECT_EQ(CountHot(left, 0, 300), 300);
-  EXPECT_NEAR(CountHot(left, 0, 1000), 630, 25);
-}
-
-TEST(HotSetTunerTest, PhysicalLimitDropsOldSummariesAndKeepsTheWindow) {
+TEST(HotSetTunerTest, PhysicalLimitDropsTheOldestSummaries) {
   std::vector<AccessSummary> summaries(600, ReadAt({500}, kMiB));
-  summaries.resize(5000, ReadAt({400, 400}, kMiB));
-  Limits limits;
-  const auto left = AfterEviction(summaries, 500, &limits);
-  EXPECT_LT(left.size(), limits.summaries);
-  EXPECT_LT(limits.summaries, 1500);
-  EXPECT_EQ(std::distance(left.begin(), left.lower_bound(600)), 600);
+  summaries.resize(10'000, ReadAt({400}, kMiB));
+  const auto kept = AfterTuning(summaries, 0, 500);
+  EXPECT_LT(kept.size(), 6500);
+  EXPECT_EQ(std::distance(kept.begin(), kept.lower_bound(600)), 600);
 }
 
-// Admission with a map for its history, in which nothing is ever evicted.
+// Admission with a map for its history, in which nothing ever cools.
 class AdmissionTest : public ::testing::Test {
  protected:
-  static constexpr uint32_t kSize = 64 * kKiB;
+  static constexpr uint32_t kSize = 128 * kKiB;
+  static constexpr uint64_t kKeysPerFastSize = kGiB / kSize;
 
-  bool Read(uint64_t key, Access access = Access::kSlow) {
-    AccessSummary& summary = summaries_[key];
-    if (admission_.Read({key, kSize, access}, summary, sizes_)) summary.hot = true;
-    return summary.hot;
+  Heat Read(uint64_t key) {
+    auto& [summary, heat] = keys_[key];
+    return heat = admission_.Read(summary, kSize, Access::kSlow, heat);
   }
 
-  // Returns the share of these slow reads that made a key hot.
-  double ReadUniformly(uint64_t keys, int reads) {
-    int admitted = 0;
-    for (int i = 0; i < reads; ++i) {
-      const uint64_t key = random_() % keys;
-      if (!summaries_[key].hot && Read(key)) ++admitted;
-    }
-    return static_cast<double>(admitted) / reads;
-  }
-
-  TierSizes sizes_ = kSizes;
-  Admission admission_;
-  std::map<uint64_t, AccessSummary> summaries_;
+  Admission admission_{{}, kSizes};
+  std::map<uint64_t, std::pair<AccessSummary, Heat>> keys_;
   std::mt19937_64 random_{1};
 };
 
-TEST_F(AdmissionTest, SecondReadCountsOnlyWithinTheWindow) {
-  EXPECT_FALSE(Read(0));
-  EXPECT_FALSE(Read(1));
-  EXPECT_TRUE(Read(1));
-  for (uint64_t key = 2; key < kGiB / kSize; ++key) ASSERT_FALSE(Read(key));
-  EXPECT_FALSE(Read(0, Access::kFast));
+TEST_F(AdmissionTest, ANewStoreTrustsASecondReadAndAFirstOnlyWithSpareRoom) {
+  EXPECT_EQ(Read(0), Heat::kCold);
+  EXPECT_EQ(Read(0), Heat::kHot);
+  admission_.SetSpareBytes(kSize);
+  EXPECT_EQ(Read(1), Heat::kOnTrial);
+  EXPECT_EQ(Read(2), Heat::kCold);
 }
 
-TEST_F(AdmissionTest, ChanceRepeatsPromoteLittleEvenWithLittleSlowData) {
-  sizes_.slow_data_bytes = 3 * kGiB;
-  const uint64_t slow_only_keys = (sizes_.slow_data_bytes - 800 * kMiB) / kSize;
-  EXPECT_LT(ReadUniformly(slow_only_keys, 60'000), 0.01);
-
-  constexpr uint64_t kWanted = 1 << 30;
-  EXPECT_FALSE(Read(kWanted));
-  EXPECT_FALSE(Read(kWanted));
-  EXPECT_TRUE(Read(kWanted));
+TEST_F(AdmissionTest, ChanceRepeatsPromoteLittle) {
+  constexpr uint64_t kReads = 4 * kKeysPerFastSize;
+  uint64_t admitted = 0;
+  for (uint64_t i = 0; i < kReads; ++i) {
+    const uint64_t key = random_() % (10 * kKeysPerFastSize);
+    if (keys_[key].second == Heat::kCold && Read(key) != Heat::kCold) ++admitted;
+  }
+  EXPECT_LT(admitted, kReads / 20);
 }
 
-TEST_F(AdmissionTest, FirstReadSufficesOnlyWhileAHotSetArrives) {
-  ReadUniformly(4000, 3000);
-  EXPECT_TRUE(Read(5000));
-  EXPECT_FALSE(summaries_[5000].StableAt(admission_.now().read));
-  for (uint64_t key = 10'000; key < 30'000; ++key) Read(key);
-  EXPECT_FALSE(Read(5001));
-}
-
-TEST_F(AdmissionTest, AfterMuchDisplacementANewcomerMustOutscoreTheDisplaced) {
-  admission_.NoteDisplaced(2 * sizes_.hot_capacity_bytes, 1.1F, sizes_);
-  for (int read = 1; read <= 4; ++read) EXPECT_FALSE(Read(0));
-  EXPECT_TRUE(Read(0));
+TEST_F(AdmissionTest, FirstReadSufficesOnlyWhileKeysThatWereReadOnceComeBack) {
+  uint64_t next = 1000;
+  for (; next < kKeysPerFastSize; ++next) {
+    Read(next);
+    Read(next - 500);
+  }
+  EXPECT_EQ(Read(next++), Heat::kOnTrial);
+  // Enough to move the clock on by twenty fast sizes.
+  for (uint64_t cold = 0; cold < 20 * kKeysPerFastSize; ++cold) {
+    AccessSummary summary;
+    admission_.Read(summary, kSize, Access::kSlow, Heat::kCold);
+  }
+  EXPECT_EQ(Read(next), Heat::kCold);
 }
 
 TEST(HotSetTest, KnowsTheBytesOfAnyRangeOfKeys) {

@@ -11,8 +11,10 @@
 #include <fstream>
 #include <random>
 
+#include "base/coding.h"
 #include "base/manual_clock.h"
 #include "base/units.h"
+#include "ralt/page_table.h"
 #include "tests/support/expect.h"
 #include "tests/support/scratch.h"
 
@@ -64,14 +66,15 @@ class RaltTest : public ::testing::Test {
     }
   }
 
-  // Reads as a store would whose fast tier holds just the hot keys. Returns the share of misses.
+  // Reads as a store would whose fast tier holds just the admitted keys. Returns the share of
+  // misses.
   template <typename Pick>
   double Misses(uint64_t fast_sizes, Pick pick) {
     const uint64_t reads = fast_sizes * kFastSize / size_;
     uint64_t misses = 0;
     for (uint64_t i = 1; i <= reads; ++i) {
       const uint64_t key = pick();
-      const bool hot = ralt_->IsHot(key);
+      const bool hot = ralt_->HeatOf(key) != Heat::kCold;
       misses += hot ? 0 : 1;
       ralt_->LogAccess(key, size_, hot ? Access::kFast : Access::kSlow);
       if (i % (kFastSize / size_ / 32) == 0) ralt_->Drain();
@@ -155,6 +158,57 @@ TEST_F(RaltTest, ForgettingKeysThatWereNeverReadWritesNothing) {
   EXPECT_EQ(env_.attempts, attempts);
 }
 
+TEST_F(RaltTest, AnHeirIsAsHotAsItsPredecessorAlsoAfterThatIsForgotten) {
+  ReadEach(0, 2, 2);
+  ralt_->LogHeir(100, size_, 0, /*counts_as_use=*/false);
+  ralt_->LogBequest(1);
+  ralt_->Forget(Keys(0, 2));
+  ralt_->LogHeir(101, size_, 1, /*counts_as_use=*/false);
+  ralt_->LogHeir(102, size_, 2, /*counts_as_use=*/true);
+  Reopen();
+  EXPECT_EQ(AllHot(), Keys(100, 102));
+}
+
+TEST_F(RaltTest, PassesAddUpAcrossPausesRemountsAndHeirs) {
+  ReadEach(0, 200, 1, Access::kSwept);
+  clock_.Advance(std::chrono::hours(5));
+  ReadEach(0, 200, 1, Access::kSwept);
+  ralt_->LogHeir(200, size_, 0, /*counts_as_use=*/false);
+  Reopen();
+  EXPECT_TRUE(AllHot().empty());
+  ReadEach(1, 201, 1, Access::kSwept);
+  EXPECT_EQ(AllHot(), Keys(1, 201));
+}
+
+TEST_F(RaltTest, TheFirstReadsOfASweepAreTakenBack) {
+  ralt_->SetSpareBytes(kFastSize);
+  ReadEach(0, 64, 1);
+  EXPECT_EQ(ralt_->KeysOnTrial(), Keys(0, 64));
+  ReadEach(64, 100, 1, Access::kSwept);
+  EXPECT_TRUE(ralt_->KeysOnTrial().empty());
+}
+
+TEST_F(RaltTest, TheHotSetOfAVersion1TableIsKept) {
+  ralt_.reset();
+  {
+    // Key 5 is hot and key 6 is not. Both have 100 bytes.
+    std::string page;
+    for (const uint64_t flags_and_place : {0x8005, 0x0006}) {
+      PutBigEndian(page, flags_and_place, 2);
+      PutBigEndian(page, 100, 2);
+      page.append(7, '\1');
+    }
+    const auto table = test::Must(PageTable::Open({.directory = directory_}));
+    ASSERT_OK(table->Write({{0, page}}, "\1", ""));
+  }
+  for (int mount = 0; mount < 2; ++mount) {
+    Reopen();
+    EXPECT_EQ(AllHot(), Keys(5, 6));
+    EXPECT_EQ(ralt_->stats().hot_bytes, 100);
+    EXPECT_EQ(ralt_->stats().resets, 0);
+  }
+}
+
 TEST_F(RaltTest, LearnsAHotspotAndFollowsItWhenItMoves) {
   Misses(5, Hotspot(0));
   EXPECT_LT(Misses(3, Hotspot(0)), 0.055);
@@ -187,10 +241,11 @@ TEST_F(RaltTest, HotSetShrinksWithTheCapacityAndWhenReadsTurnUniform) {
   ralt_->SetTierSizes(kFastSize / 4, 10 * kFastSize);
   clock_.Advance(std::chrono::seconds(1));
   ASSERT_TRUE(test::Eventually([&] { return ralt_->stats().hot_bytes <= kFastSize / 4; }));
-  EXPECT_GT(ralt_->stats().hot_bytes, kFastSize / 5);
+  EXPECT_GT(ralt_->stats().hot_bytes, kFastSize / 8);
+  EXPECT_GT(ralt_->stats().hot_bytes + ralt_->stats().trial_bytes, kFastSize / 5);
   ralt_->SetTierSizes(kCapacity, 10 * kFastSize);
   Misses(20, [&] { return random_() % key_count(); });
-  EXPECT_LT(ralt_->stats().hot_limit_bytes, kFastSize / 5);
+  EXPECT_LT(ralt_->stats().hot_bytes, kFastSize / 5);
 }
 
 TEST_F(RaltTest, TinyObjectsKeepTheTableAndItsDemandWithinFifteenPercent) {

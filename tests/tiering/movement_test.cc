@@ -111,7 +111,7 @@ TEST_F(Movement, PartsOfOneObjectAreOneAccessAndOneSlowRead) {
   ASSERT_OK(engine_->Settle());
   EXPECT_EQ(SlowReads(), 1);
   EXPECT_EQ(engine_->stats().ralt.accesses, 1);
-  EXPECT_EQ(engine_->Where(id), Tier::kSlow);
+  EXPECT_EQ(engine_->stats().ralt.hot_keys, 0);
 }
 
 TEST_F(Movement, FewHotObjectsComeUpByThemselves) {
@@ -183,7 +183,9 @@ TEST_F(Movement, SweepsReadAheadInAnyOrderAndMakeLittleHot) {
     for (const ObjectId id : ids) ASSERT_OK(TryRead(id));
     ASSERT_OK(engine_->Settle());
     EXPECT_LT(SlowReads(), ids.size() / 25);
-    EXPECT_LT(CountFast(ids), ids.size() / 50);
+    EXPECT_LT(engine_->stats().ralt.hot_keys, ids.size() / 50);
+    // With room to spare, those that cost a seek may go on trial.
+    EXPECT_LT(CountFast(ids), ids.size() / 50 + SlowReads());
   }
 }
 

@@ -89,6 +89,12 @@ TEST(Eviction, WaitsForADemotionRatherThanRewriteHotTables) {
   EXPECT_EQ(ChooseEviction(tables, 10, 100, true).victims, Positions{0});
 }
 
+TEST(Eviction, ObjectsOnTrialGiveWayToWritersButNotToPromotions) {
+  const std::vector<Candidate> tables = {{1, 100, 0, 0, true, 100}, {2, 100, 0, 0, false}};
+  EXPECT_EQ(ChooseEviction(tables, 10, 100, false, RoomFor::kWriters).victims, Positions{0});
+  EXPECT_TRUE(ChooseEviction(tables, 10, 100, false, RoomFor::kPromotion).victims.empty());
+}
+
 TEST(Eviction, FallsBackToTheOldestUnpinnedTableWhenAllIsHot) {
   const std::vector<Candidate> tables = {
       {1, 100, 100, 100, true}, {3, 100, 100, 0, true}, {2, 100, 99, 0, true}};
@@ -124,7 +130,7 @@ TEST(SpacePlan, GuidedPlacementLeavesDataWhatFixedMarginsKeepEmpty) {
 
 TEST(Sweeps, RandomReadsAreNoneAndASequentialPassAmongThemIsOne) {
   constexpr uint64_t kObjects = 200000;
-  SweepDetector detector(kGiB);
+  SweepDetector detector;
   detector.SetObjectCount(kObjects);
   std::mt19937_64 random(1);
   const auto now = Clock::System().Now();

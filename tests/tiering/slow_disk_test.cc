@@ -277,26 +277,5 @@ TEST_F(SlowTier, TableWhereReadsClusterGivesUpItsRecordsInOnePass) {
       test::Eventually([&] { return engine_->stats().movement.promoted_by_popularity_bytes > 0; }));
 }
 
-TEST_F(SlowTier, RereadObjectsThatLeaveDramGoToASmallAreaOfTheFastDisk) {
-  options_.cache.fixed_split = CacheSplit{.records = 0.2, .pointers = 0.2};
-  Reopen();
-  const std::vector<ObjectId> ids = Load(6000, 8 * kKiB);
-  Evict(ids);
-  for (size_t i = 0; i < 400; ++i) {
-    // Reads of different parts of an object are one access, so it does not turn hot.
-    std::string part(kKiB, '\0');
-    for (uint32_t n = 0; n < 4; ++n) {
-      ASSERT_OK(engine_->Read(ids[i * 577 % ids.size()], n * kKiB, part, ReadKind::kUser));
-      if (n == 0) Must(engine_->Settle());
-    }
-  }
-  ASSERT_OK(engine_->Settle());
-  const Stats stats = engine_->stats();
-  EXPECT_GT(stats.movement.hinted_bytes, kMiB);
-  EXPECT_GT(CountFast(ids), 0);
-
-  EXPECT_LE(stats.fast.table_bytes, *options_.fast_size_bytes / 32);
-}
-
 }  // namespace
 }  // namespace hotrapfs::tiering

@@ -30,7 +30,7 @@ Status FastMaintenance::RunPendingWork() {
 
 Status FastMaintenance::FinishPromotions() {
   const MutexLock lock(mutex_);
-  return parts_.promoter.PromoteByFlush(/*force=*/true);
+  return parts_.promoter.Flush(/*force=*/true);
 }
 
 Status FastMaintenance::Evict(const IdSet& ids) {
@@ -57,7 +57,8 @@ Worker::Delay FastMaintenance::Step() {
   backoff_.NoteSuccess();
   if (*more) return Worker::kAtOnce;
   if (tables_awaiting_readers_) return std::chrono::milliseconds(200);
-  return Worker::Sooner(parts_.reaper.UntilDue(), parts_.promoter.UntilDue());
+  return Worker::Sooner(Worker::Sooner(parts_.reaper.UntilDue(), parts_.promoter.UntilDue()),
+                        ages_.Update());
 }
 
 Result<bool> FastMaintenance::Round(bool force) {
@@ -66,16 +67,14 @@ Result<bool> FastMaintenance::Round(bool force) {
   status.Update(Reap(force));
   status.Update(parts_.compaction.MakeRoom());
   RETURN_IF_ERROR(status);
-  RETURN_IF_ERROR(parts_.promoter.FlushCaches(force));
+  RETURN_IF_ERROR(parts_.promoter.Flush(force));
   ASSIGN_OR_RETURN(const bool rewrote, RewriteOnce());
   ASSIGN_OR_RETURN(const uint64_t leaving_bytes, parts_.catalog.Purge(Tier::kFast));
   tables_awaiting_readers_ = leaving_bytes > 0;
 
-  parts_.compaction.ReportHotBytes();
-  const SpaceOutlook outlook = parts_.ledger.outlook();
-  parts_.ralt.SetTierSizes(outlook.hot_capacity(),
-                           parts_.catalog.Snapshot()->slow_totals().live_bytes);
-  parts_.ballast.Restore(outlook);
+  ages_.Update();
+  parts_.compaction.ReportSpace(ages_.old_below());
+  parts_.ballast.Restore(parts_.ledger.outlook());
   return rewrote;
 }
 
@@ -97,10 +96,11 @@ Result<bool> FastMaintenance::RewriteOnce() {
   std::vector<TableRef> tables = parts_.catalog.Snapshot()->runs();
   tables = Select(tables, ChooseRewrite(OccupancyOf(tables),
                                         {plan.bulk_bytes, kFastDeadShare, kSmallRunsWorthMerging}));
-  if (tables.empty()) {
+  const bool copies = tables.empty();
+  for (const TableKind kind : {TableKind::kScattered, TableKind::kHinted}) {
+    if (!tables.empty()) break;
     tables = parts_.catalog.Snapshot()->scattered();
-    std::erase_if(tables,
-                  [](const TableRef& table) { return table->shape().kind == TableKind::kHinted; });
+    std::erase_if(tables, [&](const TableRef& table) { return table->shape().kind != kind; });
     tables = Select(tables, ChooseMerge(OccupancyOf(tables), {plan.scattered_bytes, kFastDeadShare,
                                                               kSmallScatteredTablesWorthMerging}));
   }
@@ -111,7 +111,10 @@ Result<bool> FastMaintenance::RewriteOnce() {
   }
   const std::optional<Reservation> room = parts_.ledger.TryTable(needed);
   if (!room) return false;
-  RETURN_IF_ERROR(parts_.merger.Rewrite(tables));
+  if (copies && !parts_.budget.TryClaim(needed, SsdBudget::Purpose::kHot)) return false;
+  const Status rewritten = parts_.merger.Rewrite(tables);
+  if (copies) parts_.budget.Settle(needed, needed);
+  RETURN_IF_ERROR(rewritten);
   return true;
 }
 

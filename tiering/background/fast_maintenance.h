@@ -5,6 +5,7 @@
 #include "tiering/move/adopter.h"
 #include "tiering/move/promoter.h"
 #include "tiering/move/reaper.h"
+#include "tiering/move/table_ages.h"
 #include "tiering/space/ballast.h"
 
 namespace hotrapfs::tiering {
@@ -23,6 +24,7 @@ class FastMaintenance {
     Reaper& reaper;
     CrossTierCompaction& compaction;
     Promoter& promoter;
+    SsdBudget& budget;
     const TableMerger& merger;
     Worker& worker;  // which this starts and stops
     const Clock& clock;
@@ -48,6 +50,7 @@ class FastMaintenance {
   const Parts parts_;
   Mutex mutex_;  // held for each round, and for any use of the compaction or the promoter
   Backoff backoff_ GUARDED_BY(mutex_){std::chrono::seconds(10), parts_.clock};
+  TableAges ages_ GUARDED_BY(mutex_){parts_.database, parts_.catalog, parts_.clock};
   int reaps_put_off_ GUARDED_BY(mutex_) = 0;
   bool tables_awaiting_readers_ GUARDED_BY(mutex_) = false;
 };

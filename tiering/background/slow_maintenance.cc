@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/blocking.h"
+#include "tiering/disk/traffic.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -69,6 +70,7 @@ Status SlowMaintenance::DeleteSnapshot(std::string_view name) {
 }
 
 Status SlowMaintenance::DemoteBelow(uint64_t limit) {
+  const Traffic::For cause(Traffic::Cause::kDemotion);
   const CallerLock lock(this);
   return parts_.demoter.DemoteBelow(limit);
 }
@@ -80,6 +82,7 @@ Status SlowMaintenance::Mend(absl::FunctionRef<Status()> replace_tables) {
 }
 
 Status SlowMaintenance::FreeSpace(uint64_t wanted_bytes) {
+  const Traffic::For cause(Traffic::Cause::kDemotion);
   const CallerLock lock(this);
   parts_.demoter.RefreshFreeSpace();
   if (parts_.ledger.slow_failing()) {
@@ -145,6 +148,7 @@ Worker::Delay SlowMaintenance::Step() {
 }
 
 Result<bool> SlowMaintenance::WorkOnce() {
+  const Traffic::For cause(Traffic::Cause::kReclaim);  // unless a step below has its own
   // With an interval shorter than a safepoint takes, nothing else would get its turn.
   const bool took_safepoint = TakeSafepointIfDue();
   if (DemotionWanted()) {
@@ -186,6 +190,7 @@ bool SlowMaintenance::DemotionWanted() {
 }
 
 Status SlowMaintenance::Demote() {
+  const Traffic::For cause(Traffic::Cause::kDemotion);
   RETURN_IF_ERROR(parts_.demoter.DemoteBatch());
   awake_ = true;
   return {};
@@ -198,6 +203,7 @@ Status SlowMaintenance::InSteps(absl::FunctionRef<Result<bool>()> step) {
     if (parts_.ledger.demotion_requested() && !parts_.ledger.slow_failing()) {
       RETURN_IF_ERROR(Demote());
     }
+    const Traffic::For cause(Traffic::Cause::kReclaim);
     ASSIGN_OR_RETURN(more, step());
     RETURN_IF_ERROR(PurgeTables());
     awake_ = !more;  // the thread then does what is left, such as sorting

@@ -61,9 +61,8 @@ Epoch::Share ShareDuring(const CacheShareStats& before, const CacheShareStats& a
 // Joins the parts: it routes keys to shards, feeds the tuner, and passes its targets on.
 class AdaptiveCache final : public DramCache {
  public:
-  AdaptiveCache(const CacheOptions& options, EvictionHint hint, const Clock& clock,
-                SettledBy settled_by)
-      : options_(options), hint_(std::move(hint)), clock_(clock) {
+  AdaptiveCache(const CacheOptions& options, const Clock& clock, SettledBy settled_by)
+      : options_(options), clock_(clock) {
     for (uint64_t i = 0; i < dimensions_.shards; ++i) {
       shards_.push_back(std::make_unique<Shard>(shared_));
     }
@@ -207,12 +206,6 @@ class AdaptiveCache final : public DramCache {
     return kind == BlockShare::Kind::kData ? evicted_data_ : evicted_metadata_;
   }
 
-  void HintEviction(const Entry& entry) const {
-    if (hint_ && entry.kind() == EntryKind::kRereadSlowObject) {
-      hint_(entry.key.object(), entry.bytes());
-    }
-  }
-
   // Call it with no shard locked.
   void CountMiss(float cost) {
     epoch_cost_.fetch_add(cost, std::memory_order_relaxed);
@@ -291,7 +284,6 @@ class AdaptiveCache final : public DramCache {
   }
 
   const CacheOptions options_;
-  const EvictionHint hint_;
   const Clock& clock_;
   const Dimensions dimensions_{options_.size_bytes};
 
@@ -308,8 +300,7 @@ class AdaptiveCache final : public DramCache {
                      clock_};
   Budget budget_{Excess(options_.size_bytes, FixedBytes()),
                  [this](uint64_t bytes) { blocks_.SetCapacity(bytes); }};
-  Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4,
-                       [this](const Entry& entry) { HintEviction(entry); }};
+  Reclaimer reclaimer_{budget_, worker_, dimensions_.grace_bytes / 4};
   Shard::Shared shared_{budget_, reclaimer_, evicted_values_, evicted_pointers_, failed_trials_};
   std::vector<std::unique_ptr<Shard>> shards_;
 
@@ -330,10 +321,9 @@ class AdaptiveCache final : public DramCache {
 
 }  // namespace
 
-std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
-                                             DramCache::EvictionHint hint, const Clock& clock,
+std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options, const Clock& clock,
                                              SettledBy settled_by) {
-  return std::make_unique<AdaptiveCache>(options, std::move(hint), clock, settled_by);
+  return std::make_unique<AdaptiveCache>(options, clock, settled_by);
 }
 
 }  // namespace hotrapfs::tiering::cache

@@ -11,8 +11,7 @@ namespace hotrapfs::tiering::cache {
 enum class SettledBy { kOwnThread, kCaller };
 
 // The DramCache of CachePolicy::kAdaptive. `clock` times the reads of metadata.
-std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options,
-                                             DramCache::EvictionHint hint, const Clock& clock,
+std::unique_ptr<DramCache> MakeAdaptiveCache(const CacheOptions& options, const Clock& clock,
                                              SettledBy settled_by = SettledBy::kOwnThread);
 
 }  // namespace hotrapfs::tiering::cache

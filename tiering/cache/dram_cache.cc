@@ -45,12 +45,11 @@ class BlockOnlyCache final : public DramCache {
 
 }  // namespace
 
-std::unique_ptr<DramCache> DramCache::Create(const CacheOptions& options, EvictionHint hint,
-                                             const Clock& clock) {
+std::unique_ptr<DramCache> DramCache::Create(const CacheOptions& options, const Clock& clock) {
   if (options.policy == CachePolicy::kBlock) {
     return std::make_unique<BlockOnlyCache>(options.size_bytes);
   }
-  return cache::MakeAdaptiveCache(options, std::move(hint), clock);
+  return cache::MakeAdaptiveCache(options, clock);
 }
 
 }  // namespace hotrapfs::tiering

@@ -3,7 +3,6 @@
 #include <absl/functional/function_ref.h>
 
 #include <cstdint>
-#include <functional>
 #include <memory>
 #include <optional>
 #include <string_view>
@@ -30,8 +29,6 @@ namespace hotrapfs::tiering {
 class DramCache {
  public:
   using Use = absl::FunctionRef<void(std::string_view)>;
-  // Called for each object from the slow tier that is evicted after it was hit. Must not block.
-  using EvictionHint = std::function<void(ObjectId, std::string_view)>;
 
   static constexpr size_t kMaxRowKeyBytes = 15;
 
@@ -40,8 +37,7 @@ class DramCache {
     std::optional<RecordPointer> pointer;
   };
 
-  static std::unique_ptr<DramCache> Create(const CacheOptions& options, EvictionHint hint,
-                                           const Clock& clock);
+  static std::unique_ptr<DramCache> Create(const CacheOptions& options, const Clock& clock);
   virtual ~DramCache() = default;
 
   // Objects never change, so a value is never stale. A pointer may be: the caller checks that its

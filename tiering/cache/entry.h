@@ -17,8 +17,7 @@ enum class EntryKind : uint8_t {
   kSlowPointer,
   kFastObject,
   kSlowObject,
-  kRereadSlowObject,  // a kSlowObject that has been hit
-  kTrialRow,          // a new row, which stays only if it is read several times
+  kTrialRow,  // a new row, which stays only if it is read several times
   kRow,
 };
 

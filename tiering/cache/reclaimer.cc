@@ -8,11 +8,8 @@
 
 namespace hotrapfs::tiering::cache {
 
-Reclaimer::Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, BeforeFree before_free)
-    : budget_(budget),
-      worker_(worker),
-      batch_bytes_(batch_bytes),
-      before_free_(std::move(before_free)) {}
+Reclaimer::Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes)
+    : budget_(budget), worker_(worker), batch_bytes_(batch_bytes) {}
 
 Reclaimer::~Reclaimer() {
   for (void* array : waiting_.arrays) std::free(array);
@@ -52,10 +49,7 @@ void Reclaimer::Reclaim() {
   }
   if (batch.bytes == 0) return;
   rcu::Synchronize();
-  for (Entry::Owner& entry : batch.entries) {
-    before_free_(*entry);
-    entry.reset();
-  }
+  batch.entries.clear();
   for (void* array : batch.arrays) std::free(array);
   budget_.Credit(batch.bytes);
 }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <vector>
 
 #include "base/mutex.h"
@@ -15,11 +14,8 @@ namespace hotrapfs::tiering::cache {
 // Thread-safe.
 class Reclaimer {
  public:
-  // Sees each entry just before it is freed, with none of the shards locked.
-  using BeforeFree = std::function<void(const Entry&)>;
-
   // Wakes `worker`, which must call Reclaim: at once when `batch_bytes` wait, and otherwise soon.
-  Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes, BeforeFree before_free);
+  Reclaimer(Budget& budget, Worker& worker, uint64_t batch_bytes);
   // No reader may remain.
   ~Reclaimer();
 
@@ -42,7 +38,6 @@ class Reclaimer {
   Budget& budget_;
   Worker& worker_;
   const uint64_t batch_bytes_;
-  const BeforeFree before_free_;
   Mutex mutex_;
   Batch waiting_ GUARDED_BY(mutex_);
 };

@@ -44,7 +44,6 @@ const Entry* Shard::Find(const Key& key, Counter& misses) {
   } else {
     value_hits_.Add();
     entry->heat.Touch(value_ticks_.load(std::memory_order_relaxed));
-    if (entry->kind() == EntryKind::kSlowObject) entry->set_kind(EntryKind::kRereadSlowObject);
   }
   return entry;
 }

@@ -44,6 +44,7 @@ class Maintenance {
   FastMaintenance& fast() { return fast_; }
   SlowMaintenance& slow() { return slow_; }
   Fetcher& fetcher() { return fetcher_; }
+  const SsdBudget& budget() const { return budget_; }
 
  private:
   Maintenance(const Parts& parts, const std::optional<Manifest>& last_safepoint);
@@ -54,6 +55,7 @@ class Maintenance {
   Storage& storage_;
   Reaper& reaper_;
   Adopter adopter_;
+  SsdBudget budget_;
   CrossTierCompaction compaction_;
   Promoter promoter_;
   const RecordSorter sorter_;

@@ -53,6 +53,7 @@ Stats Report(Storage& storage) {
   for (const TableRef& run : tables->runs()) {
     if (!tables->IsBacked(*run)) stats.stored_bytes += run->use.live_bytes;
   }
+  stats.wake_ups = storage.slow_traffic.wake_ups();
   stats.log_syncs = storage.database->syncs();
   stats.damaged_records = counters.damaged_records.value();
   stats.repaired_records = counters.repaired_records.value();

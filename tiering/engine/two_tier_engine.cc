@@ -159,6 +159,14 @@ class TwoTierEngine final : public Engine {
     const Catalog::Location live = storage_.catalog->Find(id);
     return live.slow || (!live.fast && storage_.catalog->FindKept(id)) ? Tier::kSlow : Tier::kFast;
   }
+  void PassHeat(ObjectId predecessor, ObjectId heir, uint32_t heir_bytes, Write write) override {
+    if (!storage_.ralt) return;
+    storage_.ralt->LogHeir(Number(heir), reader_->EstimateFastBytes(heir_bytes),
+                           Number(predecessor), write == Write::kUse);
+  }
+  void KeepHeatForHeir(ObjectId predecessor) override {
+    if (storage_.ralt) storage_.ralt->LogBequest(Number(predecessor));
+  }
   Status Warm(const IdSet& ids, Progress progress) override {
     RETURN_IF_ERROR(Writable());
     if (ids.CountCommon(storage_.catalog->ids().unsettled()) > 0) {
@@ -238,6 +246,7 @@ class TwoTierEngine final : public Engine {
       safepoint = maintenance_->safepoints().last();
       stats.safepoint.taken = maintenance_->safepoints().taken();
       stats.commits = committer_->commits();
+      stats.wear = maintenance_->budget().stats();
     }
     if (safepoint) {
       stats.safepoint.last = TimeOf(*safepoint);

@@ -12,9 +12,17 @@ namespace {
 // A table that is hotter than this would cost ten bytes written for each byte freed.
 constexpr double kLeastScore = 0.1;
 
-double CostBenefit(const Candidate& table) {
-  const uint64_t cost = table.file_bytes * (table.backed ? 1 : 2);
-  return static_cast<double>(Excess(table.file_bytes, table.hot_bytes)) / static_cast<double>(cost);
+// What dropping a byte on trial loses, where a hot byte is one. For writers it is below a half, so
+// that such a table goes before one that has yet to be demoted.
+constexpr double kTrialLossForPromotion = 0.85;
+constexpr double kTrialLossForWriters = 0.4;
+
+double CostBenefit(const Candidate& table, RoomFor room_for) {
+  const double trial_loss =
+      room_for == RoomFor::kWriters ? kTrialLossForWriters : kTrialLossForPromotion;
+  const double benefit = static_cast<double>(Excess(table.file_bytes, table.hot_bytes)) -
+                         trial_loss * static_cast<double>(table.trial_bytes);
+  return benefit / static_cast<double>(table.file_bytes * (table.backed ? 1 : 2));
 }
 
 template <typename Before>
@@ -63,10 +71,10 @@ bool AddIfItFits(Occupancy& sum, const Occupancy& table, const RewriteRules& rul
 }  // namespace
 
 Eviction ChooseEviction(const std::vector<Candidate>& tables, uint64_t shortage_bytes,
-                        uint64_t retention_bytes, bool urgent) {
+                        uint64_t retention_bytes, bool urgent, RoomFor room_for) {
   // Scores that differ by less than the error of their estimates leave it to age.
   const auto rank = [&](size_t i) {
-    return std::pair(-std::lround(CostBenefit(tables[i]) * 16), tables[i].number);
+    return std::pair(-std::lround(CostBenefit(tables[i], room_for) * 16), tables[i].number);
   };
   Eviction eviction;
   uint64_t freed = 0;
@@ -80,7 +88,7 @@ Eviction ChooseEviction(const std::vector<Candidate>& tables, uint64_t shortage_
       if (urgent) continue;
       break;
     }
-    if (CostBenefit(table) < kLeastScore) continue;
+    if (CostBenefit(table, room_for) < kLeastScore) continue;
     if (!eviction.victims.empty() && retained + table.hot_bytes > retention_bytes) break;
     eviction.victims.push_back(i);
     freed += table.file_bytes - table.hot_bytes;

@@ -15,9 +15,13 @@ struct Candidate {
   uint64_t hot_bytes = 0;  // including the pinned ones
   uint64_t pinned_bytes = 0;
   bool backed = false;
+  uint64_t trial_bytes = 0;
 };
 
 enum class Retain { kHot, kPinned, kNothing };
+
+// Whom the room is for. Writers get the room of objects on trial rather than wake the slow disk.
+enum class RoomFor { kWriters, kPromotion };
 
 struct Eviction {
   std::vector<size_t> victims;  // all backed
@@ -29,7 +33,8 @@ struct Eviction {
 // score: cold bytes freed, over bytes read and written. Only for an `urgent` shortage does it make
 // do with a poor victim and, if everything is hot, fall back to the oldest table.
 Eviction ChooseEviction(const std::vector<Candidate>& tables, uint64_t shortage_bytes,
-                        uint64_t retention_bytes, bool urgent);
+                        uint64_t retention_bytes, bool urgent,
+                        RoomFor room_for = RoomFor::kWriters);
 
 struct Occupancy {
   uint64_t record_bytes = 0;

@@ -16,21 +16,33 @@ uint64_t ShareOfFile(const Table& table, uint64_t count) {
                                static_cast<double>(table.use.live.size()));
 }
 
+bool HasUnbacked(const std::vector<Candidate>& tables) {
+  return std::any_of(tables.begin(), tables.end(),
+                     [](const Candidate& table) { return !table.backed; });
+}
+
 }  // namespace
 
-Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
+Status CrossTierCompaction::MakeRoom(uint64_t promoted_bytes) {
+  const Counter& taken_along = parts_.counters.promoted_by_compaction_bytes;
+  const uint64_t all_promoted_bytes = taken_along.value() + promoted_bytes;
   // The bound keeps a stream of writers from starving the fast-tier thread's other duties.
   for (int round = 0; round < 16; ++round) {
     ASSIGN_OR_RETURN(const uint64_t leaving_bytes, parts_.catalog.Purge(Tier::kFast));
     const SpaceLedger::Shortage shortage = parts_.ledger.shortage();
+    const uint64_t still_to_come = Excess(all_promoted_bytes, taken_along.value());
     // Dropped tables may be held by a demotion that a stalled disk keeps from ending.
     const int64_t bytes =
-        shortage.bytes + static_cast<int64_t>(extra_bytes - (shortage.urgent ? 0 : leaving_bytes));
+        shortage.bytes +
+        static_cast<int64_t>(still_to_come - (shortage.urgent ? 0 : leaving_bytes));
     if (bytes <= 0) return {};
 
     Candidates listed = ListCandidates();
-    const Eviction eviction = ChooseEviction(listed.candidates, bytes,
-                                             parts_.ledger.plan().scattered_bytes, shortage.urgent);
+    // With nothing to demote, there is no slow disk to spare either.
+    const bool promoting = promoted_bytes > 0 || !HasUnbacked(listed.candidates);
+    const Eviction eviction =
+        ChooseEviction(listed.candidates, bytes, parts_.ledger.plan().scattered_bytes,
+                       shortage.urgent, promoting ? RoomFor::kPromotion : RoomFor::kWriters);
     if (eviction.wants_demotion) parts_.ledger.RequestDemotion();
     if (eviction.victims.empty()) return {};
     std::vector<TableRef> victims;
@@ -43,31 +55,26 @@ Status CrossTierCompaction::MakeRoom(uint64_t extra_bytes) {
   return {};
 }
 
-Status CrossTierCompaction::TrimHintedCache() {
-  std::vector<TableRef> tables = parts_.catalog.Snapshot()->scattered();
-  constexpr size_t kMostHintedTables = 48;  // each cold read looks at them all
-  uint64_t bytes = 0;
-  size_t count = 0;
-  for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
-    if ((*table)->shape().kind != TableKind::kHinted) continue;
-    bytes += RoundUp((*table)->shape().file_bytes, 4 * kKiB);
-    if (bytes > parts_.ledger.plan().hinted_bytes || ++count > kMostHintedTables) {
-      RETURN_IF_ERROR(Compact({*table}, Retain::kHot));
-    }
-  }
-  return {};
-}
-
-void CrossTierCompaction::ReportHotBytes() {
+void CrossTierCompaction::ReportSpace(uint64_t old_below) {
   uint64_t hot_bytes = 0;
+  uint64_t long_cold_bytes = 0;
   for (const Candidate& table : ListCandidates().candidates) {
-    if (table.backed) hot_bytes += table.hot_bytes;
+    if (!table.backed) continue;
+    hot_bytes += table.hot_bytes;
+    // A table that is mostly wanted would not be the one to go.
+    const uint64_t cold_bytes = table.file_bytes - table.hot_bytes - table.trial_bytes;
+    if (table.number < old_below && cold_bytes > table.file_bytes / 2)
+      long_cold_bytes += cold_bytes;
   }
   const uint64_t ralt_bytes = parts_.ralt.DemandBytes();
   parts_.ledger.UpdateWithoutWaking([&](SpaceUse& use) {
     use.hot_bytes = hot_bytes;
     use.ralt_bytes = ralt_bytes;
   });
+  const SpaceOutlook outlook = parts_.ledger.outlook();
+  parts_.ralt.SetTierSizes(outlook.hot_capacity(),
+                           parts_.catalog.Snapshot()->slow_totals().live_bytes);
+  parts_.ralt.SetSpareBytes(outlook.spare_room() + long_cold_bytes);
 }
 
 IdSet CrossTierCompaction::IdsToRetain(Retain retain) const {
@@ -81,6 +88,7 @@ IdSet CrossTierCompaction::IdsToRetain(Retain retain) const {
 CrossTierCompaction::Candidates CrossTierCompaction::ListCandidates() const {
   const IdSet pinned = IdsToRetain(Retain::kPinned);
   const IdSet hot = IdsToRetain(Retain::kHot) - pinned;
+  const IdSet on_trial = parts_.ralt.KeysOnTrial() - pinned;
   const auto snapshot = parts_.catalog.Snapshot();
   Candidates listed{snapshot->Fast()};
   for (const TableRef& table : listed.tables) {
@@ -93,9 +101,11 @@ CrossTierCompaction::Candidates CrossTierCompaction::ListCandidates() const {
       hot_bytes =
           std::clamp(parts_.ralt.HotBytes(shape.first, shape.limit), hot_bytes / 2, hot_bytes * 2);
     }
-    listed.candidates.push_back({shape.number, shape.file_bytes,
-                                 std::min(hot_bytes + pinned_bytes, shape.file_bytes), pinned_bytes,
-                                 snapshot->IsBacked(*table)});
+    hot_bytes = std::min(hot_bytes + pinned_bytes, shape.file_bytes);
+    const uint64_t trial_bytes = std::min(
+        ShareOfFile(*table, table->use.live.CountCommon(on_trial)), shape.file_bytes - hot_bytes);
+    listed.candidates.push_back({shape.number, shape.file_bytes, hot_bytes, pinned_bytes,
+                                 snapshot->IsBacked(*table), trial_bytes});
   }
   return listed;
 }
@@ -107,13 +117,28 @@ ObjectMap CrossTierCompaction::HotInPromotionCache() const {
   uint64_t bytes = 0;
   std::erase_if(objects, [&](const ObjectMap::value_type& object) {
     if (parts_.techniques.hotness_check && !parts_.ralt.IsHot(object.first)) return true;
-    return (bytes += object.second->size()) > parts_.ledger.plan().scattered_bytes / 2;
+    return (bytes += object.second->size()) > parts_.ledger.plan().scattered_bytes / 4 * 3;
   });
   return objects;
 }
 
 Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain) {
-  const IdSet to_retain = IdsToRetain(retain);
+  ObjectMap promoted = HotInPromotionCache();
+  IdSet to_retain = IdsToRetain(retain);
+  // Pins are the owner's orders, and are kept whatever the budget says.
+  const IdSet to_pay_for = to_retain - parts_.pins.ids();
+  uint64_t claimed_bytes =
+      promoted.empty() ? 0 : TableBytesAtMost(promoted.size(), TotalBytes(promoted));
+  for (const TableRef& victim : victims) {
+    const IdSet ids = victim->use.live & to_pay_for;
+    if (!ids.empty()) claimed_bytes += TableBytesAtMost(ids.size(), victim->file->RecordBytes(ids));
+  }
+  if (claimed_bytes > 0 && !parts_.budget.TryClaim(claimed_bytes, SsdBudget::Purpose::kHot)) {
+    claimed_bytes = 0;
+    to_retain -= to_pay_for;
+    promoted.clear();
+  }
+
   std::vector<Source> sources;
   std::vector<Reservation> room;
   uint64_t retained_bytes = 0;
@@ -134,7 +159,6 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     live_bytes += victims[i]->use.live_bytes;
   }
 
-  ObjectMap promoted = HotInPromotionCache();
   if (auto reservation =
           parts_.ledger.TryTable(TableBytesAtMost(promoted.size(), TotalBytes(promoted)))) {
     room.push_back(std::move(*reservation));
@@ -151,6 +175,7 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     retained_bytes = 0;
   }
 
+  parts_.budget.Settle(claimed_bytes, written->shape.file_bytes);
   MovementCounters& counters = parts_.counters;
   counters.cross_tier_compactions.Add();
   counters.retained_bytes.Add(retained_bytes);
@@ -173,6 +198,7 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     edit.Add(std::move(*written), live);
   }));
   parts_.promotions.Erase(promoted_ids);
+  for (const TableRef& victim : victims) parts_.ralt.EndTrials(victim->use.live);
   if (displaces_pins) parts_.pins.NoteDisplaced();
   return {};
 }

@@ -5,6 +5,7 @@
 #include "ralt/ralt.h"
 #include "tiering/catalog/pin_set.h"
 #include "tiering/move/compaction_policy.h"
+#include "tiering/move/ssd_budget.h"
 #include "tiering/move/table_merger.h"
 
 namespace hotrapfs::tiering {
@@ -20,6 +21,7 @@ class CrossTierCompaction {
     ralt::Ralt& ralt;
     PinSet& pins;
     PromotionCache& promotions;
+    SsdBudget& budget;
     const TableMerger& merger;
     MovementCounters& counters;
     const Techniques& techniques;
@@ -28,12 +30,11 @@ class CrossTierCompaction {
 
   explicit CrossTierCompaction(const Parts& parts) : parts_(parts) {}
 
-  // Frees what the ledger is short of, and `extra_bytes` more, as far as that is possible now.
-  Status MakeRoom(uint64_t extra_bytes = 0);
-  // Drops the oldest hinted tables until the rest fit their area.
-  Status TrimHintedCache();
-  // Tells the ledger how much of the droppable space is hot.
-  void ReportHotBytes();
+  // Frees what the ledger is short of, and `promoted_bytes` more, as far as that is possible now.
+  Status MakeRoom(uint64_t promoted_bytes = 0);
+  // Tells the ledger how much of the droppable space is hot, and RALT how much space there is. The
+  // cold objects in tables numbered below `old_below` have long been so.
+  void ReportSpace(uint64_t old_below);
 
  private:
   struct Candidates {

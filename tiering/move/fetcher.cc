@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "tiering/disk/traffic.h"
 #include "tiering/move/table_merger.h"
 #include "tiering/table/record.h"
 
@@ -134,14 +135,20 @@ Status Fetcher::MigratePopular() {
     const uint64_t hot_bytes = parts_.ralt.stats().hot_bytes + RecordBytesOf(cold);
     if (!pass_beats_seeks || hot_bytes > parts_.ledger.outlook().hot_capacity()) continue;
     // They are only likely to be hot, and must earn their stay like any other.
-    RETURN_IF_ERROR(Fetch(popular, {}, parts_.counters.promoted_by_popularity_bytes,
-                          [](uint64_t) { return true; }));
+    const uint64_t count = cold.front().ids.size();
+    const uint64_t claimed_bytes = TableBytesAtMost(count, RecordBytesOf(cold));
+    if (!parts_.budget.TryClaim(claimed_bytes, SsdBudget::Purpose::kTrial)) continue;
+    const Status fetched = Fetch(popular, {}, parts_.counters.promoted_by_popularity_bytes,
+                                 [](uint64_t) { return true; });
+    parts_.budget.Settle(claimed_bytes, claimed_bytes);
+    RETURN_IF_ERROR(fetched);
   }
   return {};
 }
 
 Status Fetcher::Fetch(const IdSet& ids, const IdSet& hot, Counter& bytes,
                       absl::FunctionRef<bool(uint64_t)> on_piece) {
+  const Traffic::For cause(Traffic::Cause::kFetch);
   ObjectMap piece;
   uint64_t piece_bytes = 0;
   Status damage;

@@ -5,6 +5,7 @@
 #include "ralt/ralt.h"
 #include "tiering/catalog/pin_set.h"
 #include "tiering/engine.h"
+#include "tiering/move/ssd_budget.h"
 #include "tiering/move/table_merger.h"
 #include "tiering/read/slow_load.h"
 
@@ -21,6 +22,7 @@ class Fetcher {
     ralt::Ralt& ralt;
     PinSet& pins;
     SlowLoad& slow_load;
+    SsdBudget& budget;
     const TableMerger& merger;
     MovementCounters& counters;
     const Techniques& techniques;

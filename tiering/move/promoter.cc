@@ -5,78 +5,99 @@
 namespace hotrapfs::tiering {
 namespace {
 
-// If few objects are hot, the flush waits this many rounds for more, to avoid a tiny table.
+// If there are few objects, the flush waits this many rounds for more, to avoid a tiny table.
 constexpr int kMaxPromotionsPutOff = 1;
+
+uint64_t WorthATable(const SpacePlan& plan) {
+  return std::min(plan.scattered_bytes, plan.promotion_bytes) / 2;
+}
+
+// Makes room for a whole flush while its objects are still in the cache. The compaction then takes
+// the hot ones along, and writes one full table in place of several small ones that would soon be
+// merged, and so written twice.
+Status MakeRoomForFlush(const Promoter::Parts& parts) {
+  const ObjectMap objects = parts.promotions.Peek();
+  if (objects.empty()) return {};
+  parts.ralt.Drain();
+  const ralt::Heat least = parts.techniques.hinted_cache ? ralt::Heat::kOnTrial : ralt::Heat::kHot;
+  uint64_t bytes = 0;
+  for (const auto& [id, object] : objects) {
+    if (parts.ralt.HeatOf(id) >= least) bytes += object->size();
+  }
+  if (bytes < WorthATable(parts.ledger.plan())) return {};
+  return parts.compaction.MakeRoom(TableBytesAtMost(objects.size(), bytes));
+}
 
 }  // namespace
 
-Status Promoter::FlushCaches(bool force) {
-  if (force || parts_.promotions.UntilDue() == Worker::kAtOnce) {
-    RETURN_IF_ERROR(PromoteByFlush(force));
-  }
-  return force || parts_.hints.UntilDue() == Worker::kAtOnce ? FillHintedCache() : Status();
-}
-
-Worker::Delay Promoter::UntilDue() const {
-  return Worker::Sooner(parts_.promotions.UntilDue(), parts_.hints.UntilDue());
-}
-
-void Promoter::Forget(const IdSet& ids) {
-  parts_.promotions.Erase(ids);
-  parts_.hints.Erase(ids);
-}
-
-Status Promoter::PromoteByFlush(bool force) {
-  ObjectMap objects = parts_.promotions.BeginFlush();
-  if (!objects.empty() && parts_.techniques.hotness_check) {
+Status Promoter::Flush(bool force) {
+  if (!force && UntilDue() != Worker::kAtOnce) return {};
+  RETURN_IF_ERROR(MakeRoomForFlush(parts_));
+  ObjectMap hot = parts_.promotions.BeginFlush();
+  ObjectMap on_trial;
+  if (!hot.empty() && parts_.techniques.hotness_check) {
     parts_.ralt.Drain();
-    std::erase_if(objects, [&](const auto& object) { return !parts_.ralt.IsHot(object.first); });
+    std::erase_if(hot, [&](const ObjectMap::value_type& object) {
+      const ralt::Heat heat = parts_.ralt.HeatOf(object.first);
+      if (heat == ralt::Heat::kOnTrial && parts_.techniques.hinted_cache) on_trial.insert(object);
+      return heat != ralt::Heat::kHot;
+    });
   }
-  const uint64_t worth_a_table =
-      std::min(parts_.ledger.plan().scattered_bytes, parts_.promotions.capacity_bytes()) / 2;
-  if (!force && !objects.empty() && TotalBytes(objects) < worth_a_table &&
-      promotions_put_off_++ < kMaxPromotionsPutOff) {
-    parts_.promotions.EndFlush(objects);
-    return {};
-  }
-  promotions_put_off_ = 0;
-  Status status =
-      AddCopies(TableKind::kScattered, objects, parts_.counters.promoted_by_flush_bytes);
-  // A demotion is about to make room for the rest, unless there is nothing to demote.
-  const bool worth_waiting =
-      status.ok() && parts_.ledger.demotion_requested() && !parts_.ledger.slow_failing();
-  parts_.promotions.EndFlush(worth_waiting ? objects : ObjectMap());
+  Status status = Promote(hot_, hot, force);
+  status.Update(Promote(on_trial_, on_trial, force));
+  hot.merge(on_trial);
+  parts_.promotions.EndFlush(hot);
   return status;
 }
 
-Status Promoter::FillHintedCache() {
-  ObjectMap objects = parts_.hints.BeginFlush();
-  Status status = AddCopies(TableKind::kHinted, objects, parts_.counters.hinted_bytes);
-  parts_.hints.EndFlush({});
-  status.Update(parts_.compaction.TrimHintedCache());
-  return status;
-}
-
-Status Promoter::AddCopies(TableKind kind, ObjectMap& objects, Counter& bytes) {
+Status Promoter::Promote(Stream& stream, ObjectMap& objects, bool force) {
   std::erase_if(objects, [&](const auto& object) {
     return !parts_.catalog.Find(ObjectId{object.first}).slow;
   });
+  if (objects.empty()) return {};
+  if (!force && TotalBytes(objects) < WorthATable(parts_.ledger.plan()) &&
+      stream.times_put_off++ < kMaxPromotionsPutOff) {
+    return {};
+  }
+  stream.times_put_off = 0;
+  Status status = AddCopies(stream, objects);
+  // A demotion is about to make room for the rest, unless there is nothing to demote.
+  const bool worth_waiting =
+      status.ok() && parts_.ledger.demotion_requested() && !parts_.ledger.slow_failing();
+  if (!worth_waiting) objects.clear();
+  return status;
+}
+
+Status Promoter::AddCopies(const Stream& stream, ObjectMap& objects) {
+  // Tables of equal size, since a small one would soon be merged, and so written twice.
+  const uint64_t total_bytes = TotalBytes(objects);
+  const uint64_t table_bytes =
+      total_bytes / (total_bytes / parts_.ledger.plan().scattered_bytes + 1);
   while (!objects.empty()) {
     ObjectMap part;
     uint64_t part_bytes = 0;
-    while (!objects.empty() && part_bytes < parts_.ledger.plan().scattered_bytes) {
+    while (!objects.empty() && part_bytes <= table_bytes) {
       part_bytes += part.insert(objects.extract(objects.begin())).position->second->size();
     }
     const uint64_t needed = TableBytesAtMost(part.size(), part_bytes);
-    RETURN_IF_ERROR(parts_.compaction.MakeRoom(needed));
+    if (!parts_.budget.TryClaim(needed, stream.purpose)) {
+      objects.clear();
+      break;
+    }
+    const uint64_t counted_bytes = stream.bytes.value();
+    Status status = parts_.compaction.MakeRoom(needed);
     // A copy may not take the headroom, which it would not give back.
-    const bool fits = parts_.ledger.outlook().table_room() >= static_cast<int64_t>(needed / 2);
+    const bool fits =
+        status.ok() && parts_.ledger.outlook().table_room() >= static_cast<int64_t>(needed / 2);
     const std::optional<Reservation> room = fits ? parts_.ledger.TryTable(needed) : std::nullopt;
+    if (room) status = parts_.merger.AddFastCopies(stream.kind, part, stream.bytes);
+    parts_.budget.Settle(
+        needed, room ? TableBytesAtMost(part.size(), stream.bytes.value() - counted_bytes) : 0);
+    RETURN_IF_ERROR(status);
     if (!room) {
       objects.merge(part);
       break;
     }
-    RETURN_IF_ERROR(parts_.merger.AddFastCopies(kind, part, bytes));
   }
   return {};
 }

@@ -4,9 +4,10 @@
 
 namespace hotrapfs::tiering {
 
-// Turns objects that were read from the slow tier, and wait in memory, into fast tables: the hot
-// ones of the promotion cache (HotRAP's promotion by flush), and all that are on their way to the
-// hinted cache. For the fast-tier thread.
+// Turns objects that were read from the slow tier, and wait in the promotion cache, into fast
+// tables (HotRAP's promotion by flush). Hot ones go into scattered tables. Those on trial go into
+// hinted tables, apart, so that most of such a table can be dropped together. For the fast-tier
+// thread.
 class Promoter {
  public:
   struct Parts {
@@ -14,8 +15,8 @@ class Promoter {
     SpaceLedger& ledger;
     ralt::Ralt& ralt;
     PromotionCache& promotions;
-    PromotionCache& hints;
     CrossTierCompaction& compaction;
+    SsdBudget& budget;
     const TableMerger& merger;
     MovementCounters& counters;
     const Techniques& techniques;
@@ -23,20 +24,29 @@ class Promoter {
 
   explicit Promoter(const Parts& parts) : parts_(parts) {}
 
-  // Flushes each of the two caches if it is due, or with `force` in any case.
-  Status FlushCaches(bool force);
-  Status PromoteByFlush(bool force);
-  Worker::Delay UntilDue() const;
-  // Takes the objects out of both caches.
-  void Forget(const IdSet& ids);
+  // Flushes the promotion cache if it is due, or with `force` in any case.
+  Status Flush(bool force);
+  Worker::Delay UntilDue() const { return parts_.promotions.UntilDue(); }
+  void Forget(const IdSet& ids) { parts_.promotions.Erase(ids); }
 
  private:
-  Status FillHintedCache();
+  // The objects of one flush that go into one kind of table.
+  struct Stream {
+    TableKind kind;
+    SsdBudget::Purpose purpose;
+    Counter& bytes;
+    int times_put_off = 0;
+  };
+
+  // Leaves in `objects` those that should wait for the next flush.
+  Status Promote(Stream& stream, ObjectMap& objects, bool force);
   // Leaves in `objects` those for which there is no room yet.
-  Status AddCopies(TableKind kind, ObjectMap& objects, Counter& bytes);
+  Status AddCopies(const Stream& stream, ObjectMap& objects);
 
   const Parts parts_;
-  int promotions_put_off_ = 0;
+  Stream hot_{TableKind::kScattered, SsdBudget::Purpose::kHot,
+              parts_.counters.promoted_by_flush_bytes};
+  Stream on_trial_{TableKind::kHinted, SsdBudget::Purpose::kTrial, parts_.counters.hinted_bytes};
 };
 
 }  // namespace hotrapfs::tiering

@@ -250,7 +250,7 @@ Status TableMerger::AddFastCopies(TableKind kind, const ObjectMap& objects, Coun
   if (objects.empty()) return {};
   ASSIGN_OR_RETURN(NewTable table, Write({parts_.catalog.NewNumber(), kind}, {}, objects));
   bytes.Add(table.shape.record_bytes);
-  if (kind != TableKind::kHinted) parts_.counters.promoted_records.Add(objects.size());
+  parts_.counters.promoted_records.Add(objects.size());
   const IdSet ids = IdsOf(objects);
   return parts_.catalog.Apply([&](Catalog::Edit& edit) {
     edit.Add(std::move(table), edit.tables().SlowAmong(ids) - edit.tables().FastAmong(ids));

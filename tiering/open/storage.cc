@@ -5,7 +5,6 @@
 #include "base/text.h"
 #include "tiering/disk/fenced_file_system.h"
 #include "tiering/disk/paced_file_system.h"
-#include "tiering/read/object_reader.h"
 #include "tiering/space/metered_file_system.h"
 
 namespace hotrapfs::tiering {
@@ -13,7 +12,6 @@ namespace {
 
 // How long an object waits in memory before the fast-tier thread looks at it.
 constexpr std::chrono::seconds kPromotionPatience(1);
-constexpr std::chrono::seconds kHintPatience(3);
 
 SpacePlan PlanFor(const Options& options, const Label& label) {
   std::error_code unknown_is_unbounded;
@@ -53,15 +51,7 @@ Storage::Storage(Options given_options, Label given_label, const Disk* other_dis
       ballast(fast),
       pins(ledger, fetch_worker),
       promotions(plan().promotion_bytes, kPromotionPatience, fast_worker, clock()),
-      hints(plan().promotion_bytes / 4, kHintPatience, fast_worker, clock()),
-      cache(DramCache::Create(
-          options.cache,
-          [this](ObjectId id, std::string_view bytes) {
-            if (techniques().hinted_cache && !read_only()) {
-              hints.Insert(IdInCacheId(id), std::make_shared<std::string>(bytes));
-            }
-          },
-          clock())) {}
+      cache(DramCache::Create(options.cache, clock())) {}
 
 Storage::~Storage() = default;
 

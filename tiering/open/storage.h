@@ -66,7 +66,6 @@ struct Storage {
   Ballast ballast;
   PinSet pins;
   PromotionCache promotions;
-  PromotionCache hints;  // on their way to the hinted cache
   std::unique_ptr<DramCache> cache;
   std::unique_ptr<Database> database;
   std::unique_ptr<Catalog> catalog;

@@ -4,6 +4,7 @@
 
 #include "base/killable.h"
 #include "base/log.h"
+#include "tiering/slow_reads.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -29,7 +30,6 @@ Status ObjectReader::Request::CopyFrom(std::string_view whole) {
 
 ObjectReader::ObjectReader(const Parts& parts)
     : parts_(parts),
-      sweeps_(parts.plan.size_bytes / 2),
       prefetcher_(parts.catalog, *parts.options.clock),
       fast_ahead_(Tier::kFast, parts.catalog, nullptr, *parts.options.clock),
       slow_ahead_(Tier::kSlow, parts.catalog, &prefetcher_, *parts.options.clock) {}
@@ -46,11 +46,12 @@ Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, Rea
     const bool announced = location.slow && prefetcher_.Expects(id);
     sweeps_.SetObjectCount(parts_.catalog.object_count());
     request.pattern = sweeps_.Note(Number(id), offset, out.size(), Now(), announced);
-    request.pattern.repeated &= kind == ReadKind::kUser;
+    request.swept_often = request.pattern.sweep && kind == ReadKind::kUser && parts_.ralt &&
+                          parts_.ralt->IsSweptOften(Number(id));
     if (request.pattern.sweep) swept_reads_.Add();
   }
   RETURN_IF_ERROR(Lookup(request, location));
-  if (request.counts_as_access() && !request.pattern.continues) {
+  if (request.healed || (kind == ReadKind::kUser && !request.pattern.continues)) {
     LogAccess(request, location.slow != nullptr);
   }
   return {};
@@ -133,7 +134,11 @@ Status ObjectReader::ReadFromSlow(Request& request, const Table& table) {
   CountRead(*served);
   // The rest of a partly read object will be wanted in a moment, hot or not.
   const bool whole = request.object_bytes == request.out.size();
-  if (request.counts_as_access() || (!whole && *served == Source::kSlowDisk)) {
+  // A cold object that was read ahead cost no seek, and may be part of a sweep in a loose order.
+  const bool passing = *served == Source::kSlowReadAhead && request.feeds_caches() && parts_.ralt &&
+                       !parts_.ralt->IsSweptOften(id) &&
+                       parts_.ralt->HeatOf(id) == ralt::Heat::kCold;
+  if ((request.counts_as_access() && !passing) || (!whole && *served == Source::kSlowDisk)) {
     OfferForPromotion(request, request.whole_object());
   }
   return {};
@@ -149,7 +154,7 @@ Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
   }
   if (!slow) return failure.In("on the fast disk");
   if (request.kind == ReadKind::kFastOnly) return Status(EWOULDBLOCK);
-  request.pattern.repeated = true;
+  request.healed = true;
   RETURN_IF_ERROR(ReadFromSlow(request, *slow));
   log::Warning("on the fast disk: {}; the slow disk's copy takes its place", failure.message());
   if (read_only()) return {};
@@ -249,6 +254,7 @@ void ObjectReader::OfferToCache(const Request& request, const RecordPointer& poi
 }
 
 void ObjectReader::CountRead(Source source) {
+  if (source == Source::kSlowReadAhead || source == Source::kSlowDisk) ++slow_reads_of_this_thread;
   switch (source) {
     case Source::kDramCache:
       return dram_reads_.Add();
@@ -317,6 +323,11 @@ void ObjectReader::OfferForPromotion(const Request& request, std::string_view ob
   parts_.promotions.Insert(Number(request.id), std::make_shared<std::string>(object));
 }
 
+uint32_t ObjectReader::EstimateFastBytes(uint32_t object_bytes) const {
+  return object_bytes * stored_per_mille_.load(std::memory_order_relaxed) / 1000 +
+         kEntryOverheadBytes;
+}
+
 // RALT wants the size that the object has, or would have, on the fast tier.
 void ObjectReader::LogAccess(const Request& request, bool slow) {
   if (!parts_.ralt) return;
@@ -329,10 +340,9 @@ void ObjectReader::LogAccess(const Request& request, bool slow) {
     const uint32_t blended = (per_mille * 15 + size * 1000 / request.object_bytes) / 16;
     if (blended != per_mille) stored_per_mille_.store(blended, std::memory_order_relaxed);
   }
-  const ralt::Access access = request.pattern.repeated && !parts_.ralt->IsHot(Number(request.id))
-                                  ? ralt::Access::kProven
-                              : slow ? ralt::Access::kSlow
-                                     : ralt::Access::kFast;
+  ralt::Access access = slow ? ralt::Access::kSlow : ralt::Access::kFast;
+  if (request.pattern.sweep) access = ralt::Access::kSwept;
+  if (request.healed) access = ralt::Access::kProven;
   parts_.ralt->LogAccess(Number(request.id), size + kEntryOverheadBytes, access);
 }
 

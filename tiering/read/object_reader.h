@@ -33,9 +33,6 @@ inline constexpr int kIdBits = 48;
 constexpr ObjectId CacheId(ObjectId id, Fingerprint fingerprint) {
   return ObjectId{Number(id) | static_cast<uint64_t>(fingerprint) << kIdBits};
 }
-constexpr uint64_t IdInCacheId(ObjectId cache_id) {
-  return Number(cache_id) % (uint64_t{1} << kIdBits);
-}
 
 // The read path: DRAM cache, fast tier, promotion cache, slow tier. Thread-safe.
 class ObjectReader {
@@ -66,6 +63,9 @@ class ObjectReader {
   // See Engine::Prefetch.
   PrefetchHandle Prefetch(std::span<const ObjectId> ids);
 
+  // What an object is likely to take on the fast tier, by how well recent ones compressed.
+  uint32_t EstimateFastBytes(uint32_t object_bytes) const;
+
   SlowLoad& slow_load() { return slow_load_; }
   void Report(Stats& stats) const;
 
@@ -85,7 +85,7 @@ class ObjectReader {
     }
     ObjectId cache_id() const { return CacheId(id, expected); }
     bool feeds_caches() const { return kind == ReadKind::kUser && !pattern.sweep; }
-    bool counts_as_access() const { return feeds_caches() || pattern.repeated; }
+    bool counts_as_access() const { return feeds_caches() || swept_often || healed; }
 
     const ObjectId id;
     const uint32_t offset;
@@ -93,6 +93,8 @@ class ObjectReader {
     const ReadKind kind;
     const Fingerprint expected;
     ReadPattern pattern;
+    bool swept_often = false;  // sweeps keep coming back to it: a working set after all
+    bool healed = false;       // its fast copy was damaged
     std::optional<RecordPointer> pointer;
     uint32_t object_bytes = 0;
     std::string object;  // the whole of it, if that had to be decoded and is not `out`

@@ -20,14 +20,10 @@ constexpr int64_t kSweepStreak = 64;
 constexpr int64_t kMaxStreak = 512;
 constexpr int64_t kStreakPenalty = 4;
 constexpr std::chrono::seconds kVisitLength(2);
-constexpr std::chrono::minutes kRepeatWindow(10);
 
 }  // namespace
 
-SweepDetector::SweepDetector(uint64_t working_set_bytes)
-    : working_set_bytes_(working_set_bytes), regions_(16384), visits_(1024) {
-  SetObjectCount(0);
-}
+SweepDetector::SweepDetector() : regions_(16384), visits_(1024) { SetObjectCount(0); }
 
 void SweepDetector::SetObjectCount(uint64_t count) {
   // Uniform reads then continue an episode one time in sixteen.
@@ -48,14 +44,13 @@ ReadPattern SweepDetector::Note(uint64_t id, uint32_t offset, uint32_t size, Ins
     visit.id = id;
     visit.start = offset;
     visit.end = offset + size;
-    visit.pattern = NoteAccess(id, size, now, announced);
+    visit.pattern = NoteAccess(id, size, announced);
   }
   visit.time = now;
-  if (visit.pattern.sweep) swept_bytes_.fetch_add(size, kRelaxed);
   return visit.pattern;
 }
 
-ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now, bool announced) {
+ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, bool announced) {
   const uint64_t tick = tick_.fetch_add(1, kRelaxed);
   const uint64_t number = id / kIdsPerRegion;
   const uint64_t bit = uint64_t{1} << id % kIdsPerRegion;
@@ -63,9 +58,7 @@ ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now, b
 
   Region& region = regions_[number % regions_.size()];
   const MutexLock lock(region.mutex);
-  if (std::exchange(region.number, number) != number) {
-    region.episode = region.swept_once = region.swept_twice = 0;
-  }
+  if (std::exchange(region.number, number) != number) region.episode = 0;
   if (region.episode == 0 || Excess(tick, region.last_tick) > patience_ticks_.load(kRelaxed)) {
     region.episode = 0;
     region.follows_dense = follows_dense;
@@ -88,7 +81,6 @@ ReadPattern SweepDetector::NoteAccess(uint64_t id, uint32_t size, Instant now, b
   // Deep in a sweep, even the first reads in a region belong to it.
   pattern.sweep = (pattern.local && region.follows_dense) ||
                   streak >= (pattern.local ? kSweepStreak : 2 * kSweepStreak);
-  pattern.repeated = pattern.sweep && NoteSwept(region, bit, now);
   return pattern;
 }
 
@@ -97,21 +89,6 @@ bool SweepDetector::IsDenseNow(uint64_t region_number, uint64_t tick) {
   const MutexLock lock(region.mutex);
   return region.number == region_number && std::popcount(region.episode) >= kDenseIds &&
          Excess(tick, region.last_tick) <= patience_ticks_.load(kRelaxed);
-}
-
-// Returns whether this is the third pass.
-bool SweepDetector::NoteSwept(Region& region, uint64_t bit, Instant now) const {
-  const uint64_t swept_bytes = swept_bytes_.load(kRelaxed);
-  if (Excess(swept_bytes, region.swept_at_bytes) > working_set_bytes_ ||
-      now - region.swept_at > kRepeatWindow) {
-    region.swept_once = region.swept_twice = 0;
-  }
-  region.swept_at_bytes = swept_bytes;
-  region.swept_at = now;
-  const bool third = (region.swept_twice & bit) != 0;
-  region.swept_twice |= region.swept_once & bit;
-  region.swept_once |= bit;
-  return third;
 }
 
 }  // namespace hotrapfs::tiering

@@ -16,7 +16,6 @@ struct ReadPattern {
   bool local = false;      // several neighbours were read just now
   bool in_order = false;   // many were, and all of them lie before this one
   bool sweep = false;      // part of a long pass over many objects, which should make none hot
-  bool repeated = false;   // swept for the third time in a short while: a working set after all
 };
 
 // Tells sweeps (tar, rsync, grep -r, one large file) from other reads by the ids alone. Files that
@@ -24,8 +23,7 @@ struct ReadPattern {
 // faster than chance would. Fixed memory. Thread-safe, with one lock for each region.
 class SweepDetector {
  public:
-  // A pass of more than `working_set_bytes` never counts as repeated.
-  explicit SweepDetector(uint64_t working_set_bytes);
+  SweepDetector();
 
   // The more objects there are, the longer a coincidence stays unlikely.
   void SetObjectCount(uint64_t count);
@@ -41,11 +39,6 @@ class SweepDetector {
     uint64_t episode GUARDED_BY(mutex) = 0;  // a bit for each id
     uint64_t last_tick GUARDED_BY(mutex) = 0;
     bool follows_dense GUARDED_BY(mutex) = false;
-    // What sweeps have read here lately.
-    uint64_t swept_once GUARDED_BY(mutex) = 0;
-    uint64_t swept_twice GUARDED_BY(mutex) = 0;
-    uint64_t swept_at_bytes GUARDED_BY(mutex) = 0;
-    Instant swept_at GUARDED_BY(mutex);
   };
 
   // The last read of some object.
@@ -58,16 +51,13 @@ class SweepDetector {
     ReadPattern pattern GUARDED_BY(mutex);
   };
 
-  ReadPattern NoteAccess(uint64_t id, uint32_t size, Instant now, bool announced);
+  ReadPattern NoteAccess(uint64_t id, uint32_t size, bool announced);
   bool IsDenseNow(uint64_t region_number, uint64_t tick);
-  bool NoteSwept(Region& region, uint64_t bit, Instant now) const REQUIRES(region.mutex);
 
-  const uint64_t working_set_bytes_;
   std::vector<Region> regions_;
   std::vector<Visit> visits_;
   std::atomic<uint64_t> patience_ticks_ = 0;
-  std::atomic<uint64_t> tick_ = 0;  // counts accesses
-  std::atomic<uint64_t> swept_bytes_ = 0;
+  std::atomic<uint64_t> tick_ = 0;   // counts accesses
   std::atomic<int64_t> streak_ = 0;  // rises with local reads, and falls faster with others
 };
 

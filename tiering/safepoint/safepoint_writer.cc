@@ -5,6 +5,7 @@
 #include <set>
 
 #include "base/log.h"
+#include "tiering/disk/traffic.h"
 #include "tiering/snapshot/snapshot_space.h"
 #include "tiering/table/table_options.h"
 
@@ -21,6 +22,7 @@ std::set<std::string> FileNames(const Manifest& manifest) {
 
 Result<SnapshotInfo> SafepointWriter::TakeSnapshot(std::string_view name,
                                                    const Snapshots::AroundCut& around_cut) {
+  const Traffic::For cause(Traffic::Cause::kSafepoint);
   parts_.snapshots.RemoveAbandoned();
   parts_.demoter.RefreshFreeSpace();
   RETURN_IF_ERROR(parts_.snapshots.CheckMayAdd(name));
@@ -35,6 +37,7 @@ Result<SnapshotInfo> SafepointWriter::TakeSnapshot(std::string_view name,
 }
 
 Status SafepointWriter::DeleteSnapshot(std::string_view name) {
+  const Traffic::For cause(Traffic::Cause::kSafepoint);
   // So that a safepoint comes by itself, should the one below fail or a crash come first.
   if (parts_.snapshots.set()->Named(name)) RETURN_IF_ERROR(parts_.changes.NoteChange());
   RETURN_IF_ERROR(parts_.database.Sync());
@@ -52,6 +55,7 @@ uint64_t SafepointWriter::releasable_bytes() const {
 }
 
 Status SafepointWriter::Take(const Purpose& purpose) {
+  const Traffic::For cause(Traffic::Cause::kSafepoint);
   parts_.snapshots.RemoveAbandoned();
   // Most of the data goes first, while deletes still free space.
   RETURN_IF_ERROR(parts_.demoter.DemoteBelow(parts_.catalog.ids().next()));

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "tiering/disk/traffic.h"
 #include "tiering/scrub/metadata_scrub.h"
 #include "tiering/scrub/object_scrub.h"
 #include "tiering/scrub/snapshot_scrub.h"
@@ -47,6 +48,7 @@ OnlineScrub::OnlineScrub(const ScrubParts& parts, Adopter* adopter, const Schedu
 }
 
 Result<ScrubProgress> OnlineScrub::Continue() {
+  const Traffic::For cause(Traffic::Cause::kScrub);
   const MutexLock step_lock(step_mutex_);
   ScrubState next = state();
   const Status status = Advance(next);

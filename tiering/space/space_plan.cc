@@ -26,7 +26,6 @@ constexpr Share kSlowTable{4, 0, 256 * kMiB};
 constexpr uint64_t kLeastTablesPerSlowDisk = 16;
 constexpr Share kLog{32, kMiB, 64 * kMiB};  // a mount after a crash replays this much
 constexpr Share kCompaction{10, 0, kGiB};
-constexpr Share kHintedCache{32, 0, UINT64_MAX};
 constexpr Share kPromotionCache{32, kMiB, 16 * kMiB};
 constexpr Share kUnmetered{256, 256 * kKiB, kGiB};
 constexpr Share kFreeAhead{256, 0, kGiB};
@@ -68,7 +67,6 @@ SpacePlan SpacePlan::For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes,
                                                   slow_capacity_bytes / kLeastTablesPerSlowDisk));
   plan.log_bytes = kLog.Of(fast_size_bytes);
   plan.compaction_bytes = kCompaction.Of(fast_size_bytes);
-  plan.hinted_bytes = kHintedCache.Of(fast_size_bytes);
   plan.promotion_bytes = kPromotionCache.Of(fast_size_bytes);
   plan.unmetered_bytes = kUnmetered.Of(fast_size_bytes);
   plan.headroom_bytes = plan.scattered_bytes + kLargestCommitBytes;
@@ -158,6 +156,11 @@ uint64_t SpaceOutlook::pin_limit() const { return DataCapacity() / 4 * kPinnedQu
 
 uint64_t SpaceOutlook::hot_capacity() const {
   return Excess(DataCapacity() / 100 * kHotPercent, use_.pinned_bytes);
+}
+
+uint64_t SpaceOutlook::spare_room() const {
+  return std::max<int64_t>(table_room() - Signed(use_.accepted_bytes + 2 * plan_.free_ahead_bytes),
+                           0);
 }
 
 bool SpaceOutlook::ShouldStartDemotion() const {

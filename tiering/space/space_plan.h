@@ -17,8 +17,7 @@ struct SpacePlan {
   uint64_t slow_table_bytes = 0;  // a slow table
   uint64_t log_bytes = 0;         // the log, before its memtables are flushed
   uint64_t compaction_bytes = 0;  // the inputs of one compaction of rows
-  uint64_t hinted_bytes = 0;      // the hinted cache
-  uint64_t promotion_bytes = 0;   // each promotion cache, in DRAM
+  uint64_t promotion_bytes = 0;   // the promotion cache, in DRAM
 
   // The parts of fast_size that hold no data.
   // For what the ledger cannot count: the directories and extent trees of the filesystem below.
@@ -106,6 +105,8 @@ class SpaceOutlook {
   bool metadata_full() const { return use_.row_bytes > plan_.metadata_limit_bytes(); }
   uint64_t pin_limit() const;
   uint64_t hot_capacity() const;
+  // For promotions that displace nothing.
+  uint64_t spare_room() const;
 
   // Whether to wake the slow disk for a batch, and whether to go on once it is awake.
   bool ShouldStartDemotion() const;

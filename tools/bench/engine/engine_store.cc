@@ -79,8 +79,11 @@ class EngineStore final : public RecordStore {
     const std::string_view content = ContentOf(key);
     const tiering::Reservation room = OrDie(engine_->Reserve(record_bytes_));
     const auto transaction = OrDie(engine_->Begin(tiering::Intent::kGrow));
-    transaction->Remove(ObjectOf(key));
-    PutNumber(*transaction, UpdateRow(key), Number(transaction->Add(content)));
+    const ObjectId old = ObjectOf(key);
+    const ObjectId updated = transaction->Add(content);
+    engine_->PassHeat(old, updated, record_bytes_, tiering::Engine::Write::kUse);
+    transaction->Remove(old);
+    PutNumber(*transaction, UpdateRow(key), Number(updated));
     OrDie(transaction->Commit());
   }
 
