@@ -12,10 +12,10 @@ namespace {
 constexpr double kTrialGain = 0.05;
 // Writing it again and again, as retention does, must save this many. With no such bar the traces
 // write up to half as much again, for 1% fewer misses.
-constexpr double kHotGain = 0.35;
+constexpr double kHotGain = 0.45;
 // Retention pays this share of the price of space. At the full price, a hot set that is larger than
 // the fast tier and read evenly would gain nothing, and any writer could push it out.
-constexpr double kRetentionPriceShare = 0.6;
+constexpr double kRetentionPriceShare = 0.5;
 
 // Cold data on the fast tier is read by chance too, so a key must beat chance by this factor.
 constexpr double kChanceMargin = 1.2;
@@ -53,9 +53,10 @@ Heat Admission::Read(AccessSummary& summary, uint32_t size_bytes, Access access,
   if (access == Access::kSlow && before == Heat::kCold) {
     // The model learns only as the clock moves, which a few files that are read on and on hardly
     // do.
-    const bool insistent = old.burst && summary.burst;
-    if (insistent || (spare_bytes_ >= size_bytes && !sweeping_))
-      heat = std::max(heat, Heat::kOnTrial);
+    if (old.burst && summary.burst) {
+      heat = std::max(heat, Contended() ? Heat::kOnTrial : Heat::kHot);
+    }
+    if (spare_bytes_ >= size_bytes && !sweeping_) heat = std::max(heat, Heat::kOnTrial);
     if (heat != Heat::kCold) spare_bytes_ = Excess(spare_bytes_, size_bytes);
   }
   summary.admitted = heat != Heat::kCold;

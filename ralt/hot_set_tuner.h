@@ -9,9 +9,11 @@
 namespace hotrapfs::ralt {
 
 // Keys on trial may take what hot ones leave, and this much more, since they give way to writers
-// at no cost. The rest of the fast tier is cold keys that wait for their table to go.
+// at no cost. The rest of the fast tier is cold keys that wait for their table to go. With a
+// seventh more, tables were so full when they went that retention wrote a third as much as LRU on
+// top.
 constexpr uint64_t AdmittedLimitBytes(const TierSizes& sizes) {
-  return sizes.hot_capacity_bytes + sizes.hot_capacity_bytes / 7;
+  return sizes.hot_capacity_bytes + sizes.hot_capacity_bytes / 16;
 }
 
 // Finds the thresholds that bring the admitted keys and the summaries well within their limits, as
