@@ -128,7 +128,7 @@ Status Store::Reopen(const StoreOptions& options) {
   // Close would give up what it cannot save.
   RETURN_IF_ERROR(Flush());
   // Without that disk there would be no way back.
-  RETURN_IF_ERROR(volume_->engine.CheckSlowDisk());
+  if (!degraded()) RETURN_IF_ERROR(volume_->engine.CheckSlowDisk());
   StoreOptions previous = options_;
   if (!read_only()) previous.engine.mode = tiering::OpenMode::kExisting;
   // The store remembers a new size even if it then cannot shrink to it.
@@ -138,8 +138,11 @@ Status Store::Reopen(const StoreOptions& options) {
   const auto held = std::make_unique<LookupCounts>();
   Status status = CloseVolume(held.get());
   if (status.ok()) status = OpenVolume(options, held.get());
-  if (!status.ok()) RETURN_IF_ERROR(OpenVolume(previous, held.get()));
-  return status;
+  if (status.ok() || OpenVolume(previous, held.get()).ok()) return status;
+  previous.engine.mode = tiering::OpenMode::kSalvage;
+  RETURN_IF_ERROR(OpenVolume(previous, held.get()));
+  return Error(status.code(), "{}; the store is read-only, and gives what it can still reach",
+               status.message());
 }
 
 void Store::SetSafepointInterval(std::chrono::milliseconds interval) {

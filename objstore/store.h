@@ -72,8 +72,10 @@ class Store {
   Status Close();
   // Closes the store and opens it with `options`, keeping the lookups and the nameless inodes that
   // they hold. No other call may overlap it. If `options` do not work, it goes back to the previous
-  // ones. If that fails too, the store stays closed.
+  // ones. If that fails too, it opens what survives, read-only, and if even that fails it stays
+  // closed.
   Status Reopen(const StoreOptions& options);
+  bool degraded() const { return options_.engine.mode == tiering::OpenMode::kSalvage; }
   bool closed() const { return volume_ == nullptr; }
 
   Tree tree() { return Tree(*volume_); }

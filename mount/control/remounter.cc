@@ -8,6 +8,7 @@
 #include <array>
 #include <cstdlib>
 #include <filesystem>
+#include <fstream>
 
 #include "base/log.h"
 #include "base/text.h"
@@ -145,6 +146,12 @@ Status Remounter::FollowKernel() {
     }
   }
   if (has(MS_RDONLY) && deferred_size_ && deferred_size_->failed) deferred_size_.reset();
+  if (store_.degraded() && options_.store.engine.mode != tiering::OpenMode::kSalvage) {
+    // The slow disk failed during a remount. Mounting it again brings this call about.
+    const std::string label = options_.store.engine.slow_directory + "/label";
+    if (std::ifstream(label).get() == EOF) return Status(EIO, "the slow disk is still away");
+    return SetReadOnly(has(MS_RDONLY));
+  }
   return has(MS_RDONLY) == store_.read_only() ? Status() : SetReadOnly(has(MS_RDONLY));
 }
 

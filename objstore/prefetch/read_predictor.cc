@@ -61,17 +61,18 @@ bool ReadPredictor::NoteInDirectory(const Inode& file, Instant now) {
     known->last_read = now;
     known->stream.NoteRead(file.id, MostBatchBytes(now));
   } else {
-    std::optional<ListingCursor> cursor;
-    if (const auto order = std::exchange(finished_in_, std::nullopt))
-      cursor = detector_.FindAtStart(file, *order);
-    const bool eager = cursor.has_value();
-    if (!eager) cursor = detector_.NoteRead(file);
+    const std::optional<Finished> before = std::exchange(finished_, std::nullopt);
+    std::optional<ListingCursor> cursor =
+        before ? detector_.FindAtStart(file, before->order) : std::nullopt;
+    const uint64_t expected_bytes = cursor ? before->bytes : 0;
+    if (!cursor) cursor = detector_.NoteRead(file);
     if (!cursor) return false;
     if (directories_.size() == kMostDirectoryStreams) directories_.pop_back();
-    directories_.push_front({{rows_, *std::move(cursor), file, eager, MostBatchBytes(now)}, now});
+    directories_.push_front(
+        {{rows_, *std::move(cursor), file, expected_bytes, MostBatchBytes(now)}, now});
   }
   const DirectoryStream& stream = directories_.front().stream;
-  if (stream.finished()) finished_in_ = stream.order();
+  if (stream.finished()) finished_ = {stream.order(), stream.announced_bytes()};
   return true;
 }
 

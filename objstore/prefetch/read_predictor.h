@@ -31,6 +31,11 @@ class ReadPredictor {
     Instant last_read;
   };
 
+  struct Finished {
+    ListingCursor::Order order;
+    uint64_t bytes = 0;
+  };
+
   // Returns whether a directory's stream has announced the whole file.
   bool NoteInDirectory(const Inode& file, Instant now) REQUIRES(mutex_);
   void NoteInFile(const Inode& file, uint64_t first, uint64_t limit, Instant now) REQUIRES(mutex_);
@@ -44,8 +49,8 @@ class ReadPredictor {
   std::list<Tracked<FileStream>> files_ GUARDED_BY(mutex_);
   std::list<Tracked<DirectoryStream>> directories_ GUARDED_BY(mutex_);
   OrderDetector detector_ GUARDED_BY(mutex_){rows_};
-  // Set if the last directory was read to its end, in that order. Then the next is likely to be.
-  std::optional<ListingCursor::Order> finished_in_ GUARDED_BY(mutex_);
+  // Set if the last directory was read to its end. The next is likely to be read alike.
+  std::optional<Finished> finished_ GUARDED_BY(mutex_);
   Worker worker_{rows_.clock()};
 };
 

@@ -7,14 +7,17 @@
 namespace hotrapfs::objstore {
 namespace {
 
-constexpr uint64_t kFirstBatchChunks = 8;
+constexpr uint64_t kFirstBatchBytes = kMiB;
+constexpr uint64_t kFirstBatchChunks = kFirstBatchBytes / kChunkBytes;
 // The kernel sends several reads of a file at once, and they may overtake each other.
 constexpr uint64_t kSlackChunks = 16;
 
 constexpr size_t kFirstBatchFiles = 16;
 // Looking this many up holds the reader for about as long as the disk needs for them.
 constexpr size_t kMostBatchFiles = 4096;
-constexpr size_t kGrowth = 4;
+// Files grow faster than bytes, since tiny ones waste little.
+constexpr size_t kFileGrowth = 4;
+constexpr uint64_t kGrowth = 2;
 
 // Appends the cold objects of the chunks [first, limit), and returns their bytes.
 uint64_t AppendColdObjects(const RowStore& rows, const Inode& file, uint64_t first, uint64_t limit,
@@ -76,10 +79,11 @@ void FileStream::Announce(const Inode& file, uint64_t first, uint64_t limit) {
 }
 
 DirectoryStream::DirectoryStream(const RowStore& rows, ListingCursor cursor, const Inode& file,
-                                 bool eager, uint64_t most_batch_bytes)
+                                 uint64_t expected_bytes, uint64_t most_batch_bytes)
     : rows_(&rows),
       cursor_(std::move(cursor)),
-      batch_files_(eager ? kMostBatchFiles : kFirstBatchFiles),
+      batch_files_(expected_bytes > 0 ? kMostBatchFiles : kFirstBatchFiles),
+      batch_bytes_(std::max(kFirstBatchBytes, kGrowth * expected_bytes)),
       last_read_(file.id),
       last_announced_(file.id) {
   Announce(&file, most_batch_bytes);
@@ -92,7 +96,8 @@ bool DirectoryStream::Expects(InodeId file) const {
 
 void DirectoryStream::NoteRead(InodeId file, uint64_t most_batch_bytes) {
   if (std::exchange(last_read_, file) == file) return;
-  if (files_.back().contains(file) && !cursor_.at_end()) Announce(nullptr, most_batch_bytes);
+  if (cursor_.at_end() || !files_.back().contains(file)) return;
+  if (reads_until_next_-- == 0) Announce(nullptr, most_batch_bytes);
 }
 
 void DirectoryStream::Announce(const Inode* first, uint64_t most_bytes) {
@@ -111,9 +116,14 @@ void DirectoryStream::Announce(const Inode* first, uint64_t most_bytes) {
   cursor_.Advance(*rows_, [&](InodeId id) {
     const Result<Inode> file = rows_->GetFile(id);
     if (file.ok() && file->size_bytes <= kSmallFileBytes) add(*file);
-    return ++seen < kMostBatchFiles && files.size() < batch_files_ && bytes < most_bytes;
+    return ++seen < kMostBatchFiles && files.size() < batch_files_ &&
+           bytes < std::min(batch_bytes_, most_bytes);
   });
-  batch_files_ = std::min(batch_files_ * kGrowth, kMostBatchFiles);
+  // A stream at full size keeps a whole batch ahead, so that the disk is never idle.
+  reads_until_next_ = batch_bytes_ < most_bytes ? files.size() / 2 : 0;
+  batch_files_ = std::min(batch_files_ * kFileGrowth, kMostBatchFiles);
+  batch_bytes_ = std::min(batch_bytes_ * kGrowth, most_bytes);
+  announced_bytes_ += bytes;
   batches_.Add(rows_->engine(), objects, bytes);
 }
 

@@ -12,9 +12,9 @@
 namespace hotrapfs::objstore {
 
 // A stream is one reader going through a file, or through the small files of a directory. It tells
-// the engine what comes next in batches, and announces a new one when the reader enters the last.
-// Batches start small and grow, so a reader who stops has wasted little more than it has read.
-// Streams are not thread-safe.
+// the engine what comes next in batches, and announces a new one when the reader is well into the
+// last. Batches start small and grow, so a reader who stops has wasted little more than it has
+// read. Streams are not thread-safe.
 
 // A stream holds the batch being read, the next one, and the one before for reads that come late.
 inline constexpr size_t kBatchesPerStream = 3;
@@ -64,15 +64,16 @@ class FileStream {
 
 class DirectoryStream {
  public:
-  // For a reader who has begun `file`, which lies just before the cursor. An `eager` stream starts
-  // at full size.
-  DirectoryStream(const RowStore& rows, ListingCursor cursor, const Inode& file, bool eager,
-                  uint64_t most_batch_bytes);
+  // For a reader who has begun `file`, which lies just before the cursor. `expected_bytes` is how
+  // much it is likely to read here, or 0.
+  DirectoryStream(const RowStore& rows, ListingCursor cursor, const Inode& file,
+                  uint64_t expected_bytes, uint64_t most_batch_bytes);
 
   bool Expects(InodeId file) const;
   void NoteRead(InodeId file, uint64_t most_batch_bytes);
   // Whether the reader has come to the directory's last cold file.
   bool finished() const { return cursor_.at_end() && last_read_ == last_announced_; }
+  uint64_t announced_bytes() const { return announced_bytes_; }
   ListingCursor::Order order() const { return cursor_.order(); }
   uint64_t held_bytes() const { return batches_.bytes(); }
 
@@ -83,6 +84,9 @@ class DirectoryStream {
   const RowStore* rows_;
   ListingCursor cursor_;
   size_t batch_files_;
+  uint64_t batch_bytes_;
+  size_t reads_until_next_ = 0;  // of files of the newest batch
+  uint64_t announced_bytes_ = 0;
   InodeId last_read_;
   InodeId last_announced_;
   std::deque<absl::flat_hash_set<InodeId>> files_;  // of each batch

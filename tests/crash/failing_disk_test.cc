@@ -93,6 +93,29 @@ TEST(FailingDiskTest, CloseSaysWhenWrittenDataIsLost) {
   EXPECT_NE(store.Close().message().find("written data is lost"), std::string::npos);
 }
 
+TEST(FailingDiskTest, SlowDiskThatDiesDuringAReopeningLeavesTheFastFilesReadable) {
+  SimulatedStore store;
+  store.options().engine.fast_size_bytes = 64 * kMiB;
+  ASSERT_OK(store.Open());
+  const std::string bytes = RandomBytes(20 * kMiB, 1);
+  store.MakeFile("f", bytes);
+  bool dead = false;
+  store.disk().SetHook([&](const Io& io, const DiskModel&) {
+    dead |= io.path.starts_with("slow/levels/");
+    return dead && io.path.starts_with("slow") ? IOStatus::IOError("planted") : IOStatus::OK();
+  });
+  store.options().engine.fast_size_bytes = 16 * kMiB;
+  EXPECT_EQ(store.store().Reopen(store.options()).code(), EIO);
+  ASSERT_FALSE(store.store().closed());
+  EXPECT_TRUE(store.store().degraded());
+  EXPECT_TRUE(store.Contents("f") == bytes);
+
+  store.disk().SetHook(nullptr);
+  ASSERT_OK(store.store().Reopen(store.options()));
+  EXPECT_OK(store.files().Sync(store.MakeFile("new", "data")));
+  EXPECT_TRUE(store.Contents("f") == bytes);
+}
+
 TEST(FailingDiskTest, DeadSlowDiskFailsOnlyTheFilesOnIt) {
   SimulatedStore store;
   ASSERT_OK(store.Open());

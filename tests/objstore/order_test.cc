@@ -185,6 +185,22 @@ TEST_F(Order, ADirectoryIsFollowedInEitherOrderAndFromAnyPlace) {
   }
 }
 
+TEST_F(Order, ATreeOfTinyDirectoriesCostsFarLessThanARequestForEach) {
+  for (int directory = 100; directory < 400; ++directory) {
+    MakeDirectory(std::to_string(directory));
+    for (int i = 0; i <= directory % 4; ++i) Add(fmt::format("{}/{}", directory, i), 8000);
+  }
+  MakeCold();
+  EXPECT_LT(CostOfReading(PathsBelow("")).reads, 25);
+}
+
+TEST_F(Order, AReaderWhoStopsHasWastedLittle) {
+  MakeDirectory("d");
+  for (int i = 10; i < 50; ++i) Add(fmt::format("d/{}", i), 600'000);
+  MakeCold();
+  EXPECT_LT(CostOfReading({"d/20", "d/21", "d/22", "d/23"}).bytes_per_byte, 4);
+}
+
 TEST_F(Order, RandomReadsFetchLittleElse) {
   MakeDirectory("d");
   for (int i = 0; i < 2000; ++i) Add(fmt::format("d/{}", i), 16000);

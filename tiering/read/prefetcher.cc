@@ -13,6 +13,10 @@ namespace {
 // A read that was not announced waits for at most one such request, which takes about as long as a
 // seek.
 constexpr uint64_t kLargestFetchBytes = 2 * kMiB;
+// A tree of tiny directories would cost a request for each. A window serves many of them.
+constexpr uint64_t kSmallAnnouncementBytes = 256 * kKiB;
+constexpr uint64_t kNearBytes = kMiB;
+constexpr size_t kMostTablesFollowed = 16;
 
 }  // namespace
 
@@ -37,7 +41,8 @@ PrefetchHandle Prefetcher::Start(std::span<const ObjectId> ids,
   absl::flat_hash_set<const Fetch*> queued;
   for (const ObjectId id : ids) {
     const auto slot = batch->slots.find(Number(id));
-    if (slot != batch->slots.end() && queued.insert(slot->second.fetch.get()).second) {
+    if (slot != batch->slots.end() && slot->second.fetch &&
+        queued.insert(slot->second.fetch.get()).second) {
       queue_.push_back(slot->second.fetch);
     }
   }
@@ -47,12 +52,12 @@ PrefetchHandle Prefetcher::Start(std::span<const ObjectId> ids,
 
 bool Prefetcher::Expects(ObjectId id) {
   const MutexLock lock(mutex_);
-  return Find(id).fetch != nullptr;
+  return Find(id).has_value();
 }
 
 bool Prefetcher::Serve(ObjectId id, absl::FunctionRef<void(std::string_view)> use) {
   MutexLock lock(mutex_);
-  const Slot slot = Find(id);
+  const Slot slot = Find(id).value_or(Slot());
   if (slot.fetch == nullptr) return false;
   if (slot.fetch->state == Fetch::State::kQueued) {
     // It goes ahead of all that nobody is waiting for.
@@ -81,27 +86,46 @@ bool Prefetcher::Covers(uint64_t table, uint64_t offset) {
 }
 
 std::shared_ptr<Prefetcher::Batch> Prefetcher::Plan(
-    const IdSet& ids, absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way) const {
-  auto batch = std::make_shared<Batch>();
+    const IdSet& ids, absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way) {
   const auto tables = catalog_.Snapshot();
   const IdSet cold = ids - tables->FastAmong(ids);
+  std::vector<StoredRecord> records;
+  absl::flat_hash_map<uint64_t, std::shared_ptr<const TableFile>> files;
   for (const TableRef& table : tables->SlowCovering(cold)) {
-    std::vector<StoredRecord> records;
     // Without the index, each reader finds out for itself what is wrong.
-    if (!table->file->AppendRecords(table->NeededAmong(cold), records).ok()) continue;
-    std::erase_if(records, is_on_its_way);
-    for (std::span<const StoredRecord> rest = records; !rest.empty();) {
-      const auto joined = rest.first(CountInOneRequest(rest, kLargestFetchBytes));
-      rest = rest.subspan(joined.size());
-      const FetchRef& fetch = batch->fetches.emplace_back(
-          std::make_shared<Fetch>(Fetch{{joined.begin(), joined.end()}, table->file}));
-      for (size_t i = 0; i < joined.size(); ++i) batch->slots[joined[i].id] = {fetch, i};
-    }
+    std::ignore = table->file->AppendRecords(table->NeededAmong(cold), records);
+    files[table->shape().number] = table->file;
+  }
+  auto batch = std::make_shared<Batch>();
+  for (const StoredRecord& record : records) batch->slots[record.id] = {};
+  const bool small = TotalBytes(records) < kSmallAnnouncementBytes;
+  std::erase_if(records, is_on_its_way);
+  for (std::span<const StoredRecord> rest = records; !rest.empty();) {
+    const auto joined = rest.first(CountInOneRequest(rest, kLargestFetchBytes));
+    rest = rest.subspan(joined.size());
+    if (small && FollowsOn(joined[0])) continue;
+    const FetchRef& fetch = batch->fetches.emplace_back(
+        std::make_shared<Fetch>(Fetch{{joined.begin(), joined.end()}, files[joined[0].table]}));
+    for (size_t i = 0; i < joined.size(); ++i) batch->slots[joined[i].id] = {fetch, i};
   }
   return batch;
 }
 
-Prefetcher::Slot Prefetcher::Find(ObjectId id) const {
+bool Prefetcher::FollowsOn(const StoredRecord& first) {
+  const MutexLock lock(mutex_);
+  bool near = false;
+  small_starts_.remove_if([&](const StoredRecord& before) {
+    if (before.table != first.table) return false;
+    near =
+        std::max(before.offset, first.offset) - std::min(before.offset, first.offset) < kNearBytes;
+    return true;
+  });
+  if (small_starts_.size() == kMostTablesFollowed) small_starts_.pop_back();
+  small_starts_.push_front(first);
+  return near;
+}
+
+std::optional<Prefetcher::Slot> Prefetcher::Find(ObjectId id) const {
   for (const std::weak_ptr<const Batch>& weak : batches_) {
     const std::shared_ptr<const Batch> batch = weak.lock();
     if (batch == nullptr) continue;

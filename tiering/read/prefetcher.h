@@ -5,6 +5,7 @@
 
 #include <list>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -24,7 +25,8 @@ class Prefetcher {
  public:
   Prefetcher(const Catalog& catalog, const Clock& clock);
 
-  // See Engine::Prefetch. It leaves out the records that `is_on_its_way` accepts.
+  // See Engine::Prefetch. It expects, but leaves to the windows of a ReadAhead, the records that
+  // `is_on_its_way` accepts, and small announcements that lie next to the ones before.
   PrefetchHandle Start(std::span<const ObjectId> ids,
                        absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way);
 
@@ -48,7 +50,7 @@ class Prefetcher {
   };
   using FetchRef = std::shared_ptr<Fetch>;
   struct Slot {
-    FetchRef fetch;
+    FetchRef fetch;  // null if it is left to the windows
     size_t record = 0;
   };
   // What one handle owns.
@@ -58,8 +60,10 @@ class Prefetcher {
   };
 
   std::shared_ptr<Batch> Plan(const IdSet& ids,
-                              absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way) const;
-  Slot Find(ObjectId id) const REQUIRES(mutex_);
+                              absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way);
+  // Notes a small announcement, and returns whether the one before in that table was near.
+  bool FollowsOn(const StoredRecord& first);
+  std::optional<Slot> Find(ObjectId id) const REQUIRES(mutex_);
   Worker::Delay Step();
 
   const Catalog& catalog_;
@@ -68,7 +72,8 @@ class Prefetcher {
   std::list<std::weak_ptr<const Batch>> batches_ GUARDED_BY(mutex_);
   std::list<std::weak_ptr<Fetch>> queue_ GUARDED_BY(mutex_);
   std::list<std::weak_ptr<Fetch>> awaited_
-      GUARDED_BY(mutex_);  // those of them that readers wait for
+      GUARDED_BY(mutex_);                                    // those of them that readers wait for
+  std::list<StoredRecord> small_starts_ GUARDED_BY(mutex_);  // one for each table, newest first
   Counter fetched_bytes_;
   Worker worker_;
 };
