@@ -28,6 +28,30 @@ Result<bool> KeepUnplaced(CheckContext& context, CheckFacts& facts, ObjectId id,
   return true;
 }
 
+// After rows were lost, data that is newer than the safepoint may be all that is left of its file.
+// Returns the objects that it has kept.
+Result<IdSet> KeepNewWithoutRows(CheckContext& context, CheckFacts& facts, const IdSet& rowless,
+                                 const IdSet& pinned) {
+  tiering::Engine& engine = context.rows().engine();
+  const tiering::OpenReport& opened = engine.open_report();
+  IdSet kept;
+  if (!opened.rows_lost || context.plan().after_recovery) return kept;
+  for (const uint64_t number : rowless.Within(opened.first_unprotected, UINT64_MAX).ToVector()) {
+    const tiering::LocatedObject object{ObjectId{number}, engine.Locate(ObjectId{number})};
+    ObjectRow row;
+    const auto describe = [&](size_t, std::optional<std::string_view> bytes) {
+      if (bytes)
+        row = {.digest = Sha256(*bytes), .size_bytes = static_cast<uint32_t>(bytes->size())};
+      return Status();
+    };
+    RETURN_IF_ERROR(engine.ReadInOrder({&object, 1}, describe));
+    if (row.size_bytes == 0) continue;
+    ASSIGN_OR_RETURN(const bool sound, KeepUnplaced(context, facts, object.id, row, pinned));
+    if (sound) kept.Add(number);
+  }
+  return kept;
+}
+
 void RemoveObject(CheckContext& context, ObjectId id, uint32_t size_bytes, const IdSet& pinned) {
   context.Repair([&](tiering::Transaction& transaction) {
     if (pinned.Contains(Number(id))) transaction.Unpin(id, size_bytes);
@@ -141,6 +165,8 @@ Status ReconcileObjects(CheckContext& context, CheckFacts& facts) {
   };
   RETURN_IF_ERROR(context.Scan(format::Kind::kObject, "reference counts", reconcile));
 
+  ASSIGN_OR_RETURN(const IdSet kept, KeepNewWithoutRows(context, facts, rowless, pinned));
+  rowless -= kept;
   const bool expected = context.plan().after_recovery || engine.open_report().tables_adopted;
   rowless.ForEach([&](uint64_t id) {
     if (!expected) {

@@ -3,6 +3,7 @@
 #include <gmock/gmock.h>
 
 #include <filesystem>
+#include <set>
 
 #include "base/manual_clock.h"
 #include "objstore/recover.h"
@@ -129,6 +130,23 @@ TEST_F(Remedies, ATableThatTurnsUpAfterTheRepairStillGivesItsFiles) {
   store.options().engine.fast_directory = "";
   store.options().engine.slow_directory += "/set-aside/1";
   ExpectWhole(ExportAndReadBack(store, aged_.in_safepoint));
+}
+
+TEST_F(Remedies, DataWhoseRowsAreAllLostGoesToLostAndFound) {
+  test::DiskImage image = aged_.image;
+  std::erase_if(image, [](const auto& file) { return file.first.starts_with("fast/db/"); });
+  SimulatedStore store(image);
+  EXPECT_TRUE(store.Check({.repair = true}).sound());
+  ASSERT_OK(store.Open());
+  std::set<std::string> found;
+  for (const std::string& name : store.Names("lost+found"))
+    found.insert(store.Contents("lost+found/" + name));
+  for (const auto& [path, bytes] : aged_.files) {
+    if (path.starts_with("new/")) {
+      EXPECT_TRUE(found.contains(bytes.substr(0, kChunkBytes))) << path;
+    }
+  }
+  EXPECT_EQ(store.Faults(), "");
 }
 
 TEST_F(Remedies, ASafepointWithoutManifestsCanBeExported) {

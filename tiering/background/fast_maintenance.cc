@@ -93,13 +93,13 @@ Status FastMaintenance::Reap(bool force) {
 
 Result<bool> FastMaintenance::RewriteOnce() {
   const SpacePlan& plan = parts_.ledger.plan();
-  std::vector<TableRef> tables = parts_.catalog.Snapshot()->runs();
+  std::vector<TableRef> tables = parts_.catalog.Tables()->runs();
   tables = Select(tables, ChooseRewrite(OccupancyOf(tables),
                                         {plan.bulk_bytes, kFastDeadShare, kSmallRunsWorthMerging}));
   const bool copies = tables.empty();
   for (const TableKind kind : {TableKind::kScattered, TableKind::kHinted}) {
     if (!tables.empty()) break;
-    tables = parts_.catalog.Snapshot()->scattered();
+    tables = parts_.catalog.Tables()->scattered();
     std::erase_if(tables, [&](const TableRef& table) { return table->shape().kind != kind; });
     tables = Select(tables, ChooseMerge(OccupancyOf(tables), {plan.scattered_bytes, kFastDeadShare,
                                                               kSmallScatteredTablesWorthMerging}));

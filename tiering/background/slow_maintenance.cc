@@ -213,7 +213,7 @@ Status SlowMaintenance::InSteps(absl::FunctionRef<Result<bool>()> step) {
 
 Status SlowMaintenance::Tidy() {
   // The bound matters only if deletes keep arriving.
-  size_t steps_left = 2 * parts_.catalog.Snapshot()->slow().size();
+  size_t steps_left = 2 * parts_.catalog.Tables()->slow().size();
   return InSteps([&] { return steps_left-- > 0 ? TidyOnce() : Result<bool>(false); });
 }
 

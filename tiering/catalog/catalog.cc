@@ -144,7 +144,7 @@ Catalog::Location Catalog::FindSettled(ObjectId id) const {
 }
 
 TableRef Catalog::FindKept(ObjectId id) const {
-  const auto tables = Snapshot();
+  const auto tables = Tables();
   if (Number(id) >= tables->state().protected_below) return nullptr;
   IdSet wanted;
   wanted.Add(Number(id));
@@ -154,7 +154,7 @@ TableRef Catalog::FindKept(ObjectId id) const {
   return nullptr;
 }
 
-std::shared_ptr<const TableSet> Catalog::Snapshot() const {
+std::shared_ptr<const TableSet> Catalog::Tables() const {
   const MutexLock lock(state_mutex_);
   return owner_;
 }

@@ -51,7 +51,7 @@ class Catalog {
    private:
     friend class Catalog;
     Edit(Catalog& catalog, Database::Batch& batch)
-        : catalog_(catalog), batch_(batch), tables_(catalog.Snapshot()), state_(tables_->state()) {}
+        : catalog_(catalog), batch_(batch), tables_(catalog.Tables()), state_(tables_->state()) {}
 
     Catalog& catalog_;
     Database::Batch& batch_;
@@ -78,9 +78,9 @@ class Catalog {
   Location FindSettled(ObjectId id) const;
   // For an object that Find has missed: the slow table that holds it, or has just revived it.
   TableRef FindKept(ObjectId id) const;
-  // Holding a snapshot keeps dropped tables on their disks: do not hold one across slow I/O.
-  std::shared_ptr<const TableSet> Snapshot() const;
-  CatalogState state() const { return Snapshot()->state(); }
+  // Holding the set keeps dropped tables on their disks: do not hold one across slow I/O.
+  std::shared_ptr<const TableSet> Tables() const;
+  CatalogState state() const { return Tables()->state(); }
   // About how many live objects the tables hold.
   uint64_t object_count() const { return object_count_.load(std::memory_order_relaxed); }
 

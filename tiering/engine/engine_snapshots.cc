@@ -21,8 +21,7 @@ std::shared_ptr<const SnapshotList> EngineSnapshots::List() const {
 }
 
 std::vector<SnapshotInfo> EngineSnapshots::Measure() const {
-  return MeasureSnapshots(*parts_.storage.catalog->Snapshot(), *parts_.keeper.set(),
-                          LastSafepoint());
+  return MeasureSnapshots(*parts_.storage.catalog->Tables(), *parts_.keeper.set(), LastSafepoint());
 }
 
 Result<std::shared_ptr<SnapshotRows>> EngineSnapshots::Rows(uint32_t slot) {
@@ -43,7 +42,7 @@ void EngineSnapshots::Report(Stats& stats) const {
   if (snapshots->snapshots().empty()) return;
   stats.snapshots = {
       .count = snapshots->snapshots().size(),
-      .data_bytes = EstimateSnapshotDataBytes(*parts_.storage.catalog->Snapshot(), *snapshots),
+      .data_bytes = EstimateSnapshotDataBytes(*parts_.storage.catalog->Tables(), *snapshots),
       .metadata_bytes = RowBytesOf(*snapshots, LastSafepoint()).own,
       .newest = snapshots->snapshots().back()->info.time};
   stats.slow.used_bytes += stats.snapshots.metadata_bytes;

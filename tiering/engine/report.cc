@@ -7,7 +7,7 @@ namespace hotrapfs::tiering {
 Stats Report(Storage& storage) {
   const SpaceOutlook outlook = storage.ledger.outlook();
   const SpaceUse& use = outlook.use();
-  const auto tables = storage.catalog->Snapshot();
+  const auto tables = storage.catalog->Tables();
   const TableTotals& slow = tables->slow_totals();
   const MovementCounters& counters = storage.counters;
 

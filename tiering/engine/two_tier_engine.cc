@@ -108,26 +108,26 @@ class TwoTierEngine final : public Engine {
 
   Result<Reservation> Reserve(uint64_t bytes) override {
     RETURN_IF_ERROR(Writable());
-    return FreeingSpaceIfFull([&] { return storage_.ledger.Accept(bytes); });
+    return FreeingSpaceIfFull([&] { return storage_.ledger.Reserve(bytes); });
   }
   std::optional<Reservation> TryReserve(uint64_t bytes) override {
-    return maintenance_ ? storage_.ledger.TryAccept(bytes) : std::nullopt;
+    return maintenance_ ? storage_.ledger.TryReserve(bytes) : std::nullopt;
   }
   Result<Reservation> ReserveToShrink(uint64_t bytes) override {
     RETURN_IF_ERROR(Writable());
-    return FreeingSpaceIfFull([&] { return storage_.ledger.AcceptToShrink(bytes); });
+    return FreeingSpaceIfFull([&] { return storage_.ledger.ReserveToShrink(bytes); });
   }
   void SetPreallocated(uint64_t total_bytes) override {
     storage_.ledger.Update([&](SpaceUse& use) { use.preallocated_bytes = total_bytes; });
   }
   Result<Reservation> ReserveToPreallocate(uint64_t more_bytes) override {
     RETURN_IF_ERROR(Writable());
-    return FreeingSpaceIfFull([&] { return storage_.ledger.ClaimToPreallocate(more_bytes); },
+    return FreeingSpaceIfFull([&] { return storage_.ledger.ReserveToPreallocate(more_bytes); },
                               storage_.plan().PreallocationCost(more_bytes));
   }
   Result<Reservation> ReservePreallocated(uint64_t bytes) override {
     RETURN_IF_ERROR(Writable());
-    return FreeingSpaceIfFull([&] { return storage_.ledger.AcceptPreallocated(bytes); });
+    return FreeingSpaceIfFull([&] { return storage_.ledger.ReservePreallocated(bytes); });
   }
   uint64_t bulk_bytes() const override { return storage_.plan().bulk_bytes; }
   Result<std::unique_ptr<BulkWriter>> BeginBulk(uint64_t count, uint64_t bytes) override {

@@ -73,7 +73,7 @@ void CrossTierCompaction::ReportSpace(uint64_t old_below) {
   });
   const SpaceOutlook outlook = parts_.ledger.outlook();
   parts_.ralt.SetTierSizes(outlook.hot_capacity(),
-                           parts_.catalog.Snapshot()->slow_totals().live_bytes);
+                           parts_.catalog.Tables()->slow_totals().live_bytes);
   parts_.ralt.SetSpareBytes(outlook.spare_room() + long_cold_bytes);
 }
 
@@ -89,7 +89,7 @@ CrossTierCompaction::Candidates CrossTierCompaction::ListCandidates() const {
   const IdSet pinned = IdsToRetain(Retain::kPinned);
   const IdSet hot = IdsToRetain(Retain::kHot) - pinned;
   const IdSet on_trial = parts_.ralt.KeysOnTrial() - pinned;
-  const auto snapshot = parts_.catalog.Snapshot();
+  const auto snapshot = parts_.catalog.Tables();
   Candidates listed{snapshot->Fast()};
   for (const TableRef& table : listed.tables) {
     const TableShape& shape = table->shape();
@@ -127,14 +127,16 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
   IdSet to_retain = IdsToRetain(retain);
   // Pins are the owner's orders, and are kept whatever the budget says.
   const IdSet to_pay_for = to_retain - parts_.pins.ids();
-  uint64_t claimed_bytes =
+  uint64_t preallocating_bytes =
       promoted.empty() ? 0 : TableBytesAtMost(promoted.size(), TotalBytes(promoted));
   for (const TableRef& victim : victims) {
     const IdSet ids = victim->use.live & to_pay_for;
-    if (!ids.empty()) claimed_bytes += TableBytesAtMost(ids.size(), victim->file->RecordBytes(ids));
+    if (!ids.empty())
+      preallocating_bytes += TableBytesAtMost(ids.size(), victim->file->RecordBytes(ids));
   }
-  if (claimed_bytes > 0 && !parts_.budget.TryClaim(claimed_bytes, SsdBudget::Purpose::kHot)) {
-    claimed_bytes = 0;
+  if (preallocating_bytes > 0 &&
+      !parts_.budget.TryClaim(preallocating_bytes, SsdBudget::Purpose::kHot)) {
+    preallocating_bytes = 0;
     to_retain -= to_pay_for;
     promoted.clear();
   }
@@ -175,7 +177,7 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     retained_bytes = 0;
   }
 
-  parts_.budget.Settle(claimed_bytes, written->shape.file_bytes);
+  parts_.budget.Settle(preallocating_bytes, written->shape.file_bytes);
   MovementCounters& counters = parts_.counters;
   counters.cross_tier_compactions.Add();
   counters.retained_bytes.Add(retained_bytes);

@@ -46,13 +46,13 @@ Status Demoter::DemoteBatchBelow(uint64_t limit) {
   const uint64_t target_bytes = parts_.ledger.plan().slow_table_bytes;
   // The watermark cannot pass objects that are still in the log.
   const uint64_t wanted =
-      std::min(BatchLimit(*catalog.Snapshot(), target_bytes), catalog.ids().next());
+      std::min(BatchLimit(*catalog.Tables(), target_bytes), catalog.ids().next());
   if (catalog.ids().settled_below() < wanted) RETURN_IF_ERROR(parts_.adopter.FlushAndAdopt());
   RETURN_IF_ERROR(parts_.reaper.Reap());
 
-  // Once ids are known to be settled, any later snapshot has their tables.
+  // Once ids are known to be settled, any later set of tables has them.
   const uint64_t settled = catalog.ids().settled_below();
-  const uint64_t batch_limit = std::min(BatchLimit(*catalog.Snapshot(), target_bytes), settled);
+  const uint64_t batch_limit = std::min(BatchLimit(*catalog.Tables(), target_bytes), settled);
   if (batch_limit <= catalog.state().watermark) {
     // A bulk writer has the next ids, and is about to commit or give up.
     if (settled < limit) parts_.clock.Pause(std::chrono::milliseconds(2));
@@ -71,11 +71,11 @@ Status Demoter::WriteBatch(uint64_t limit) {
   TableShape shape{.kind = TableKind::kSlow, .first = catalog.state().watermark, .limit = limit};
   std::vector<Source> sources;
   IdSet wanted;
-  for (const TableRef& table : catalog.Snapshot()->Fast()) {
+  for (const TableRef& table : catalog.Tables()->Fast()) {
     if (table->shape().limit <= shape.first || table->shape().first >= limit) continue;
     Source source{table, table->use.live.Within(shape.first, limit)};
     // After a repair the slow tier may have objects above the watermark.
-    source.ids -= catalog.Snapshot()->SlowAmong(source.ids);
+    source.ids -= catalog.Tables()->SlowAmong(source.ids);
     wanted |= source.ids;
     if (!source.ids.empty()) sources.push_back(std::move(source));
   }

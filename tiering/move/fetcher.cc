@@ -30,7 +30,7 @@ uint64_t RecordBytesOf(const std::vector<Source>& sources) {
 
 // Those of `ids` that only the slow tier has.
 std::vector<Source> ColdSources(const Catalog& catalog, const IdSet& ids) {
-  const auto tables = catalog.Snapshot();
+  const auto tables = catalog.Tables();
   return SourcesAmong(tables->SlowCovering(ids), ids - tables->FastAmong(ids));
 }
 
@@ -38,7 +38,7 @@ std::vector<Source> ColdSources(const Catalog& catalog, const IdSet& ids) {
 std::vector<TableRef> ClusteredTables(const Catalog& catalog,
                                       const std::map<uint64_t, double>& read_shares) {
   constexpr double kTimesFairShare = 3;
-  const auto tables = catalog.Snapshot();
+  const auto tables = catalog.Tables();
   std::vector<TableRef> clustered;
   for (const TableRef& table : tables->slow()) {
     const auto share = read_shares.find(table->shape().number);
@@ -75,7 +75,7 @@ Fetcher::Fetcher(const Parts& parts) : parts_(parts) {
 Status Fetcher::Warm(const IdSet& ids, Progress progress) {
   const IdSet unpinned = ids - parts_.pins.ids();
   {
-    const std::vector<Source> fast = SourcesAmong(parts_.catalog.Snapshot()->Fast(), unpinned);
+    const std::vector<Source> fast = SourcesAmong(parts_.catalog.Tables()->Fast(), unpinned);
     const uint64_t bytes =
         RecordBytesOf(fast) + RecordBytesOf(ColdSources(parts_.catalog, unpinned));
     if (const uint64_t room = parts_.ledger.outlook().hot_capacity(); bytes > room) {
@@ -92,7 +92,7 @@ Status Fetcher::Warm(const IdSet& ids, Progress progress) {
   }
   parts_.ralt.Drain();
   const uint64_t total = ids.size();
-  uint64_t done = parts_.catalog.Snapshot()->FastAmong(ids).size();
+  uint64_t done = parts_.catalog.Tables()->FastAmong(ids).size();
   RETURN_IF_ERROR(Fetch(ids, unpinned, parts_.counters.promoted_by_hand_bytes,
                         [&](uint64_t count) { return progress(done += count, total); }));
   return parts_.database.Sync();
@@ -136,11 +136,11 @@ Status Fetcher::MigratePopular() {
     if (!pass_beats_seeks || hot_bytes > parts_.ledger.outlook().hot_capacity()) continue;
     // They are only likely to be hot, and must earn their stay like any other.
     const uint64_t count = cold.front().ids.size();
-    const uint64_t claimed_bytes = TableBytesAtMost(count, RecordBytesOf(cold));
-    if (!parts_.budget.TryClaim(claimed_bytes, SsdBudget::Purpose::kTrial)) continue;
+    const uint64_t preallocating_bytes = TableBytesAtMost(count, RecordBytesOf(cold));
+    if (!parts_.budget.TryClaim(preallocating_bytes, SsdBudget::Purpose::kTrial)) continue;
     const Status fetched = Fetch(popular, {}, parts_.counters.promoted_by_popularity_bytes,
                                  [](uint64_t) { return true; });
-    parts_.budget.Settle(claimed_bytes, claimed_bytes);
+    parts_.budget.Settle(preallocating_bytes, preallocating_bytes);
     RETURN_IF_ERROR(fetched);
   }
   return {};

@@ -37,7 +37,7 @@ std::vector<Source> NeededRecordsOf(const std::vector<TableRef>& tables) {
 
 // The slow tables that may be rewritten.
 std::vector<TableRef> ReadableSlowTables(const Catalog& catalog) {
-  std::vector<TableRef> tables = catalog.Snapshot()->slow();
+  std::vector<TableRef> tables = catalog.Tables()->slow();
   std::erase_if(tables, [](const TableRef& table) { return !table->use.unreadable.empty(); });
   return tables;
 }

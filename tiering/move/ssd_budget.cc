@@ -30,12 +30,12 @@ bool SsdBudget::TryClaim(uint64_t bytes, Purpose purpose) {
   return true;
 }
 
-void SsdBudget::Settle(uint64_t claimed_bytes, uint64_t written_bytes) {
-  written_bytes = std::min(written_bytes, claimed_bytes);
+void SsdBudget::Settle(uint64_t preallocating_bytes, uint64_t written_bytes) {
+  written_bytes = std::min(written_bytes, preallocating_bytes);
   std::string row;
   {
     const MutexLock lock(mutex_);
-    claimed_bytes_ -= claimed_bytes;
+    claimed_bytes_ -= preallocating_bytes;
     day_bytes_ = WrittenToday() + written_bytes;
     day_ = Today();
     mount_bytes_ += written_bytes;

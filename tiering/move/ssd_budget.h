@@ -24,7 +24,7 @@ class SsdBudget {
   // Sets aside the most that a table can take, unless that would pass the budget.
   bool TryClaim(uint64_t bytes, Purpose purpose);
   // Ends each claim, with what was really written.
-  void Settle(uint64_t claimed_bytes, uint64_t written_bytes);
+  void Settle(uint64_t preallocating_bytes, uint64_t written_bytes);
 
   Stats::Wear stats() const;
 

@@ -26,7 +26,7 @@ Duration TableAges::Update() {
 
   period_start_ = now;
   uint64_t newest_limit = aging_below_;
-  for (const TableRef& table : catalog_.Snapshot()->Fast()) {
+  for (const TableRef& table : catalog_.Tables()->Fast()) {
     newest_limit = std::max(newest_limit, table->shape().number + 1);
   }
   if (newest_limit == old_below_) return kPeriod;  // an idle store writes nothing

@@ -95,7 +95,7 @@ class RecordCursor {
 }  // namespace
 
 std::vector<Source> SourcesOf(const Catalog& catalog, Tier tier, const IdSet& ids) {
-  const auto tables = catalog.Snapshot();
+  const auto tables = catalog.Tables();
   std::vector<Source> sources;
   for (TableRef& table :
        tier == Tier::kFast ? tables->FastCovering(ids) : tables->SlowCovering(ids)) {
@@ -205,8 +205,7 @@ Result<NewTable> TableMerger::Write(const TableShape& shape, const std::vector<S
 Result<NewTable> TableMerger::WriteInOrder(const TableShape& shape,
                                            std::span<const StoredRecord> records) const {
   Transcoder table(*this, shape);
-  const bool all_fast =
-      parts_.catalog.Snapshot()->FastAmong(IdsOf(records)).size() == records.size();
+  const bool all_fast = parts_.catalog.Tables()->FastAmong(IdsOf(records)).size() == records.size();
   while (!records.empty()) {
     if (parts_.closing) return Status(ECANCELED);
     const auto batch =

@@ -44,13 +44,13 @@ Status CompareTables(const Storage& storage, const OpenedStore& store, Diagnosis
   const Catalog& catalog = *storage.catalog;
   ASSIGN_OR_RETURN(const TableCensus fast, TableCensus::Take(catalog, storage.fast, Tier::kFast));
   for (const TableRef& table : fast.missing) {
-    if (!catalog.Snapshot()->IsBacked(*table))
+    if (!catalog.Tables()->IsBacked(*table))
       diagnosis.missing_fast_tables.push_back(TablePath(table->shape()));
   }
   ASSIGN_OR_RETURN(const TableCensus slow, TableCensus::Take(catalog, storage.slow, Tier::kSlow));
   for (const TableRef& table : slow.missing)
     diagnosis.missing_slow_tables.push_back(TablePath(table->shape()));
-  const auto tables = catalog.Snapshot();
+  const auto tables = catalog.Tables();
   for (const std::vector<TableRef>* tier :
        {&tables->slow(), &tables->runs(), &tables->scattered()}) {
     for (const TableRef& table : *tier) {

@@ -104,7 +104,7 @@ class Rebuilder {
 
   // Those that no table has yet.
   Status CopyLoggedObjects() {
-    const auto tables = storage_.catalog->Snapshot();
+    const auto tables = storage_.catalog->Tables();
     return CopyFamily(Family::kObjects,
                       [&](std::string_view key) {
                         const Result<uint64_t> id = KeyNumber("", key);
@@ -158,7 +158,7 @@ class Rebuilder {
       }
     }
     Catalog& catalog = *storage_.catalog;
-    const auto tables = catalog.Snapshot();
+    const auto tables = catalog.Tables();
     IdSet fast_only = logged_;
     for (const TableRef& table : tables->Fast()) {
       next_object = std::max(next_object, table->shape().limit);

@@ -68,7 +68,7 @@ Result<std::vector<TableShape>> ListTableFiles(const Disk& disk, Tier tier) {
 }
 
 Result<TableCensus> TableCensus::Take(const Catalog& catalog, const Disk& disk, Tier tier) {
-  const auto tables = catalog.Snapshot();
+  const auto tables = catalog.Tables();
   std::map<std::string, TableRef> unseen;
   for (const TableRef& table : tier == Tier::kSlow ? tables->slow() : tables->Fast())
     unseen[TablePath(table->shape())] = table;

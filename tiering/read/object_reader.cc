@@ -149,7 +149,7 @@ Status ObjectReader::HealFastCopy(Request& request, const Status& failure) {
   if (failure.code() == EBADMSG) parts_.damaged_records.Add();
   TableRef slow;
   {
-    const auto tables = parts_.catalog.Snapshot();
+    const auto tables = parts_.catalog.Tables();
     if (const TableRef* found = tables->FindSlow(Number(request.id))) slow = *found;
   }
   if (!slow) return failure.In("on the fast disk");

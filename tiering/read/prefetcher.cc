@@ -87,7 +87,7 @@ bool Prefetcher::Covers(uint64_t table, uint64_t offset) {
 
 std::shared_ptr<Prefetcher::Batch> Prefetcher::Plan(
     const IdSet& ids, absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way) {
-  const auto tables = catalog_.Snapshot();
+  const auto tables = catalog_.Tables();
   const IdSet cold = ids - tables->FastAmong(ids);
   std::vector<StoredRecord> records;
   absl::flat_hash_map<uint64_t, std::shared_ptr<const TableFile>> files;

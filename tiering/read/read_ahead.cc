@@ -151,7 +151,7 @@ void ReadAhead::QueueAfter(FileRef file, uint64_t position) {
 
 ReadAhead::FileRef ReadAhead::NextFile(const TableFile& file) const {
   if (tier_ == Tier::kFast && file.shape().kind != TableKind::kRun) return nullptr;
-  const auto snapshot = catalog_.Snapshot();
+  const auto snapshot = catalog_.Tables();
   const std::vector<TableRef>& tables = tier_ == Tier::kSlow ? snapshot->slow() : snapshot->runs();
   const auto next = std::partition_point(tables.begin(), tables.end(), [&](const TableRef& table) {
     return table->shape().first <= file.shape().first;

@@ -51,7 +51,7 @@ Status SafepointWriter::DeleteSnapshot(std::string_view name) {
 }
 
 uint64_t SafepointWriter::releasable_bytes() const {
-  return ReleasableBytes(*parts_.catalog.Snapshot(), *parts_.snapshots.set());
+  return ReleasableBytes(*parts_.catalog.Tables(), *parts_.snapshots.set());
 }
 
 Status SafepointWriter::Take(const Purpose& purpose) {
@@ -137,7 +137,7 @@ SnapshotManifest SafepointWriter::DescribeSnapshot(const Cut& cut, const Manifes
     snapshot.summary_key = parts_.summary_key;
     snapshot.summary_value = *cut.summary;
   }
-  const auto tables = parts_.catalog.Snapshot();
+  const auto tables = parts_.catalog.Tables();
   for (const TableRef& table : tables->slow()) snapshot.objects |= table->use.live;
   snapshot.objects = snapshot.objects.Within(0, cut.id_limit);
   snapshot.objects.Shrink();

@@ -73,8 +73,8 @@ class FamilySalvage {
     for (const SalvageFile& log : logs) {
       FileImage image = ReadImage(*log.disk, log.name);
       const LogScan scan = ScanLog(image.bytes, sources_.family, [&](Version version) {
-        Candidate& newest = logged_[version.key];
-        Candidate candidate{std::move(version), log.number};
+        SourcedVersion& newest = logged_[version.key];
+        SourcedVersion candidate{std::move(version), log.number};
         if (!newest.Beats(candidate)) newest = std::move(candidate);
       });
       // A log's end was torn by a crash, unless the next log shows that commits are missing.
@@ -123,12 +123,13 @@ class FamilySalvage {
   }
 
   // The next key's newest version in the logs and the tables. `in_tables` is the tables' next.
-  std::optional<Candidate> NextCurrent(TableMerge& tables, std::optional<Candidate>& in_tables) {
+  std::optional<SourcedVersion> NextCurrent(TableMerge& tables,
+                                            std::optional<SourcedVersion>& in_tables) {
     if (!in_tables) in_tables = tables.Next();
     if (logged_.empty() || (in_tables && in_tables->version.key < logged_.begin()->first)) {
       return std::exchange(in_tables, std::nullopt);
     }
-    Candidate newest = std::move(logged_.extract(logged_.begin()).mapped());
+    SourcedVersion newest = std::move(logged_.extract(logged_.begin()).mapped());
     if (in_tables && in_tables->version.key == newest.version.key) {
       if (in_tables->Beats(newest)) newest = std::move(*in_tables);
       in_tables.reset();
@@ -137,7 +138,7 @@ class FamilySalvage {
   }
 
   // Whether the fallback's version of a key is known to be at least as new as the surviving one.
-  bool Supersedes(const Candidate& fallback, const Candidate& survivor) const {
+  bool Supersedes(const SourcedVersion& fallback, const SourcedVersion& survivor) const {
     const uint64_t sequence = survivor.version.sequence;
     return fallback_files_.contains(survivor.file) ||
            (sources_.fallback_is_same_database && sequence != 0 &&
@@ -150,10 +151,10 @@ class FamilySalvage {
       ++outcome_.rows;
       return visit(version.key, version.value);
     };
-    std::optional<Candidate> in_tables;
-    std::optional<Candidate> older = fallback.Next();
+    std::optional<SourcedVersion> in_tables;
+    std::optional<SourcedVersion> older = fallback.Next();
     for (;;) {
-      std::optional<Candidate> current = NextCurrent(tables, in_tables);
+      std::optional<SourcedVersion> current = NextCurrent(tables, in_tables);
       for (; older && (!current || older->version.key <= current->version.key);
            older = fallback.Next()) {
         const std::string& key = older->version.key;
@@ -171,7 +172,7 @@ class FamilySalvage {
 
   const SalvageSources& sources_;
   std::vector<KeyRange> lost_;
-  std::map<std::string, Candidate> logged_;
+  std::map<std::string, SourcedVersion> logged_;
   std::map<uint64_t, KeyRange> fallback_files_;  // by number, if it is of the same database
   std::set<std::string> damaged_;
   SalvageOutcome outcome_;

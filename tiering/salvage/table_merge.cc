@@ -24,7 +24,7 @@ TableMerge::TableMerge(std::vector<SurveyedTable> tables, OnNewLoss on_new_loss)
   });
 }
 
-std::optional<Candidate> TableMerge::Next() {
+std::optional<SourcedVersion> TableMerge::Next() {
   const std::string* smallest = SmallestLoadedKey();
   while (!waiting_.empty() &&
          (smallest == nullptr || waiting_.back().scan.first_key <= *smallest)) {
@@ -35,10 +35,10 @@ std::optional<Candidate> TableMerge::Next() {
   if (smallest == nullptr) return std::nullopt;
 
   const std::string key = *smallest;
-  std::optional<Candidate> winner;
+  std::optional<SourcedVersion> winner;
   for (Cursor& cursor : loaded_) {
     while (Refill(cursor) && cursor.versions.back().key == key) {
-      Candidate candidate{std::move(cursor.versions.back()), cursor.file};
+      SourcedVersion candidate{std::move(cursor.versions.back()), cursor.file};
       cursor.versions.pop_back();
       if (!winner || candidate.Beats(*winner)) winner = std::move(candidate);
     }

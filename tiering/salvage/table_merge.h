@@ -13,11 +13,11 @@
 namespace hotrapfs::tiering::salvage {
 
 // A version, and the number of the file that it comes from.
-struct Candidate {
+struct SourcedVersion {
   Version version;
   uint64_t file = 0;
 
-  bool Beats(const Candidate& other) const {
+  bool Beats(const SourcedVersion& other) const {
     return std::pair(version.sequence, file) > std::pair(other.version.sequence, other.file);
   }
 };
@@ -40,7 +40,7 @@ class TableMerge {
 
   TableMerge(std::vector<SurveyedTable> tables, OnNewLoss on_new_loss);
 
-  std::optional<Candidate> Next();
+  std::optional<SourcedVersion> Next();
 
  private:
   struct Cursor {

@@ -32,7 +32,7 @@ class ObjectStep {
   explicit ObjectStep(const ScrubParts& parts) : parts_(parts) {}
 
   Result<ScrubFindings> Run(uint64_t cursor, uint64_t limit) && {
-    TableRef table = NextTable(*parts_.catalog.Snapshot(), cursor >> kPieceBits, limit);
+    TableRef table = NextTable(*parts_.catalog.Tables(), cursor >> kPieceBits, limit);
     if (!table) return ScrubFindings();
     const uint64_t start = table->shape().number << kPieceBits;
     const uint64_t piece = Excess(cursor, start);
@@ -162,14 +162,14 @@ class ObjectStep {
   }
 
   Status Rewrite(const TableShape& shape) const {
-    const TableRef table = parts_.catalog.Snapshot()->Get(shape);
+    const TableRef table = parts_.catalog.Tables()->Get(shape);
     return table ? parts_.merger.Rewrite({table}) : Status();
   }
 
   Status MoveReadableAgain() const {
     const IdSet from_fast = (readable_again_ & sound_fast_) - sound_slow_;
     IdSet from_slow;
-    for (const TableRef& table : parts_.catalog.Snapshot()->SlowCovering(readable_again_)) {
+    for (const TableRef& table : parts_.catalog.Tables()->SlowCovering(readable_again_)) {
       from_slow |= table->use.unreadable & readable_again_ & sound_slow_;
     }
     RETURN_IF_ERROR(
@@ -184,10 +184,10 @@ class ObjectStep {
     ASSIGN_OR_RETURN(const TableShape shape,
                      parts_.catalog.NewSlowShape(ids.front(), ids.back() + 1));
     std::vector<Source> sources;
-    for (const TableRef& table : parts_.catalog.Snapshot()->FastCovering(from_fast)) {
+    for (const TableRef& table : parts_.catalog.Tables()->FastCovering(from_fast)) {
       sources.push_back({table, table->use.live & from_fast});
     }
-    for (const TableRef& table : parts_.catalog.Snapshot()->SlowCovering(from_slow)) {
+    for (const TableRef& table : parts_.catalog.Tables()->SlowCovering(from_slow)) {
       sources.push_back({table, (table->use.live | table->use.held) & from_slow});
     }
     ASSIGN_OR_RETURN(NewTable written, parts_.merger.Write(shape, sources));

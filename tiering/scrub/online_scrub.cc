@@ -130,7 +130,7 @@ Status OnlineScrub::Begin(ScrubState& state) const {
   // This puts the objects of the log in a table. If it fails they stay where they are, and the
   // scrub is needed all the more.
   if (adopter_ != nullptr) std::ignore = adopter_->FlushAndAdopt();
-  const auto tables = parts_.catalog.Snapshot();
+  const auto tables = parts_.catalog.Tables();
   state.stage = Stage::kObjects;
   uint64_t& expected_bytes = state.progress.expected_bytes;
   for (const std::vector<TableRef>& tier : {tables->slow(), tables->Fast()}) {

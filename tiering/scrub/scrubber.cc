@@ -17,7 +17,7 @@ Result<IdSet> ExistingObjects(const Database& database, const Catalog& catalog,
     ids.Add(id);
     return Status();
   }));
-  const auto tables = catalog.Snapshot();
+  const auto tables = catalog.Tables();
   // A crash may have left the database a table that the catalog has taken over already.
   ids = ids.Within(tables->state().adopted_below, UINT64_MAX);
   for (const std::vector<TableRef>* tier :
@@ -33,8 +33,8 @@ Result<IdSet> ExistingObjects(const Database& database, const Catalog& catalog,
 }
 
 Result<std::vector<Fault>> Scrubber::Run() {
-  std::vector<TableRef> tables = parts_.catalog.Snapshot()->slow();
-  for (TableRef& table : parts_.catalog.Snapshot()->Fast()) tables.push_back(std::move(table));
+  std::vector<TableRef> tables = parts_.catalog.Tables()->slow();
+  for (TableRef& table : parts_.catalog.Tables()->Fast()) tables.push_back(std::move(table));
   for (const TableRef& table : tables) total_bytes_ += table->use.live_bytes;
   for (TableRef& table : tables) RETURN_IF_ERROR(CheckTable(std::exchange(table, nullptr)));
   const bool repair = job_.repairer != nullptr;
@@ -134,7 +134,7 @@ Status Scrubber::CheckSnapshots() {
     ASSIGN_OR_RETURN(const auto found, CheckSnapshotFiles(parts_.slow, *snapshot, check, checked));
     faults_.insert(faults_.end(), found.begin(), found.end());
   }
-  const auto tables = parts_.catalog.Snapshot();
+  const auto tables = parts_.catalog.Tables();
   IdSet lost;
   for (const Loss& loss : slow_losses_) lost |= loss.ids - tables->FastAmong(loss.ids);
   if (auto fault = CheckSnapshotObjects(*tables, *snapshots, lost)) faults_.push_back(*fault);
@@ -147,7 +147,7 @@ Status Scrubber::MendFast(const Loss& loss) {
     if (const TableRef current = edit.Current(shape)) edit.Discard(*current, loss.ids);
   }));
   // A file that was cut short would be a fault again at the next check.
-  const TableRef left = parts_.catalog.Snapshot()->Get(shape);
+  const TableRef left = parts_.catalog.Tables()->Get(shape);
   if (!left) return {};
   ASSIGN_OR_RETURN(const TableState state, CheckTableFile(*left->file, /*read_index=*/false));
   return state == TableState::kSound ? Status() : parts_.merger.Rewrite({left});
@@ -157,7 +157,7 @@ Status Scrubber::MendFast(const Loss& loss) {
 Status Scrubber::MendSlow(const Loss& loss) {
   std::vector<Source> sources = {
       {loss.table, (loss.table->use.live | loss.table->use.held) - loss.ids}};
-  for (const TableRef& table : parts_.catalog.Snapshot()->Fast()) {
+  for (const TableRef& table : parts_.catalog.Tables()->Fast()) {
     sources.push_back({table, table->use.live & loss.ids});
   }
   ASSIGN_OR_RETURN(const TableShape shape, parts_.catalog.NewSlowShape(loss.table->shape().first,

@@ -62,7 +62,7 @@ Result<ScrubFindings> ScrubSnapshots(const ScrubParts& parts, uint64_t first, ui
   }
   ScrubFindings findings;
   if (!next) {
-    const auto tables = parts.catalog.Snapshot();
+    const auto tables = parts.catalog.Tables();
     // A snapshot that has just been deleted may have taken its objects along.
     if (parts.snapshots.set() != snapshots) return ScrubFindings{first};
     if (auto fault = CheckSnapshotObjects(*tables, *snapshots, {}))

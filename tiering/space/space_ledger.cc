@@ -112,7 +112,7 @@ bool SpaceLedger::AwaitDiskSpace() {
   return !shut_down_;
 }
 
-Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
+Result<Reservation> SpaceLedger::Reserve(uint64_t bytes) {
   const MutexLock lock(mutex_);
   RETURN_IF_ERROR(Await(0, [&] {
     mutex_.AssertHeld();
@@ -121,7 +121,7 @@ Result<Reservation> SpaceLedger::Accept(uint64_t bytes) {
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
-Result<Reservation> SpaceLedger::AcceptToShrink(uint64_t bytes) {
+Result<Reservation> SpaceLedger::ReserveToShrink(uint64_t bytes) {
   const MutexLock lock(mutex_);
   RETURN_IF_ERROR(Await(0, [&]() -> Result<Need> {
     mutex_.AssertHeld();
@@ -132,17 +132,17 @@ Result<Reservation> SpaceLedger::AcceptToShrink(uint64_t bytes) {
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
-std::optional<Reservation> SpaceLedger::TryAccept(uint64_t bytes) {
+std::optional<Reservation> SpaceLedger::TryReserve(uint64_t bytes) {
   const MutexLock lock(mutex_);
   const SpaceOutlook outlook = Look();
   if (!Holds(std::min(outlook.slow_room(), outlook.row_room()), bytes)) return std::nullopt;
   return Grant(Reservation::Kind::kAccepted, bytes);
 }
 
-Result<Reservation> SpaceLedger::ClaimToPreallocate(uint64_t bytes) {
+Result<Reservation> SpaceLedger::ReserveToPreallocate(uint64_t bytes) {
   const MutexLock lock(mutex_);
   if (Look().metadata_full()) return FullError();
-  const uint64_t total = use_.preallocated_bytes + use_.claimed_bytes + bytes;
+  const uint64_t total = use_.preallocated_bytes + use_.preallocating_bytes + bytes;
   // The first test keeps the second from overflowing.
   if (bytes > use_.slow_free_bytes ||
       !Holds(Look().preallocated_room(), plan_.PreallocationCost(total))) {
@@ -151,7 +151,7 @@ Result<Reservation> SpaceLedger::ClaimToPreallocate(uint64_t bytes) {
   return Grant(Reservation::Kind::kPreallocated, bytes);
 }
 
-Result<Reservation> SpaceLedger::AcceptPreallocated(uint64_t bytes) {
+Result<Reservation> SpaceLedger::ReservePreallocated(uint64_t bytes) {
   const MutexLock lock(mutex_);
   RETURN_IF_ERROR(Await(0, [&]() -> Result<Need> {
     mutex_.AssertHeld();
@@ -316,7 +316,7 @@ Result<SpaceLedger::Need> SpaceLedger::NeedOfDemotion() const {
         .In("the fast tier is full, and the slow disk takes no more");
   }
   const bool tables_in_transit = use_.table_bytes > use_.backed_bytes + plan_.unmetered_bytes;
-  if (use_.accepted_bytes + use_.imminent_bytes + use_.compaction_bytes > 0 || tables_in_transit) {
+  if (use_.reserved_bytes + use_.imminent_bytes + use_.compaction_bytes > 0 || tables_in_transit) {
     if (use_.fast_disk_bytes >= plan_.size_bytes || use_.backed_bytes > 0)
       return Need::kOtherWriters;
   }
@@ -341,8 +341,8 @@ void SpaceLedger::WaitForChange() {
 }
 
 uint64_t& SpaceLedger::Promised(Reservation::Kind kind) {
-  if (kind == Reservation::Kind::kPreallocated) return use_.claimed_bytes;
-  return kind == Reservation::Kind::kAccepted ? use_.accepted_bytes : use_.imminent_bytes;
+  if (kind == Reservation::Kind::kPreallocated) return use_.preallocating_bytes;
+  return kind == Reservation::Kind::kAccepted ? use_.reserved_bytes : use_.imminent_bytes;
 }
 
 Reservation SpaceLedger::Grant(Reservation::Kind kind, uint64_t bytes) {

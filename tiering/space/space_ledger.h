@@ -59,11 +59,11 @@ class SpaceLedger {
   bool AwaitDiskSpace();
 
   // For writers. See Engine::Reserve, BeginBulk and Begin.
-  Result<Reservation> Accept(uint64_t bytes);
-  std::optional<Reservation> TryAccept(uint64_t bytes);
-  Result<Reservation> AcceptToShrink(uint64_t bytes);
-  Result<Reservation> ClaimToPreallocate(uint64_t bytes);
-  Result<Reservation> AcceptPreallocated(uint64_t bytes);
+  Result<Reservation> Reserve(uint64_t bytes);
+  std::optional<Reservation> TryReserve(uint64_t bytes);
+  Result<Reservation> ReserveToShrink(uint64_t bytes);
+  Result<Reservation> ReserveToPreallocate(uint64_t bytes);
+  Result<Reservation> ReservePreallocated(uint64_t bytes);
   Result<Reservation> AwaitTable(uint64_t bytes);
   Status AwaitCommit(bool grows);
   bool CommitFits(bool grows);

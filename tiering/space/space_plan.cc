@@ -48,8 +48,18 @@ constexpr uint64_t kTableOverheadDivisor = 64;
 constexpr uint64_t kPreallocatedMarginDivisor = 16;
 
 // Of the fast space for data, pins and hot objects may take this much. The rest is for new writes.
-constexpr uint64_t kPinnedQuarters = 3;
+constexpr uint64_t kPinnedPercent = 75;
 constexpr uint64_t kHotPercent = 82;
+// Writers leave this many promotion caches' worth of cold data: the one that fills, and the one
+// that is being written.
+constexpr uint64_t kPromotionsInFlight = 2;
+// A safepoint has this many copies of the rows, which may grow to this much until it is taken.
+constexpr uint64_t kSafepointCopies = 2;
+constexpr uint64_t kRowGrowthPercent = 150;
+// A batch smaller than this part of a slow table is not worth the slow disk's time.
+constexpr uint64_t kLeastBatchDivisor = 2;
+// Once awake, the slow disk takes this part of the fast tier, so that it can then sleep for long.
+constexpr int64_t kBurstDivisor = 2;
 // Below this the slow disk is not woken, whatever else is short.
 constexpr int64_t kDemotionStartPercent = 85;
 
@@ -114,7 +124,7 @@ int64_t SpaceOutlook::log_room() const {
 int64_t SpaceOutlook::row_room() const {
   const uint64_t firm =
       Excess(use_.table_bytes, use_.backed_bytes) + use_.row_bytes + use_.other_bytes;
-  return limit() - Signed(firm + use_.accepted_bytes + plan_.working_space_bytes());
+  return limit() - Signed(firm + use_.reserved_bytes + plan_.working_space_bytes());
 }
 
 int64_t SpaceOutlook::safe_data_room() const {
@@ -125,12 +135,13 @@ int64_t SpaceOutlook::cold_data_room() const {
   // Accepted data is counted once, though some of it is being written already. Writers leave
   // enough cold data for the next promotions to displace.
   return table_room() + Signed(use_.imminent_bytes + Excess(use_.backed_bytes, use_.hot_bytes)) -
-         Signed(use_.accepted_bytes + plan_.free_ahead_bytes + 2 * plan_.promotion_bytes);
+         Signed(use_.reserved_bytes + plan_.free_ahead_bytes +
+                kPromotionsInFlight * plan_.promotion_bytes);
 }
 
 int64_t SpaceOutlook::slow_room() const {
   return preallocated_room() -
-         Signed(plan_.PreallocationCost(use_.preallocated_bytes + use_.claimed_bytes));
+         Signed(plan_.PreallocationCost(use_.preallocated_bytes + use_.preallocating_bytes));
 }
 
 bool SpaceOutlook::rows_threaten_preallocated() const {
@@ -139,10 +150,10 @@ bool SpaceOutlook::rows_threaten_preallocated() const {
 }
 
 int64_t SpaceOutlook::preallocated_room() const {
-  const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.accepted_bytes;
-  // A safepoint may copy all of the rows twice, and they may have grown by half until then.
+  const uint64_t bound = use_.unbacked_bytes + use_.log_bytes + use_.reserved_bytes;
   // What it then fails to free must not be missing for the one after.
-  const uint64_t next_safepoint = 2 * use_.row_bytes * 3 / 2 + use_.snapshot_row_bytes;
+  const uint64_t next_safepoint =
+      kSafepointCopies * use_.row_bytes * kRowGrowthPercent / 100 + use_.snapshot_row_bytes;
   return Signed(use_.slow_free_bytes) - Signed(bound + bound / kTableOverheadDivisor) -
          Signed(next_safepoint + plan_.slow_table_bytes + plan_.bulk_bytes + kLeftOnSlowDiskBytes);
 }
@@ -152,27 +163,26 @@ uint64_t SpaceOutlook::DataCapacity() const {
                 use_.row_bytes + use_.other_bytes + plan_.headroom_bytes + plan_.log_bytes);
 }
 
-uint64_t SpaceOutlook::pin_limit() const { return DataCapacity() / 4 * kPinnedQuarters; }
+uint64_t SpaceOutlook::pin_limit() const { return DataCapacity() * kPinnedPercent / 100; }
 
 uint64_t SpaceOutlook::hot_capacity() const {
   return Excess(DataCapacity() / 100 * kHotPercent, use_.pinned_bytes);
 }
 
 uint64_t SpaceOutlook::spare_room() const {
-  return std::max<int64_t>(table_room() - Signed(use_.accepted_bytes + 2 * plan_.free_ahead_bytes),
+  return std::max<int64_t>(table_room() - Signed(use_.reserved_bytes + 2 * plan_.free_ahead_bytes),
                            0);
 }
 
 bool SpaceOutlook::ShouldStartDemotion() const {
   const bool full = Signed(use_.used_bytes()) >= limit() / 100 * kDemotionStartPercent;
-  return full && use_.unbacked_bytes >= plan_.slow_table_bytes / 2 &&
+  return full && use_.unbacked_bytes >= plan_.slow_table_bytes / kLeastBatchDivisor &&
          std::min(safe_data_room(), cold_data_room()) < Signed(plan_.slow_table_bytes);
 }
 
-// Once awake, the slow disk takes half of the fast tier, so that it can then sleep for long.
 bool SpaceOutlook::ShouldContinueDemotion() const {
-  return use_.unbacked_bytes >= plan_.slow_table_bytes / 2 &&
-         std::min(safe_data_room(), cold_data_room()) < limit() / 2;
+  return use_.unbacked_bytes >= plan_.slow_table_bytes / kLeastBatchDivisor &&
+         std::min(safe_data_room(), cold_data_room()) < limit() / kBurstDivisor;
 }
 
 }  // namespace hotrapfs::tiering

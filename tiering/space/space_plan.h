@@ -54,11 +54,11 @@ struct SpaceUse {
   uint64_t unbacked_bytes = 0;  // tables that may not
   uint64_t pinned_bytes = 0;
   // Promises.
-  uint64_t accepted_bytes = 0;
+  uint64_t reserved_bytes = 0;
   uint64_t imminent_bytes = 0;
-  uint64_t preallocated_bytes = 0;  // see Engine::SetPreallocated
-  uint64_t claimed_bytes = 0;       // about to be preallocated
-  uint64_t compaction_bytes = 0;    // inputs of the compactions under way
+  uint64_t preallocated_bytes = 0;   // see Engine::SetPreallocated
+  uint64_t preallocating_bytes = 0;  // about to be preallocated
+  uint64_t compaction_bytes = 0;     // inputs of the compactions under way
   uint64_t ralt_bytes = 0;
   // The most that the fast directory could hold before its disk is full.
   uint64_t fast_disk_bytes = UINT64_MAX;
