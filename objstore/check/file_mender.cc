@@ -191,7 +191,8 @@ void FileMender::MarkGapsLost(uint64_t first, uint64_t max_chunks) {
 void FileMender::Write(Inode file, const std::map<uint64_t, ChunkMap>& rows) {
   file.size_bytes = size_bytes_;
   file.allocated_bytes = 0;
-  file.first_chunk = {};
+  file.first_chunk.Erase(0, kChunkBytes);
+  file.first_chunk.set_pinned(false);
   file.chunk_sum = SumOf(after_);
   for (const auto& [index, chunk] : after_) {
     file.allocated_bytes += chunk.mapped_bytes();

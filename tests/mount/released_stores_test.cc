@@ -28,6 +28,12 @@ class ReleasedStore : public ::testing::TestWithParam<std::string> {
     store_.Mount();
     EXPECT_EQ(MustExecute({"sh", "-c", kDescribe}, {.directory = store_.path()}),
               ReadFile(unpacked_.path() + "/" + description));
+    if (const std::string kept = unpacked_.path() + "/snapshot.txt";
+        std::filesystem::exists(kept)) {
+      EXPECT_EQ(
+          MustExecute({"sh", "-c", kDescribe}, {.directory = store_.path(".snapshots/before")}),
+          ReadFile(kept));
+    }
     EXPECT_GT(store_.Stats()["fast.pinned_bytes"], 0);
     store_.Unmount();
     EXPECT_TRUE(Succeeded(store_.Check()));
@@ -55,7 +61,7 @@ TEST_P(ReleasedStore, RecoversFromItsSlowDirectory) {
   ExpectToHold("safepoint.txt");
 }
 
-INSTANTIATE_TEST_SUITE_P(Formats, ReleasedStore, ::testing::Values("format-1"));
+INSTANTIATE_TEST_SUITE_P(Formats, ReleasedStore, ::testing::Values("format-1", "format-2"));
 
 }  // namespace
 }  // namespace hotrapfs::test

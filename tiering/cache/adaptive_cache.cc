@@ -203,7 +203,7 @@ class AdaptiveCache final : public DramCache {
   }
 
   Ghost& GhostOf(BlockShare::Kind kind) {
-    return kind == BlockShare::Kind::kAccepted ? evicted_data_ : evicted_metadata_;
+    return kind == BlockShare::Kind::kData ? evicted_data_ : evicted_metadata_;
   }
 
   // Call it with no shard locked.

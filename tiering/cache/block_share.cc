@@ -132,7 +132,7 @@ class BlockShare::Wrapper final : public rocksdb::Cache {
   static constexpr size_t kBoxBytes = sizeof(Box) + 16;
 
   static Kind KindOf(const rocksdb::Slice& key) {
-    return key.size() == DataBlockKey::kBytes ? Kind::kAccepted : Kind::kMetadata;
+    return key.size() == DataBlockKey::kBytes ? Kind::kData : Kind::kMetadata;
   }
 
   static uint64_t HashOf(const rocksdb::Slice& key) {

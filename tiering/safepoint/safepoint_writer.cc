@@ -44,10 +44,7 @@ Status SafepointWriter::DeleteSnapshot(std::string_view name) {
   RETURN_IF_ERROR(parts_.snapshots.Remove(name));
   Status freed = FreeRowsOfDeletedSnapshots();
   freed.Update(Take(Purpose()));
-  if (!freed.ok()) {
-    log::Warning("the deleted snapshot's space will be freed later: {}", freed.message());
-  }
-  return {};
+  return freed.In("the snapshot is deleted, but its space comes back only with a safepoint");
 }
 
 uint64_t SafepointWriter::releasable_bytes() const {
