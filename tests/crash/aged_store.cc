@@ -1,5 +1,7 @@
 #include "tests/crash/aged_store.h"
 
+#include <gmock/gmock.h>
+
 #include <filesystem>
 #include <fstream>
 #include <sstream>
@@ -120,6 +122,11 @@ Tally ExportAndReadBack(TestStore& store, const FileSet& expected, uint64_t* pro
     if (!fs::exists(file)) return Status(ENOENT);
     return ContentsOf(file);
   });
+}
+
+void ExpectWhole(const Tally& tally) {
+  EXPECT_THAT(tally.wrong, ::testing::IsEmpty());
+  EXPECT_THAT(tally.lost(), ::testing::IsEmpty());
 }
 
 }  // namespace hotrapfs::objstore

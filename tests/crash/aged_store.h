@@ -36,7 +36,8 @@ struct Tally {
   std::vector<std::string> lost() const;
 };
 Tally ReadBack(TestStore& store, const FileSet& expected);
-// The same for an export of the store.
+void ExpectWhole(const Tally& tally);
+// ReadBack, for an export of the store.
 Tally ExportAndReadBack(TestStore& store, const FileSet& expected, uint64_t* problems = nullptr);
 
 }  // namespace hotrapfs::objstore
