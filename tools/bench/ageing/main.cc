@@ -12,7 +12,8 @@ ABSL_FLAG(std::string, slow, "", "another");
 ABSL_FLAG(uint64_t, fast_mib, 256, "fast_size");
 ABSL_FLAG(uint64_t, weeks, 52, "how long to live");
 ABSL_FLAG(uint64_t, users, 100, "mailboxes");
-ABSL_FLAG(uint64_t, deliveries, 20, "messages in each half hour");
+ABSL_FLAG(uint64_t, busy_half_hours, 8, "of a day: those with mail, and so with a safepoint");
+ABSL_FLAG(uint64_t, deliveries, 60, "messages in each of those");
 ABSL_FLAG(uint64_t, seed, 1, "of all choices");
 
 int main(int argc, char** argv) {
@@ -30,6 +31,7 @@ int main(int argc, char** argv) {
                   .clock = &clock}}));
   hotrapfs::bench::MailServer server(*store, fast, clock,
                                      {.users = absl::GetFlag(FLAGS_users),
+                                      .busy_half_hours = absl::GetFlag(FLAGS_busy_half_hours),
                                       .deliveries = absl::GetFlag(FLAGS_deliveries),
                                       .seed = absl::GetFlag(FLAGS_seed)});
   for (uint64_t week = 0; week < absl::GetFlag(FLAGS_weeks); ++week) {

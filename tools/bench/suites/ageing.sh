@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# A year of a Maildir server on the store's injected clock, with a safepoint every half hour and a
-# backup every week. It counts and does not time, so it needs no emulated disk.
+# A year of a Maildir server on the store's injected clock, with half-hourly safepoints and a backup
+# every week. It counts and does not time, so it needs no emulated disk.
 
 # shellcheck disable=SC2034 # read by run
 TARGETS=(bench_ageing)
@@ -9,7 +9,7 @@ measure() {
   wanted year || return 0
   mkdir "$SCRATCH"/{fast,slow}
   "$BUILD/bench_ageing" --fast="$SCRATCH/fast" --slow="$SCRATCH/slow" --users=100 \
-    --fast_mib="$(scaled 256 32)" --deliveries="$(scaled 20)" | record load=mail
+    --fast_mib="$(scaled 256 32)" --deliveries="$(scaled 60)" | record load=mail
 }
 
 report() {
