@@ -7,7 +7,7 @@
 #include "base/coding.h"
 #include "tests/fuzz/fuzz.h"
 #include "tiering/format.h"
-#include "tiering/snapshot/snapshot_files.h"
+#include "tiering/snapshot/snapshot_format.h"
 
 namespace hotrapfs::tiering {
 namespace {

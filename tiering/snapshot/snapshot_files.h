@@ -5,28 +5,15 @@
 #include <string_view>
 #include <vector>
 
-#include "base/id_set.h"
 #include "base/status.h"
 #include "tiering/disk/disk.h"
 #include "tiering/format.h"
+#include "tiering/snapshot/snapshot_format.h"
 
 // The manifests of snapshots. Each lies in both of kSafepointDirectories, beside the tables that it
 // names. A snapshot exists for as long as either copy does. While one is made or deleted, its
 // second copy has a temporary name, which tells a crash from the loss of that copy.
 namespace hotrapfs::tiering {
-
-struct SnapshotManifest {
-  Manifest safepoint;
-  std::string name;
-  uint32_t slot = 0;
-  bool scheduled = false;
-  // A copy of one row: see Options::snapshot_summary_key. The key is empty if there is none.
-  std::string summary_key;
-  std::string summary_value;
-  IdSet objects;  // at least those that its rows name
-};
-std::string EncodeSnapshotManifest(const SnapshotManifest& manifest);
-Result<SnapshotManifest> DecodeSnapshotManifest(std::string_view bytes);
 
 // These names sort in order of creation.
 std::string SnapshotFileName(const Manifest& safepoint);
