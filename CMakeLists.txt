@@ -4,10 +4,12 @@ project(hotrapfs VERSION 0.1.0 LANGUAGES CXX
 
 option(HOTRAPFS_TESTS "Build the tests" ON)
 option(HOTRAPFS_BENCHMARKS "Build the benchmarks" ON)
+option(HOTRAPFS_WERROR "Treat warnings as errors, as the tests do" OFF)
 set(HOTRAPFS_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
 include(cmake/toolchain.cmake)
 include(cmake/dependencies.cmake)
+include(cmake/versions.cmake)
 include(cmake/targets.cmake)
 
 # Each layer depends only on those listed before it.

@@ -16,8 +16,10 @@ if(NOT CMAKE_BUILD_TYPE)
     add_compile_options(-O2 -g1)
   endif()
 endif()
-add_compile_options(-Wall -Wextra -Wshadow -Werror -Wno-missing-field-initializers
-                    -fno-omit-frame-pointer)
+add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers -fno-omit-frame-pointer)
+if(HOTRAPFS_WERROR)
+  add_compile_options(-Werror)
+endif()
 add_compile_definitions(_FILE_OFFSET_BITS=64)
 
 if(HOTRAPFS_SANITIZE)

@@ -32,7 +32,6 @@ constexpr unsigned kWantedCapabilities = FUSE_CAP_ASYNC_READ | FUSE_CAP_CACHE_SY
                                          FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_IOCTL_DIR |
                                          FUSE_CAP_READDIRPLUS;
 
-constexpr unsigned kMaxWriteBytes = kMiB;
 // Limits the reads through the page cache that are in flight, from either disk. When the slow disk
 // stalls, a quarter of the threads is left for other requests.
 constexpr unsigned kMaxBackgroundRequests = kMaxThreads / 4 * 3;
@@ -80,14 +79,6 @@ fuse_session* NewLibfuseSession(const SessionOptions& options, const fuse_lowlev
   fuse_session* session = fuse_session_new(&arguments, &operations, sizeof(operations), user_data);
   fuse_opt_free_args(&arguments);
   return session;
-}
-
-ssize_t WriteReply(int device, iovec* parts, int count, void* /*user_data*/) {
-  const Request* request = Request::current();
-  if (request != nullptr && request->message().is_init() && count == 2) {
-    AmendInitReply(request->bytes(), {static_cast<char*>(parts[1].iov_base), parts[1].iov_len});
-  }
-  return writev(device, parts, count);
 }
 
 // libfuse insists on having this. The request loop does the reading.
@@ -167,9 +158,20 @@ Connection::~Connection() {
   if (session_ != nullptr) fuse_session_destroy(session_);
 }
 
+ssize_t Connection::WriteReply(int device, iovec* parts, int count, void* self) {
+  const Request* request = Request::current();
+  if (request == nullptr) return writev(device, parts, count);
+  if (request->message().is_init() && count == 2) {
+    AmendInitReply(request->bytes(), {static_cast<char*>(parts[1].iov_base), parts[1].iov_len},
+                   static_cast<Connection*>(self)->accepts_rings_);
+  }
+  RingReply* const ring = request->ring_reply();
+  return ring != nullptr && ring->Take({parts, parts + count}) ? 0 : writev(device, parts, count);
+}
+
 void Connection::Negotiate(void* self, fuse_conn_info* features) {
   features->want = features->capable & (kNeededCapabilities | kWantedCapabilities);
-  features->max_write = std::min(features->max_write, kMaxWriteBytes);
+  features->max_write = std::min<unsigned>(features->max_write, kMaxBodyBytes);
   features->max_background = kMaxBackgroundRequests;
   static_cast<Connection*>(self)->negotiation_ =
       (features->capable & kNeededCapabilities) == kNeededCapabilities

@@ -21,6 +21,8 @@ class Connection {
   fuse_session* session() const { return session_; }
   int device() const { return fuse_session_fd(session_); }
 
+  // Call before INIT is answered, and only if it offers them.
+  void AcceptRings() { accepts_rings_ = true; }
   // Call once INIT has been answered. Fails if the kernel lacks something that we need.
   Status FinishInit();
 
@@ -28,10 +30,12 @@ class Connection {
   Connection() = default;
 
   static void Negotiate(void* self, fuse_conn_info* features);
+  static ssize_t WriteReply(int device, iovec* parts, int count, void* self);
 
   fuse_session* session_ = nullptr;
   std::string mountpoint_;  // empty unless libfuse made the mount
   dev_t device_number_ = 0;
+  bool accepts_rings_ = false;
   Status negotiation_{EPROTO, "the kernel's FUSE protocol is not supported"};
 };
 

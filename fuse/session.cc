@@ -7,12 +7,14 @@
 
 #include "base/blocking.h"
 #include "base/counter.h"
+#include "base/log.h"
 #include "base/per_thread.h"
 #include "fuse/connection.h"
 #include "fuse/loop/request_gate.h"
 #include "fuse/loop/request_loop.h"
 #include "fuse/operations/kernel_cache.h"
 #include "fuse/operations/request.h"
+#include "fuse/rings/ring_server.h"
 
 namespace hotrapfs::fuse {
 namespace {
@@ -23,7 +25,7 @@ class MountedSession final : public Session {
 
   Status Mount(objstore::Store& store) {
     ASSIGN_OR_RETURN(connection_, Connection::Mount(options_));
-    const auto dispatch = [this](std::span<char> bytes) { return Dispatch(bytes); };
+    const auto dispatch = [this](std::span<char> bytes) { return Dispatch(bytes, nullptr); };
     ASSIGN_OR_RETURN(
         loop_, RequestLoop::Create(connection_->device(), dispatch, {.is_tracked = IsWriteback}));
     kernel_cache_.emplace(connection_->session(), *loop_);
@@ -34,7 +36,9 @@ class MountedSession final : public Session {
   }
 
   Status Serve() override {
-    RETURN_IF_ERROR(loop_->Run());
+    const Status served = loop_->Run();
+    rings_.reset();
+    RETURN_IF_ERROR(served);
     // On older kernels, pages that munmap wrote back can still be queued behind DESTROY.
     if (unmounting_) loop_->Drain();
     return init_status_;
@@ -54,6 +58,7 @@ class MountedSession final : public Session {
     return counts;
   }
 
+  bool uses_rings() const override { return uses_rings_; }
   const SlowReaders& slow_readers() const override { return slow_readers_; }
 
   Status InvalidateEntry(uint64_t directory, std::string_view name) override {
@@ -82,12 +87,13 @@ class MountedSession final : public Session {
     return std::count(options_.mount_options.begin(), options_.mount_options.end(), option) > 0;
   }
 
-  Caller Dispatch(std::span<char> bytes) {
-    Request request(*filesystem_, bytes);
+  Caller Dispatch(std::span<char> bytes, RingReply* ring_reply) {
+    Request request(*filesystem_, bytes, ring_reply);
     counts_.mine()[request.message().operation].Add();
     if (request.message().is_destroy()) {
       // It gets no reply, so umount(2) waits until the device is closed.
       unmounting_ = true;
+      if (ring_reply != nullptr) AwaitWriteback();  // as Serve does for the device
       Stop();
     } else {
       Handle(request.message(), bytes);
@@ -98,6 +104,7 @@ class MountedSession final : public Session {
   void Handle(const Message& message, std::span<char> bytes) {
     const auto process = [&] {
       const fuse_buf buffer{.size = bytes.size(), .mem = bytes.data()};
+      if (message.is_init() && options_.rings && OffersRings(bytes)) PrepareRings();
       fuse_session_process_buf(connection_->session(), &buffer);
       if (message.is_init()) OnInitAnswered();
     };
@@ -113,8 +120,32 @@ class MountedSession final : public Session {
     gate_.Pass(process);
   }
 
+  void PrepareRings() {
+    AboutToBlock();
+    Result<std::unique_ptr<RingServer>> rings = RingServer::Create(
+        {.device = connection_->device(),
+         .handler = [this](std::span<char> bytes, RingReply& reply) { Dispatch(bytes, &reply); },
+         .tracker = loop_->tracker()});
+    if (!rings.ok()) return DoWithoutRings(rings.status());
+    rings_ = std::move(*rings);
+    connection_->AcceptRings();
+  }
+
+  void RegisterRings() {
+    // After a failure the kernel goes back to the device. The rings stay, as they may have a
+    // request.
+    const Status registered = rings_->Register();
+    uses_rings_ = registered.ok();
+    if (!registered.ok()) DoWithoutRings(registered);
+  }
+
+  static void DoWithoutRings(const Status& reason) {
+    log::Warning("{}; requests will come through /dev/fuse", reason.message());
+  }
+
   void OnInitAnswered() {
     init_status_ = connection_->FinishInit();
+    if (init_status_.ok() && rings_ != nullptr) RegisterRings();
     if (!init_status_.ok()) {
       Stop();
     } else if (options_.on_ready) {
@@ -125,6 +156,8 @@ class MountedSession final : public Session {
   const SessionOptions options_;
   std::unique_ptr<Connection> connection_;
   std::unique_ptr<RequestLoop> loop_;
+  std::unique_ptr<RingServer> rings_;
+  std::atomic<bool> uses_rings_ = false;
   std::optional<KernelCache> kernel_cache_;
   std::optional<Filesystem> filesystem_;
   SyncMode sync_mode_;

@@ -25,6 +25,8 @@ struct SessionOptions {
   // One option each, for libfuse and the kernel: "ro", "allow_other", "nosuid". The session adds
   // default_permissions and the subtype.
   std::vector<std::string> mount_options;
+  // Whether to serve requests from rings, if the kernel offers FUSE over io_uring.
+  bool rings = true;
   ControlHandler control;  // if empty, the control ioctl is ENOTTY too
   // Called once, on a serving thread, when the kernel's INIT has been answered.
   std::function<void()> on_ready;
@@ -59,6 +61,8 @@ class Session {
 
   // Every operation that the kernel can send, always in the same order.
   virtual std::vector<RequestCount> requests() const = 0;
+  // Whether requests arrive on rings, rather than through the device.
+  virtual bool uses_rings() const = 0;
   virtual const SlowReaders& slow_readers() const = 0;
 
   // Tell the kernel of changes that were made to the store behind its back. It is no failure if it

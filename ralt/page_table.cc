@@ -68,6 +68,8 @@ rocksdb::Options QuietOptions(const Options& options) {
   db.write_buffer_size = 16 * kMiB;  // never reached: each write is flushed
   db.arena_block_size = 64 * kKiB;
   rocksdb::BlockBasedTableOptions table;
+  table.format_version = 5;  // as docs/format.md says, whatever this RocksDB prefers
+  table.checksum = rocksdb::kXXH3;
   table.block_cache = rocksdb::NewLRUCache(kMiB, 0);
   db.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   return db;

@@ -1,3 +1,4 @@
+add_subdirectory(compat)
 add_subdirectory(cache)
 
 hotrapfs_library(tiering hotrapfs_cache hotrapfs_ralt hotrapfs_base ${ROCKSDB} PkgConfig::lz4

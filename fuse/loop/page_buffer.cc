@@ -13,7 +13,8 @@ namespace {
 constexpr size_t kKeptBytes = 64 * kKiB;
 
 char* MapPages(size_t size) {
-  void* pages = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  void* pages = mmap(nullptr, size, PROT_READ | PROT_WRITE,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (pages == MAP_FAILED) throw std::bad_alloc();
   // Neighbouring buffers merge into one mapping, where a single byte could cost a huge page.
   madvise(pages, size, MADV_NOHUGEPAGE);

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <csignal>
+#include <thread>
 #include <utility>
 
 #include "base/blocking.h"
@@ -31,14 +32,14 @@ constexpr int kSharedPollDivisor = 8;
 // for each waiting thread and a few hundred others, so this many reads take all that it held.
 constexpr uint64_t kLongestQueue = 16384;
 
-// Wakes `thread` from a blocking read of the device. The read restarts, and returns at once because
-// the device is non-blocking by now.
-void InterruptRead(std::thread& thread) {
+// Wakes the threads that are in a blocking read of the device. The read restarts, and returns at
+// once because the device is non-blocking by now.
+void InterruptReads(RequestTracker& tracker) {
   struct sigaction nothing {};
   nothing.sa_handler = [](int /*signal*/) {};
   nothing.sa_flags = SA_RESTART;
   sigaction(SIGURG, &nothing, nullptr);
-  pthread_kill(thread.native_handle(), SIGURG);
+  tracker.SignalReaders(SIGURG);
 }
 
 void AllowReadInterruption() {
@@ -60,12 +61,10 @@ class RequestLoop::Reader {
   Reader& operator=(const Reader&) = delete;
 
   // Serves until the device falls silent or another thread has taken over.
-  void Lead(Term term, std::atomic<bool>& receiving, RequestTracker::Slot& slot) {
+  void Lead(Term term, RequestTracker::Slot& slot) {
     LeaderLease lease(leadership_, loop_.pinning_, term);
     do {
-      receiving = true;
       const size_t size = Receive(slot);
-      receiving = false;
       if (size == 0) return;
       leadership_.NoteCaller(loop_.handler_(message_.Use(size)));
       loop_.tracker_.Finish(slot);
@@ -145,12 +144,9 @@ Result<std::unique_ptr<RequestLoop>> RequestLoop::Create(int device, Handler han
 Status RequestLoop::Run() {
   RETURN_IF_ERROR(AddThread());
   leadership_->AwaitEnd();
+  InterruptReads(tracker_);
+  threads_.Join();
   const MutexLock lock(mutex_);
-  for (ServingThread& serving : threads_) {
-    if (serving.receiving) InterruptRead(serving.thread);
-  }
-  while (!threads_.empty()) all_ended_.Wait(mutex_);
-  last_ended_.join();
   return outcome_;
 }
 
@@ -186,7 +182,8 @@ void RequestLoop::AwaitTracked() {
       before = tracker_.finished();
       AwaitQueueTaken();
       tracker_.AwaitTaken();
-    } while (tracker_.finished() != before);
+      if (tracker_.holds_any()) std::this_thread::sleep_for(RequestTracker::kPollInterval);
+    } while (tracker_.holds_any() || tracker_.finished() != before);
   });
 }
 
@@ -201,24 +198,17 @@ void RequestLoop::AwaitQueueTaken() {
 Status RequestLoop::AddThread() {
   const MutexLock lock(mutex_);
   if (threads_.size() >= options_.max_threads) return {};
-  const auto self = threads_.emplace(threads_.end());
-  ++thread_count_;
   try {
-    self->thread =
-        std::thread(&RequestLoop::RunThread, this, self, std::make_unique<Reader>(*this));
-  } catch (const std::exception& error) {
-    threads_.erase(self);
-    --thread_count_;
-    return Error(EAGAIN, "cannot start a thread to serve requests: {}", error.what());
+    return threads_.Start([this, reader = std::make_shared<Reader>(*this)] { RunThread(*reader); });
+  } catch (const std::bad_alloc&) {
+    return Status(ENOMEM, "no memory for a thread to serve requests");
   }
-  return {};
 }
 
-void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Reader> reader) {
-  pthread_setname_np(pthread_self(), "hotrapfs-serve");
+void RequestLoop::RunThread(Reader& reader) {
   AllowReadInterruption();
   const std::shared_ptr<RequestTracker::Slot> slot = tracker_.Add();
-  for (Term term = AwaitTurn(*reader); term != Term::kNone; term = AwaitTurn(*reader)) {
+  for (Term term = AwaitTurn(reader); term != Term::kNone; term = AwaitTurn(reader)) {
     if (followers_ == 0) {
       const Status added = AddThread();
       short_of_threads_ = !added.ok();
@@ -226,17 +216,9 @@ void RequestLoop::RunThread(Threads::iterator self, std::unique_ptr<Reader> read
         log::Warning("{}; requests may queue behind slow ones", added.message());
       }
     }
-    reader->Lead(term, self->receiving, *slot);
+    reader.Lead(term, *slot);
   }
-  reader.reset();
   tracker_.Remove(slot);
-
-  MutexLock lock(mutex_);
-  std::thread previous = std::exchange(last_ended_, std::move(self->thread));
-  threads_.erase(self);
-  if (--thread_count_ == 0) all_ended_.NotifyOne();
-  lock.Unlock();
-  if (previous.joinable()) previous.join();
 }
 
 Term RequestLoop::AwaitTurn(Reader& reader) {

@@ -5,10 +5,8 @@
 #include <atomic>
 #include <chrono>
 #include <functional>
-#include <list>
 #include <memory>
 #include <span>
-#include <thread>
 
 #include "base/mutex.h"
 #include "base/status.h"
@@ -17,6 +15,7 @@
 #include "fuse/loop/leadership.h"
 #include "fuse/loop/poll_policy.h"
 #include "fuse/loop/request_tracker.h"
+#include "fuse/loop/thread_group.h"
 
 namespace hotrapfs::fuse {
 
@@ -65,16 +64,13 @@ class RequestLoop {
   // includes those that the sender holds back until earlier ones are answered.
   void AwaitTracked();
 
-  unsigned threads() const { return thread_count_; }
+  unsigned threads() const { return threads_.size(); }
+  // For AwaitTracked to cover the messages that arrive in other ways.
+  RequestTracker& tracker() { return tracker_; }
   uint64_t tracked_count() const { return tracker_.finished(); }
 
  private:
   class Reader;
-  struct alignas(64) ServingThread {
-    std::thread thread;
-    std::atomic<bool> receiving = false;  // and so perhaps asleep in the device
-  };
-  using Threads = std::list<ServingThread>;
 
   RequestLoop(int device, Handler handler, const LoopOptions& options,
               std::unique_ptr<Leadership> leadership);
@@ -82,7 +78,7 @@ class RequestLoop {
   // Waits until the messages that are in the device now have been taken from it.
   void AwaitQueueTaken();
   Status AddThread();
-  void RunThread(Threads::iterator self, std::unique_ptr<Reader> reader);
+  void RunThread(Reader& reader);
   // Returns kNone if the thread should exit.
   Leadership::Term AwaitTurn(Reader& reader);
   void Fail(const Status& failure);
@@ -97,16 +93,13 @@ class RequestLoop {
   std::atomic<bool> stopping_ = false;
   std::atomic<unsigned> dependents_ = 0;  // calls of ServeDuring
   std::atomic<unsigned> followers_ = 0;
-  std::atomic<unsigned> thread_count_ = 0;
   std::atomic<unsigned> large_buffers_ = 0;     // that threads keep between requests
   std::atomic<bool> short_of_threads_ = false;  // the last attempt to start one failed
   std::atomic<bool> warned_of_threads_ = false;
 
   Mutex mutex_;
-  CondVar all_ended_;
-  Threads threads_ GUARDED_BY(mutex_);
-  std::thread last_ended_ GUARDED_BY(mutex_);  // joined by the next thread to end, or by Run
   Status outcome_ GUARDED_BY(mutex_);
+  ThreadGroup threads_{"hotrapfs-serve"};
 };
 
 }  // namespace hotrapfs::fuse

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <fstream>
 #include <string>
 #include <thread>
@@ -45,6 +46,14 @@ void RequestTracker::Finish(Slot& slot) {
   if ((slot.state_.load(std::memory_order_relaxed) & Slot::kPhaseMask) != Slot::kTracked) return;
   ++finished_;
   slot.SetPhase(Slot::kOther);
+}
+
+void RequestTracker::SignalReaders(int signal) {
+  const MutexLock lock(mutex_);
+  for (const std::shared_ptr<Slot>& slot : slots_) {
+    if ((slot->state_ & Slot::kPhaseMask) == Slot::kReading)
+      tgkill(getpid(), slot->thread_, signal);
+  }
 }
 
 void RequestTracker::AwaitTaken() {

@@ -22,7 +22,7 @@ class RequestTracker {
   // What one serving thread is doing. Only that thread changes it, so it costs no lock.
   class alignas(64) Slot {
    public:
-    // Call these immediately before and after each read of the device.
+    // Call these immediately before and after each read of the device, or wait on a ring.
     void BeginRead() {
       state_ = (state_.load(std::memory_order_relaxed) | kPhaseMask) + 1 + kReading;
     }
@@ -49,7 +49,17 @@ class RequestTracker {
   void Remove(const std::shared_ptr<Slot>& slot);
   // Call once the request that the slot's thread read has been answered.
   void Finish(Slot& slot);
+  // For a tracked request that may change threads. Call Hold before the EndRead that takes it, and
+  // Release after the BeginRead that delivers its reply.
+  void Hold() { ++held_; }
+  void Release() {
+    ++finished_;
+    --held_;
+  }
+  bool holds_any() const { return held_ > 0; }
 
+  // Sends a signal to each thread that is in a read.
+  void SignalReaders(int signal);
   // Waits until every tracked request that was taken before this call has been answered.
   void AwaitTaken();
   // How many tracked requests have been answered.
@@ -59,6 +69,7 @@ class RequestTracker {
 
  private:
   std::atomic<uint64_t> finished_ = 0;
+  std::atomic<unsigned> held_ = 0;
   Mutex mutex_;
   std::vector<std::shared_ptr<Slot>> slots_ GUARDED_BY(mutex_);
   uint64_t reads_of_removed_ GUARDED_BY(mutex_) = 0;

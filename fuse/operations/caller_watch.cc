@@ -19,7 +19,9 @@ bool CallerWatch::CallerKilled() {
   // Requests that the kernel sends in the background are never interrupted. Writing back a page
   // must go on. Reading ahead may fail, since the kernel reads the page again if anyone wants it,
   // and it should, since the page stays locked against rm and truncate.
-  const bool may_end = message_.is_read() || fuse_req_interrupted(handle_) != 0;
+  // A ring gets no INTERRUPT for a signal that came before the request was delivered.
+  const bool may_end = message_.is_read() || (on_ring_ && !message_.is_writeback) ||
+                       fuse_req_interrupted(handle_) != 0;
   killed_ = may_end && IsDying(message_.caller);
   return killed_;
 }

@@ -17,13 +17,15 @@ namespace hotrapfs::fuse {
 // not wait pays nothing.
 class CallerWatch final : public KillWatch {
  public:
-  CallerWatch(fuse_req_t handle, const Message& message) : handle_(handle), message_(message) {}
+  CallerWatch(fuse_req_t handle, const Message& message, bool on_ring)
+      : handle_(handle), message_(message), on_ring_(on_ring) {}
 
   bool CallerKilled() override;
 
  private:
   const fuse_req_t handle_;
   const Message& message_;
+  const bool on_ring_;
   std::optional<std::chrono::steady_clock::time_point> next_look_;
   bool killed_ = false;
 };

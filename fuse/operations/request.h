@@ -13,6 +13,7 @@
 #include "fuse/protocol/control.h"
 #include "fuse/protocol/message.h"
 #include "fuse/protocol/slow_readers.h"
+#include "fuse/rings/ring_entry.h"
 #include "objstore/store.h"
 
 namespace hotrapfs::fuse {
@@ -37,8 +38,12 @@ struct Filesystem {
 // that a handler can end with one, even if the caller has gone and the reply was dropped.
 class Request {
  public:
-  Request(const Filesystem& filesystem, std::span<char> bytes)
-      : filesystem_(filesystem), bytes_(bytes), message_(InspectRequest(bytes)) {
+  // `ring_reply` is null if the request came through the device. If not, replying ends `bytes`.
+  Request(const Filesystem& filesystem, std::span<char> bytes, RingReply* ring_reply)
+      : filesystem_(filesystem),
+        bytes_(bytes),
+        message_(InspectRequest(bytes)),
+        ring_reply_(ring_reply) {
     current_ = this;
   }
   ~Request() { current_ = nullptr; }
@@ -52,14 +57,17 @@ class Request {
   fuse_req_t handle() const { return handle_; }
   std::span<const char> bytes() const { return bytes_; }
   const Message& message() const { return message_; }
+  RingReply* ring_reply() const { return ring_reply_; }
   const fuse_ctx& caller() const { return *fuse_req_ctx(handle_); }
   objstore::Creator creator() const { return {caller().uid, caller().gid, caller().umask}; }
   const Filesystem& filesystem() const { return filesystem_; }
   objstore::Store& store() const { return filesystem_.store; }
   KernelCache& kernel_cache() const { return filesystem_.kernel_cache; }
-  // A buffer for the reply, not zeroed. It comes from the heap, so that all threads reuse the same
-  // pages. Buffers per thread cut deep read-ahead to a quarter of its speed, by page faults.
+  // A buffer for the reply, not zeroed. On a ring it replaces the names and data in the request.
+  // Otherwise it comes from the heap, so that all threads reuse the same pages. Buffers per thread
+  // cut deep read-ahead to a quarter of its speed, by page faults.
   std::span<char> Scratch(size_t size) {
+    if (ring_reply_ != nullptr && size <= kMaxBodyBytes) return ring_reply_->UseBody(size);
     scratch_ = std::make_unique_for_overwrite<char[]>(size);
     return {scratch_.get(), size};
   }
@@ -89,6 +97,7 @@ class Request {
   const Filesystem& filesystem_;
   const std::span<const char> bytes_;
   const Message message_;
+  RingReply* const ring_reply_;
   std::unique_ptr<char[]> scratch_;
   fuse_req_t handle_ = nullptr;
 };
@@ -102,7 +111,7 @@ template <auto Handler, typename... Arguments>
 void Serve(fuse_req_t handle, Arguments... arguments) {
   Request& request = *Request::current();
   request.set_handle(handle);
-  CallerWatch watch(handle, request.message());
+  CallerWatch watch(handle, request.message(), /*on_ring=*/request.ring_reply() != nullptr);
   if (const Status status = Handler(request, arguments...); !status.ok()) {
     request.ReplyFailure(status);
   }

@@ -23,6 +23,7 @@ static_assert(kOperationNames[FUSE_FSYNC] == "fsync" && kOperationNames[FUSE_TMP
 
 constexpr uint32_t kStatxOpcode = 52;  // FUSE_STATX, which the headers of Linux 6.1 lack
 static_assert(kOperationNames[kStatxOpcode] == "statx");
+constexpr uint32_t kRingsFlag = 1U << 9;  // FUSE_OVER_IO_URING, in flags2; they lack it too
 
 // The operation that libfuse is told of.
 uint32_t Relabelled(uint32_t opcode) {
@@ -79,6 +80,7 @@ Message InspectRequest(std::span<char> request) {
   if (header.opcode == FUSE_WRITE) {
     const uint32_t flags = LoadArguments<fuse_write_in>(request).write_flags;
     message.unprivileged = (flags & FUSE_WRITE_KILL_SUIDGID) != 0;
+    message.is_writeback = IsWriteback(request);
   } else if (header.opcode == FUSE_SETATTR) {
     const uint32_t fields = LoadArguments<fuse_setattr_in>(request).valid;
     message.unprivileged = (fields & FATTR_KILL_SUIDGID) != 0;
@@ -97,12 +99,21 @@ bool IsWriteback(std::span<const char> request) {
          (LoadArguments<fuse_write_in>(request).write_flags & FUSE_WRITE_CACHE) != 0;
 }
 
-void AmendInitReply(std::span<const char> request, std::span<char> reply) {
+bool OffersRings(std::span<const char> request) {
+  const auto offer = LoadArguments<fuse_init_in>(request);
+  return (offer.flags & FUSE_INIT_EXT) != 0 && (offer.flags2 & kRingsFlag) != 0;
+}
+
+void AmendInitReply(std::span<const char> request, std::span<char> reply, bool rings) {
   if (reply.size() != sizeof(fuse_init_out)) return;
   const uint32_t offered = LoadArguments<fuse_init_in>(request).flags;
   auto accepted = Load<fuse_init_out>(reply);
   accepted.flags |= offered & (FUSE_PARALLEL_DIROPS | FUSE_HANDLE_KILLPRIV_V2);
   accepted.congestion_threshold = UINT16_MAX;
+  if (rings) {
+    accepted.flags |= FUSE_INIT_EXT;
+    accepted.flags2 |= kRingsFlag;
+  }
   std::memcpy(reply.data(), &accepted, sizeof(accepted));
 }
 

@@ -5,10 +5,14 @@
 #include <span>
 #include <string_view>
 
+#include "base/units.h"
 #include "fuse/protocol/caller.h"
 
 // The few parts of the kernel's protocol that libfuse 3.14 does not pass on.
 namespace hotrapfs::fuse {
+
+// The most data in one request or reply.
+inline constexpr size_t kMaxBodyBytes = kMiB;
 
 // Operations are numbered below this. Unknown ones are 0.
 inline constexpr size_t kOperationCount = 53;
@@ -25,6 +29,8 @@ struct Message {
   bool unprivileged = false;
   // Of an ioctl: it is chattr's.
   bool sets_flags = false;
+  // See IsWriteback.
+  bool is_writeback = false;
 
   bool is_init() const;
   bool is_destroy() const;
@@ -43,12 +49,17 @@ Message InspectRequest(std::span<char> request);
 // Whether it is a WRITE of pages that were changed through mmap.
 bool IsWriteback(std::span<const char> request);
 
+// Whether the kernel's INIT offers FUSE over io_uring.
+bool OffersRings(std::span<const char> request);
+
 // Adds two flags to libfuse's reply to INIT, if the kernel offered them in `request`.
 // PARALLEL_DIROPS allows concurrent lookups in one directory. HANDLE_KILLPRIV_V2 makes clearing
 // setuid and setgid our job, which saves a GETXATTR before every write.
 //
 // It also raises the congestion threshold, which libfuse keeps below max_background. Past that many
 // queued requests, syncfs on Linux 6.18 skips the remaining dirty pages.
-void AmendInitReply(std::span<const char> request, std::span<char> reply);
+//
+// With `rings`, the kernel holds all further requests until they have been registered.
+void AmendInitReply(std::span<const char> request, std::span<char> reply, bool rings);
 
 }  // namespace hotrapfs::fuse

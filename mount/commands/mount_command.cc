@@ -106,7 +106,9 @@ struct MountRequest {
 Result<MountPlan> PlanMount(const MountRequest& request, const std::string& mountpoint,
                             const MountOptions& options) {
   MountPlan plan{.store = options.store,
-                 .mount = {.kernel_options = options.kernel, .plain = options.plain_fuse},
+                 .mount = {.kernel_options = options.kernel,
+                           .plain = options.plain_fuse,
+                           .rings = !options.no_rings},
                  .auto_unmount = options.auto_unmount,
                  .settings = options.settings};
   tiering::Options& store = plan.store.engine;

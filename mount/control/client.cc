@@ -5,12 +5,13 @@
 #include <algorithm>
 
 #include "fuse/protocol/control.h"
+#include "mount/system/detach.h"
 
 namespace hotrapfs::mount {
 namespace {
 
 Status Explained(const Status& failure) {
-  if (failure.code() != ENOTCONN && failure.code() != ECONNABORTED) return failure;
+  if (!MeansNoDaemon(failure.code())) return failure;
   return Status(ENOTCONN, "the daemon has stopped; run 'hotrapfs unmount', and mount again");
 }
 

@@ -117,7 +117,7 @@ Reply ControlServer::Stats() const {
   MountInfo info = info_;
   info.safepoint_interval = remounter_.safepoint_interval();
   return {.figures = ReadFigures({info, std::chrono::system_clock::now(), store_.read_only(),
-                                  store_.stats(), session_.requests()})};
+                                  store_.stats(), session_.requests(), session_.uses_rings()})};
 }
 
 Result<Reply> ControlServer::WhereFile(const fuse::ControlCall& call) {

@@ -25,6 +25,7 @@ class KernelMount {
     std::string source;
     std::vector<std::string> kernel_options;
     bool plain = false;  // do not try fuseblk
+    bool rings = true;
   };
 
   KernelMount() = default;

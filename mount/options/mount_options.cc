@@ -276,6 +276,8 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetSwitch(&MountOptions::auto_unmount)},
       {"plain_fuse", "", "use no loop device; syncfs and umount(2) then do not wait",
        SetSwitch(&MountOptions::plain_fuse)},
+      {"no_io_uring", "", "read requests from /dev/fuse, even if the kernel offers io_uring",
+       SetSwitch(&MountOptions::no_rings)},
       {"remount", "", "change flags, fast_size or safepoint_interval (root only)",
        SetSwitch(&MountOptions::remount)},
       {"cache_split", "R%+P%", "for benchmarks: fixed shares for records and pointers",

@@ -27,6 +27,7 @@ struct MountOptions {
   bool remount = false;
   bool auto_unmount = false;
   bool plain_fuse = false;
+  bool no_rings = false;
   std::vector<std::string> kernel;  // each at most once
   Settings settings;                // in a remount, only those that were named
 };

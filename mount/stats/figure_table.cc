@@ -53,6 +53,8 @@ constexpr FigureSpec kFigureTable[] = {
     LABEL("mountpoint", s.mount.mountpoint, "Where the store was mounted"),
     GAUGE("read_only", s.read_only, "Whether the mount is read-only"),
     GAUGE("uptime_seconds", SecondsSince(s.mount.mounted_at, s), "Time since the mount began"),
+    LABEL("fuse.transport", std::string(s.uses_rings ? "io_uring" : "device"),
+          "How requests arrive: io_uring or device"),
 
     LABEL("fast.directory", s.mount.fast_directory, "The fast directory"),
     GAUGE("fast.size_bytes", e.fast.size_bytes, "The bound on the fast directory: fast_size"),

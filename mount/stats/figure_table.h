@@ -28,6 +28,7 @@ struct Sample {
   bool read_only = false;
   objstore::StoreStats store;
   std::vector<fuse::RequestCount> requests;
+  bool uses_rings = false;
 };
 
 struct FigureSpec {

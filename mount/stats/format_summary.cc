@@ -148,6 +148,9 @@ class Summary {
                              FormatCount(count));
     }
     Line("requests", "{}{}", FormatCount(total), busiest);
+    if (const std::string transport = Text("fuse.transport"); !transport.empty()) {
+      Line("", "through {}", transport == "device" ? "/dev/fuse" : "io_uring");
+    }
   }
 
   void Warnings() {

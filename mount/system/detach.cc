@@ -50,10 +50,14 @@ Status Detach(const std::string& path, bool lazily) {
   return errno == EPERM ? RunFusermount(path, lazily) : Status(errno);
 }
 
+bool MeansNoDaemon(int error) {
+  return error == ENOTCONN || error == ECONNABORTED ||
+         error == ECANCELED;  // the last over io_uring
+}
+
 bool IsDeadMount(const std::string& path) {
   struct statvfs space {};  // unlike stat, this is never answered from a cache
-                            // ECONNABORTED if the daemon went while the request was waiting.
-  return statvfs(path.c_str(), &space) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+  return statvfs(path.c_str(), &space) != 0 && MeansNoDaemon(errno);
 }
 
 bool DetachIfDead(MountId id) {

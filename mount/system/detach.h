@@ -10,6 +10,9 @@ namespace hotrapfs::mount {
 // Unmounts the uppermost mount at `path`, through fusermount3 if this user may not.
 Status Detach(const std::string& path, bool lazily);
 
+// Whether a call on a FUSE mount that failed with this errno found no daemon, or lost it meanwhile.
+bool MeansNoDaemon(int error);
+
 // Whether the filesystem at `path` is a FUSE mount with no daemon.
 bool IsDeadMount(const std::string& path);
 

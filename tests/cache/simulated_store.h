@@ -1,7 +1,6 @@
 #pragma once
 
 #include <gtest/gtest.h>
-#include <rocksdb/cache.h>
 
 #include <algorithm>
 #include <chrono>
@@ -16,6 +15,7 @@
 #include "base/manual_clock.h"
 #include "tiering/cache/adaptive_cache.h"
 #include "tiering/cache/read_through.h"
+#include "tiering/compat/observed_cache.h"
 #include "tiering/database/row_cache.h"
 
 namespace hotrapfs::test {
@@ -112,7 +112,7 @@ class SimulatedStore {
     }
     if (metadata_ == Metadata::kOnDisk) ++disk_reads_;
     clock_.Advance(std::chrono::microseconds(metadata_ == Metadata::kOnDisk ? 80 : 4));
-    blocks_->Insert(key, this, kBlockBytes, nullptr).PermitUncheckedError();
+    tiering::InsertBytes(*blocks_, key, std::make_unique<tiering::CachedBytes>(), kBlockBytes);
   }
 
  private:

@@ -38,12 +38,17 @@ class RequestsTest : public PosixTest {
   }
 };
 
-TEST_F(RequestsTest, NewFileCostsFiveRequestsAndItsRemovalTwo) {
-  // For the kernel's checks: GETATTR of the directory, and GETXATTR of the file's capabilities.
-  EXPECT_EQ(PerFile(Create),
-            (Counts{{"lookup", 1}, {"mknod", 1}, {"getattr", 1}, {"getxattr", 1}, {"write", 1}}));
-  EXPECT_EQ(PerFile([](const std::string& path) { Do(unlink(path.c_str())); }),
-            (Counts{{"unlink", 1}, {"getattr", 1}}));
+TEST_F(RequestsTest, NewFileCostsAtMostFiveRequestsAndItsRemovalTwo) {
+  // For its checks the kernel asks for the file's capabilities, and older ones for the directory's
+  // attributes.
+  Counts creating = PerFile(Create);
+  Counts removing = PerFile([](const std::string& path) { Do(unlink(path.c_str())); });
+  for (Counts* counts : {&creating, &removing}) {
+    EXPECT_LE((*counts)["getattr"], 1);
+    counts->erase("getattr");
+  }
+  EXPECT_EQ(creating, (Counts{{"lookup", 1}, {"mknod", 1}, {"getxattr", 1}, {"write", 1}}));
+  EXPECT_EQ(removing, (Counts{{"unlink", 1}}));
 }
 
 TEST_F(RequestsTest, ColdReadCostsTwoRequestsAndACachedOneNone) {

@@ -1,1 +1,1 @@
-hotrapfs_library(cache hotrapfs_base ${ROCKSDB})
+hotrapfs_library(cache hotrapfs_base hotrapfs_compat)

@@ -47,8 +47,9 @@ class BlockShare {
   CacheShareStats stats() const;
 
  private:
-  class Wrapper;
-  const std::shared_ptr<Wrapper> wrapper_;
+  class Observer;
+  const std::shared_ptr<Observer> observer_;
+  const std::shared_ptr<rocksdb::Cache> cache_;
 };
 
 }  // namespace hotrapfs::tiering::cache

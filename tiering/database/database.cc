@@ -8,6 +8,7 @@
 #include <algorithm>
 
 #include "base/blocking.h"
+#include "tiering/compat/file_deletions.h"
 #include "tiering/database/database_options.h"
 #include "tiering/database/log_files.h"
 #include "tiering/disk/rocks_status.h"
@@ -194,7 +195,7 @@ Status Database::DropOldestObjectFile(const File& file) {
   if (status.IsIOError() && !drop_failed_.exchange(true)) {
     db_->DisableFileDeletions().PermitUncheckedError();
   } else if (status.ok() && drop_failed_.exchange(false)) {
-    db_->EnableFileDeletions(/*force=*/false).PermitUncheckedError();
+    EnableFileDeletions(*db_).PermitUncheckedError();
   }
   return FromRocks(status);
 }
@@ -211,7 +212,7 @@ Result<std::vector<Database::File>> Database::ExportRows() {
     status.Update(disk_.Link(fmt::format("{}/{}", kDatabaseDirectory, file.name),
                              fmt::format("{}/{}", kExportDirectory, file.name)));
   }
-  status.Update(FromRocks(db_->EnableFileDeletions(/*force=*/false)));
+  status.Update(FromRocks(EnableFileDeletions(*db_)));
   RETURN_IF_ERROR(status);
   return files;
 }

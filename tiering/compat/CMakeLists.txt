@@ -1,0 +1,1 @@
+hotrapfs_library(compat ${ROCKSDB})
