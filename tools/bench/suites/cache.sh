@@ -48,6 +48,35 @@ point_reads() {
   done
 }
 
+# Empties the kernel's page cache five times a second, for as long as the file $1 exists.
+keep_page_cache_empty() {
+  while [[ -e $1 ]]; do
+    echo 1 >/proc/sys/vm/drop_caches
+    sleep 0.2
+  done
+}
+
+# As on a machine that is short of memory: the metadata too must come from the cache or the disk.
+without_page_cache() {
+  wanted no-page-cache || return 0
+  local shape=(--size=700 --files="$(scaled 300000 6000)") emptying=$SCRATCH/emptying policy window
+  fresh hotrapfs "$SIZES"
+  LOADED=
+  files create "${shape[@]}" >/dev/null
+  for policy in adaptive block; do
+    remount "$SIZES,${POLICIES[$policy]}"
+    touch "$emptying"
+    keep_page_cache_empty "$emptying" &
+    for ((window = 1; window <= 5; ++window)); do
+      counted read "${shape[@]}" --skew=zipf --ops="$HALF" --seed="$window" |
+        record load=no-page-cache policy=$policy \
+          phase="reads $(((window - 1) * HALF)) to $((window * HALF))"
+    done
+    rm "$emptying"
+    wait $!
+  done
+}
+
 # The policies take turns, so that a change in the machine's speed falls on both.
 writes() {
   wanted writes || return 0
@@ -95,6 +124,7 @@ measure() {
   for policy in adaptive block; do point_reads zipf "$policy" 5; done
   for policy in adaptive block; do point_reads uniform "$policy" 2; done
   for policy in adaptive records-0 records-45 records-90; do alternate "$policy"; done
+  without_page_cache
   writes
 }
 
@@ -109,6 +139,7 @@ by_policy() {
 report() {
   by_policy zipf "Direct Zipf reads"
   by_policy uniform "Direct uniform reads"
+  by_policy no-page-cache "Direct Zipf reads with no page cache"
   by_policy alternating "Point reads and sweeps in turn"
   listing '.load == "writes"' .policy "files per second=.ops_per_s" | markdown "Creating files"
   listing '.load == "shares" and .policy == "adaptive"' .seconds \
