@@ -122,6 +122,7 @@ Status Database::Flush(Family family, bool wait) {
 }
 
 Status Database::FlushWritten(Family family, bool wait) {
+  RETURN_IF_ERROR(FromRocks(recovery_->stopped_by()));
   rocksdb::FlushOptions options;
   options.wait = wait;
   options.allow_write_stall = true;
@@ -146,6 +147,7 @@ Status Database::FlushWritten(Family family, bool wait) {
 Status Database::Compact(Family family, std::string_view first, std::string_view limit) {
   AboutToBlock();
   if (family == Family::kRows) RETURN_IF_ERROR(Drain());
+  RETURN_IF_ERROR(FromRocks(recovery_->stopped_by()));  // it starts with a flush
   const rocksdb::Slice lower(first);
   const rocksdb::Slice upper(limit);
   rocksdb::CompactRangeOptions options;

@@ -22,17 +22,24 @@ void ErrorRecovery::AwaitLastAttempt() {
   while (retrying_ && clock.Now() < deadline) clock.WaitUntil(ended_, mutex_, deadline);
 }
 
+rocksdb::Status ErrorRecovery::stopped_by() const {
+  const MutexLock lock(mutex_);
+  return stopped_by_;
+}
+
 void ErrorRecovery::OnBackgroundError(rocksdb::BackgroundErrorReason reason,
                                       rocksdb::Status* status) {
   ++failures_;
-  // Compactions and a full disk are tried again in other ways.
-  if (reason == rocksdb::BackgroundErrorReason::kCompaction || status->IsNoSpace()) return;
+  if (reason == rocksdb::BackgroundErrorReason::kCompaction) return;  // which stops nothing else
   const MutexLock lock(mutex_);
+  stopped_by_ = *status;
+  if (status->IsNoSpace()) return;  // another thread tries again then, and closing ends it
   retrying_ |= rocksdb::status_to_io_status(rocksdb::Status(*status)).GetRetryable();
 }
 
 void ErrorRecovery::OnErrorRecoveryEnd(const rocksdb::BackgroundErrorRecoveryInfo& /*info*/) {
   const MutexLock lock(mutex_);
+  stopped_by_ = rocksdb::Status::OK();
   retrying_ = false;
   ended_.NotifyAll();
 }

@@ -21,6 +21,10 @@ class ErrorRecovery final : public rocksdb::EventListener {
   void GiveUp() { given_up_ = true; }
   void AwaitLastAttempt();
 
+  // The error that RocksDB is trying to get over, if any. Ask for no flush meanwhile: each one that
+  // it refuses keeps a thread asleep for a second, and it resumes only when none is.
+  rocksdb::Status stopped_by() const;
+
   // Of flushes, compactions and writes of the MANIFEST, so far.
   uint64_t failures() const { return failures_; }
 
@@ -30,8 +34,9 @@ class ErrorRecovery final : public rocksdb::EventListener {
  private:
   std::atomic<bool> given_up_ = false;
   std::atomic<uint64_t> failures_ = 0;
-  Mutex mutex_;
+  mutable Mutex mutex_;
   CondVar ended_;
+  rocksdb::Status stopped_by_ GUARDED_BY(mutex_);
   bool retrying_ GUARDED_BY(mutex_) = false;
 };
 

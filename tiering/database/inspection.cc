@@ -5,17 +5,12 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "tiering/database/silent_logger.h"
 #include "tiering/disk/rocks_status.h"
 #include "tiering/table/table_options.h"
 
 namespace hotrapfs::tiering {
 namespace {
-
-class SilentLogger final : public rocksdb::Logger {
- public:
-  using Logger::Logv;
-  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
-};
 
 // Has RocksDB read its MANIFEST, and as little else as it can.
 Result<std::vector<DatabaseInspection::Table>> ListTables(const Disk& fast) {

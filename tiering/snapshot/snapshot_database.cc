@@ -7,6 +7,7 @@
 #include <rocksdb/table.h>
 
 #include "tiering/database/database.h"
+#include "tiering/database/silent_logger.h"
 #include "tiering/disk/rocks_status.h"
 #include "tiering/snapshot/linking_file_system.h"
 
@@ -36,13 +37,6 @@ Status ReadBothEnds(rocksdb::Env* env, const std::string& path) {
   }
   return {};
 }
-
-class SilentLogger final : public rocksdb::Logger {
- public:
-  SilentLogger() : Logger(rocksdb::InfoLogLevel::FATAL_LEVEL) {}
-  using Logger::Logv;
-  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
-};
 
 // It has no filter policy, since opening a table would then read all of its filter.
 rocksdb::Options BrowsingOptions(rocksdb::Env* env, std::shared_ptr<rocksdb::Cache> cache) {
