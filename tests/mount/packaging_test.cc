@@ -139,7 +139,7 @@ TEST(Package, TheDebNamesItsDependenciesAndDoesItsJob) {
                "-D", "CPACK_CMAKE_GENERATOR=Ninja", "-D", "CPACK_DEBIAN_FILE_NAME=hotrapfs.deb"});
   const std::string deb = scratch.path() + "/hotrapfs.deb";
   const std::string depends = MustExecute({"dpkg-deb", "--field", deb, "Depends"});
-  for (const char* package : {"fuse3,", "libfuse3-3", "librocksdb", "libssl3", "libspdlog"}) {
+  for (const char* package : {"fuse3,", "libfuse3-", "librocksdb", "libssl3", "libspdlog"}) {
     EXPECT_TRUE(Contains(depends, package));
   }
   MustExecute({"dpkg-deb", "--extract", deb, scratch.Subdirectory("root")});

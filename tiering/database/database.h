@@ -156,6 +156,7 @@ class Database {
   Status Drain();
   Status WritePending() REQUIRES(write_mutex_);
   Status WriteToLog(rocksdb::WriteBatch& batch) REQUIRES(write_mutex_);
+  rocksdb::Status AwaitEndOfStop() const;
   Status Flush(Family family, bool wait);
   Status FlushWritten(Family family, bool wait);
   // FromRocks, for the outcome of a read.

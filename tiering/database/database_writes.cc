@@ -98,12 +98,22 @@ Status Database::WriteToLog(rocksdb::WriteBatch& batch) {
     // A stall can last for minutes, and no Sync gets past it. The next one reports a failure here.
     stalled_ = true;
     std::ignore = SyncCatalog();
-    status = db_->Write({}, &batch);
+    status = AwaitEndOfStop();
+    if (status.ok()) status = db_->Write({}, &batch);
   }
   stalled_ = !status.ok();
   RETURN_IF_ERROR(FromRocks(status));
   ++writes_;
   return {};
+}
+
+// RocksDB 9 would keep a writer waiting for as long as the disk fails.
+rocksdb::Status Database::AwaitEndOfStop() const {
+  while (Property(rocksdb::DB::Properties::kIsWriteStopped) != 0) {
+    if (rocksdb::Status failure = recovery_->stopped_by(); !failure.ok()) return failure;
+    clock_.Pause(std::chrono::milliseconds(1));
+  }
+  return rocksdb::Status::OK();
 }
 
 Status Database::Sync() {
