@@ -61,7 +61,9 @@ TEST_P(ReleasedStore, RecoversFromItsSlowDirectory) {
   ExpectToHold("safepoint.txt");
 }
 
-INSTANTIATE_TEST_SUITE_P(Formats, ReleasedStore, ::testing::Values("format-1", "format-2"));
+// The first two were written with RocksDB 7.8, so every build opens a store of the other RocksDB.
+INSTANTIATE_TEST_SUITE_P(Formats, ReleasedStore,
+                         ::testing::Values("format-1", "format-2", "format-2-rocksdb-9"));
 
 }  // namespace
 }  // namespace hotrapfs::test
