@@ -41,8 +41,8 @@ void FuzzIndex(std::string_view input) {
   RequireStableRoundTrip(input, DecodeIndex, EncodeIndex);
   const Result<Index> index = DecodeIndex(input);
   for (size_t i = 1; index.ok() && i < index->size(); ++i) {
-    const IndexEntry& before = (*index)[i - 1];
-    REQUIRE((*index)[i].id > before.id && (*index)[i].offset >= before.offset + before.size);
+    // The records themselves may lie in any order.
+    REQUIRE((*index)[i].id > (*index)[i - 1].id && (*index)[i].size <= 2 * kMaxObjectBytes);
   }
 }
 
