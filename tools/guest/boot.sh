@@ -58,6 +58,7 @@ nothing_is_lost() {
 }
 
 without_a_disk() {
+  systemctl start ssd.mount
   await_mount_job
   systemctl --quiet is-active multi-user.target || fail "the boot did not finish"
   ! mountpoint --quiet /data || fail "the store is mounted without its slow disk"

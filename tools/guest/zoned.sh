@@ -1,9 +1,10 @@
 # shellcheck shell=bash
 # The store on host-managed zoned disks, which null_blk emulates in memory.
 
-ZONE_MIB=16
-FAST_MIB=256
-STORED_MIB=640
+ZONE_MIB=8
+FAST_MIB=128
+SLOW_MIB=640
+STORED_MIB=256
 
 # make_zoned NAME MIB btrfs|f2fs: mounts a new disk at /zoned/NAME.
 make_zoned() {
@@ -59,7 +60,7 @@ settle() {
 # try_zoned FILESYSTEM FAST_DIRECTORY
 try_zoned() {
   local fast=$2 slow=/zoned/slow/store batch batches=$((STORED_MIB / 32)) before first
-  make_zoned slow 1280 "$1"
+  make_zoned slow "$SLOW_MIB" "$1"
   before=$(written_bytes slow)
   hotrapfs mount "$fast" "$slow" /mnt -o "fast_size=${FAST_MIB}M,cache_size=32M" >/dev/null
   for ((batch = 0; batch < batches; ++batch)); do write_batch "batch$batch"; done
@@ -71,14 +72,14 @@ try_zoned() {
   for (( ; batch < 3 * batches; ++batch)); do
     rm --recursive "/mnt/batch$((batch - batches))"
     write_batch "batch$batch"
-    ((batch % 5 != 4)) || settle
+    ((batch % 2 == 0)) || settle
   done
   echo "  bytes written to the slow device for each byte stored: $first when new," \
     "$(ratio $(($(written_bytes slow) - before)) $((2 * STORED_MIB << 20))) when replacing the oldest"
 
   while write_batch "batch$batch" 2>/tmp/refusal; do ((++batch)); done
   grep --quiet 'No space left' /tmp/refusal || fail "filling ended with: $(</tmp/refusal)"
-  echo "  full with $(du --summarize --block-size=1M /mnt | cut -f 1) MiB of 1280"
+  echo "  full with $(du --summarize --block-size=1M /mnt | cut -f 1) MiB of $SLOW_MIB"
   rm --recursive --force "/mnt/batch$batch" /mnt/batch*[13579]
   settle
   write_batch batch0
@@ -107,7 +108,7 @@ zoned_disks() {
     echo "SLOW on zoned $filesystem"
     try_zoned $filesystem /ssd/for-zoned
     echo "FAST and SLOW on zoned $filesystem"
-    make_zoned fast 768 $filesystem
+    make_zoned fast 512 $filesystem
     try_zoned $filesystem /zoned/fast/store
     remove_zoned fast
   done
