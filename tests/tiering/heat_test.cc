@@ -97,6 +97,22 @@ TEST_F(Days, SetThatIsSweptDailyTurnsHotAndBackupsPromoteNothing) {
   EXPECT_EQ(CountFast(archive), 0);
 }
 
+TEST_F(Days, ObjectThatFillsThePromotionCacheIsPromotedWithTheRest) {
+  const std::vector<ObjectId> project = LoadCold(600);
+  for (int day = 1; day <= 2; ++day) {
+    ReadEach(project);
+    Overnight();
+  }
+  // Enough between two calls of Settle to start a flush, and too few to overflow the cache.
+  const size_t step = kMiB * 5 / 4 / kSize;
+  for (size_t i = 0; i < project.size(); ++i) {
+    Must(TryRead(project[i]));
+    if (i % step == step - 1) Must(engine_->Settle());
+  }
+  Must(engine_->Settle());
+  EXPECT_EQ(CountFast(project), project.size());
+}
+
 TEST_F(Days, WriteBudgetHoldsAcrossRemountsAndStartsAnewEachDay) {
   constexpr uint64_t kBudget = 2 * kMiB;
   options_.ssd_write_budget_bytes = kBudget;

@@ -51,9 +51,7 @@ Status ObjectReader::Read(ObjectId id, uint32_t offset, std::span<char> out, Rea
     if (request.pattern.sweep) swept_reads_.Add();
   }
   RETURN_IF_ERROR(Lookup(request, location));
-  if (request.healed || (kind == ReadKind::kUser && !request.pattern.continues)) {
-    LogAccess(request, location.slow != nullptr);
-  }
+  LogAccess(request, location.slow != nullptr);
   return {};
 }
 
@@ -318,8 +316,9 @@ Status ObjectReader::Decode(Request& request, std::string_view record) {
   return request.CopyFrom(request.object);
 }
 
-void ObjectReader::OfferForPromotion(const Request& request, std::string_view object) {
+void ObjectReader::OfferForPromotion(Request& request, std::string_view object) {
   if (read_only() || object.empty()) return;
+  LogAccess(request, /*slow=*/true);  // first, as the insertion may start a flush that asks RALT
   parts_.promotions.Insert(Number(request.id), std::make_shared<std::string>(object));
 }
 
@@ -329,8 +328,10 @@ uint32_t ObjectReader::EstimateFastBytes(uint32_t object_bytes) const {
 }
 
 // RALT wants the size that the object has, or would have, on the fast tier.
-void ObjectReader::LogAccess(const Request& request, bool slow) {
-  if (!parts_.ralt) return;
+void ObjectReader::LogAccess(Request& request, bool slow) {
+  const bool counts =
+      request.healed || (request.kind == ReadKind::kUser && !request.pattern.continues);
+  if (!parts_.ralt || !counts || std::exchange(request.logged, true)) return;
   const uint32_t per_mille = stored_per_mille_.load(std::memory_order_relaxed);
   uint32_t size = request.object_bytes * per_mille / 1000;
   if (request.pointer) {

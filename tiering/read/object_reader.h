@@ -95,6 +95,7 @@ class ObjectReader {
     ReadPattern pattern;
     bool swept_often = false;  // sweeps keep coming back to it: a working set after all
     bool healed = false;       // its fast copy was damaged
+    bool logged = false;       // RALT has heard of it
     std::optional<RecordPointer> pointer;
     uint32_t object_bytes = 0;
     std::string object;  // the whole of it, if that had to be decoded and is not `out`
@@ -126,8 +127,8 @@ class ObjectReader {
   Result<RecordPlace> Locate(const Request& request, const TableFile& file);
   Result<Index> SlowIndexPageFromTable(const TableFile& file, size_t page);
   Status Decode(Request& request, std::string_view record);
-  void OfferForPromotion(const Request& request, std::string_view object);
-  void LogAccess(const Request& request, bool slow);
+  void OfferForPromotion(Request& request, std::string_view object);
+  void LogAccess(Request& request, bool slow);
 
   const Parts parts_;
   SweepDetector sweeps_;
