@@ -1,6 +1,7 @@
 #include "ralt/admission.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "base/units.h"
 
@@ -13,6 +14,13 @@ constexpr double kTrialGain = 0.05;
 // Writing it again and again, as retention does, must save this many. With no such bar the traces
 // write up to half as much again, for 1% fewer misses.
 constexpr double kHotGain = 0.45;
+// A plain cache writes each miss once. When promotion and the retention that it causes write more
+// than this for each byte missed, both bars rise. They are highest once the excess is this share of
+// the fast size. Savings are carried over up to the same share.
+constexpr double kWritesPerMiss = 1.08;
+constexpr double kHighestTrialGain = 0.2;
+constexpr double kHighestHotGain = 0.7;
+constexpr double kMostExcessShare = 0.25;
 // Retention pays this share of the price of space. At the full price, a hot set that is larger than
 // the fast tier and read evenly would gain nothing, and any writer could push it out.
 constexpr double kRetentionPriceShare = 0.5;
@@ -60,6 +68,8 @@ Heat Admission::Read(AccessSummary& summary, uint32_t size_bytes, Access access,
     if (heat != Heat::kCold) spare_bytes_ = Excess(spare_bytes_, size_bytes);
   }
   summary.admitted = heat != Heat::kCold;
+  if (access == Access::kSlow)
+    AddExcess(size_bytes * ((summary.admitted ? 1 : 0) - kWritesPerMiss));
   if (before == Heat::kCold && access != Access::kProven) Advance(size_bytes);
   return heat;
 }
@@ -69,8 +79,8 @@ Heat Admission::Judge(const AccessSummary& summary, Access access) {
   const bool read_again = summary.key_class() != kReadOnceClass;
   // A mistake costs little if the key needs no promotion and takes nobody's place.
   if (read_again && access == Access::kFast && !Contended()) return Heat::kHot;
-  if (prospect.promotion_gain <= kTrialGain) return Heat::kCold;
-  return read_again && prospect.retention_gain > kHotGain ? Heat::kHot : Heat::kOnTrial;
+  if (prospect.promotion_gain <= TrialGain()) return Heat::kCold;
+  return read_again && prospect.retention_gain > HotGain() ? Heat::kHot : Heat::kOnTrial;
 }
 
 Heat Admission::Review(const AccessSummary& summary, bool was_hot) const {
@@ -79,7 +89,7 @@ Heat Admission::Review(const AccessSummary& summary, bool was_hot) const {
     return Heat::kHot;
   }
   const ReuseModel::Prospect prospect = model_.ProspectOf(summary, now());
-  if (read_again && prospect.retention_gain > kHotGain) return Heat::kHot;
+  if (read_again && prospect.retention_gain > HotGain()) return Heat::kHot;
   return prospect.density > kChanceMargin * Chance() ? Heat::kOnTrial : Heat::kCold;
 }
 
@@ -104,6 +114,19 @@ void Admission::Advance(uint32_t bytes) {
   if (tick == now()) return;
   for (; tick != now(); ++tick) model_.EndTick(tick);
   Estimate();
+}
+
+void Admission::AddExcess(double bytes) {
+  const double most_bytes = kMostExcessShare * static_cast<double>(sizes_.fast_size_bytes);
+  excess_ = std::clamp(excess_ + bytes / most_bytes, -1.0, 1.0);
+}
+
+double Admission::TrialGain() const {
+  return std::lerp(kTrialGain, kHighestTrialGain, std::max(excess_, 0.0));
+}
+
+double Admission::HotGain() const {
+  return std::lerp(kHotGain, kHighestHotGain, std::max(excess_, 0.0));
 }
 
 // Each tick reads one tick's worth of the data that only the slow tier has.

@@ -37,6 +37,8 @@ class Admission {
   void SetSizes(const TierSizes& sizes) { sizes_ = sizes; }
   // See Ralt::SetSpareBytes.
   void SetSpareBytes(uint64_t bytes) { spare_bytes_ = bytes; }
+  // See Ralt::NoteRetained.
+  void NoteRetained(uint64_t bytes) { AddExcess(static_cast<double>(bytes)); }
   // Not every read of a sweep is known as one, so spare room is not given away meanwhile.
   void SetSweeping(bool sweeping) { sweeping_ = sweeping; }
   void SetCensus(const ReuseModel::Census& census) { model_.SetCensus(census); }
@@ -48,6 +50,10 @@ class Admission {
  private:
   Heat Judge(const AccessSummary& summary, Access access);
   void Advance(uint32_t bytes);
+  void AddExcess(double bytes);
+  // The gain above which a key is promoted, and the retention gain above which it is hot.
+  double TrialGain() const;
+  double HotGain() const;
   double Chance() const;
   // Whether keys that beat chance have had to leave for better ones.
   bool Contended() const;
@@ -58,6 +64,7 @@ class Admission {
   double cutoff_;
   ReuseModel model_;
   uint64_t spare_bytes_ = 0;
+  double excess_ = 0;  // of writes over their allowance, from -1 to 1
   bool sweeping_ = false;
 };
 

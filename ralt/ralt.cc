@@ -109,6 +109,11 @@ class BufferedRalt final : public Ralt {
     published_.new_spare_bytes = bytes;
   }
 
+  void NoteRetained(uint64_t bytes) override {
+    const MutexLock lock(published_.mutex);
+    published_.new_retained_bytes += bytes;
+  }
+
   void SetTierSizes(uint64_t hot_capacity_bytes, uint64_t slow_data_bytes) override {
     const MutexLock lock(published_.mutex);
     published_.sizes.hot_capacity_bytes = hot_capacity_bytes;

@@ -94,6 +94,9 @@ class Ralt {
   // So much of the fast tier is free, or has long been cold. Until it has been used up, every slow
   // read puts its key on trial.
   virtual void SetSpareBytes(uint64_t bytes) = 0;
+  // So much hot data was written again, to make room for promotions. If that adds up to more than
+  // a plain cache would write, fewer keys are admitted.
+  virtual void NoteRetained(uint64_t bytes) = 0;
   // From memory: how much fast space the next flush or compaction may need beyond what is in use.
   virtual uint64_t DemandBytes() const = 0;
 

@@ -45,6 +45,7 @@ void Tracker::Apply(const AccessBuffer::Batch& batch) {
     if (const auto spare = std::exchange(published_.new_spare_bytes, std::nullopt)) {
       admission_.SetSpareBytes(*spare);
     }
+    admission_.NoteRetained(std::exchange(published_.new_retained_bytes, 0));
   }
   admission_.SetSizes(sizes_);
   sweeps_.SetCapacity(sizes_.hot_capacity_bytes);

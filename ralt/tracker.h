@@ -24,6 +24,7 @@ struct Published {
   IdSet swept_often GUARDED_BY(mutex);
   TierSizes sizes GUARDED_BY(mutex);
   std::optional<uint64_t> new_spare_bytes GUARDED_BY(mutex);
+  uint64_t new_retained_bytes GUARDED_BY(mutex) = 0;
   Stats stats GUARDED_BY(mutex);
   uint64_t demand_bytes GUARDED_BY(mutex) = 0;
 };

@@ -1,7 +1,9 @@
 // The parts of RALT that need no disk.
 #include <gtest/gtest.h>
 
+#include <deque>
 #include <map>
+#include <numeric>
 #include <random>
 #include <thread>
 
@@ -174,6 +176,29 @@ TEST_F(AdmissionTest, FirstReadSufficesOnlyWhileKeysThatWereReadOnceComeBack) {
     admission_.Read(summary, kSize, Access::kSlow, Heat::kCold);
   }
   EXPECT_EQ(Read(next), Heat::kCold);
+}
+
+TEST_F(AdmissionTest, FewerKeysAreHotWhileRetentionWritesMoreThanAPlainCacheWould) {
+  // Three keys in five come back after each read.
+  const auto count_hot = [&](uint64_t retained_bytes_per_read) {
+    std::deque<uint64_t> due(500);
+    std::iota(due.begin(), due.end(), keys_.size() + 1'000'000);
+    uint64_t hot = 0;
+    for (uint64_t i = 0; i < 4 * kKeysPerFastSize; ++i) {
+      const uint64_t key = due.front();
+      due.pop_front();
+      keys_[key].second = Heat::kCold;
+      if (Read(key) == Heat::kHot && i >= 3 * kKeysPerFastSize) ++hot;
+      admission_.NoteRetained(retained_bytes_per_read);
+      due.push_back(random_() % 5 < 3 ? key : random_());
+    }
+    return hot;
+  };
+  const uint64_t usual = count_hot(0);
+  ASSERT_GT(usual, kKeysPerFastSize / 4);
+  EXPECT_LT(count_hot(kSize / 2), usual / 4);
+  count_hot(0);
+  EXPECT_GT(count_hot(0), usual / 2);
 }
 
 TEST(HotSetTest, KnowsTheBytesOfAnyRangeOfKeys) {

@@ -113,8 +113,14 @@ TEST(Rewriting, JoinsDeadHeavyNeighboursUpToOneTable) {
 }
 
 TEST(Rewriting, MergesSmallTablesAndLeavesALargerOneAlone) {
-  EXPECT_EQ(ChooseMerge({{400, 400, 4}, {10, 10, 1}, {12, 12, 1}, {11, 11, 1}}, {1000, 0.5, 4}),
+  EXPECT_EQ(ChooseMerge({{200, 200, 4}, {10, 10, 1}, {12, 12, 1}, {11, 11, 1}}, {1000, 0.5, 4}),
             (Positions{1, 3, 2}));
+}
+
+TEST(SpacePlan, SlowTablesAreWholeZonesOrDivideOne) {
+  EXPECT_EQ(SpacePlan::For(100 * kGiB, 20 * kTiB, true).slow_table_bytes, 256 * kMiB);
+  EXPECT_EQ(SpacePlan::For(700 * kMiB, 20 * kTiB, true).slow_table_bytes, 128 * kMiB);
+  EXPECT_EQ(SpacePlan::For(100 * kGiB, 1000 * kMiB, true).slow_table_bytes, 32 * kMiB);
 }
 
 TEST(SpacePlan, GuidedPlacementLeavesDataWhatFixedMarginsKeepEmpty) {

@@ -17,6 +17,10 @@ constexpr double kLeastScore = 0.1;
 constexpr double kTrialLossForPromotion = 0.85;
 constexpr double kTrialLossForWriters = 0.4;
 
+// A table is small below this part of the full size. Merging larger ones would write most retained
+// objects twice, and save few lookups or seeks.
+constexpr uint64_t kSmallTableDivisor = 4;
+
 double CostBenefit(const Candidate& table, RoomFor room_for) {
   const double trial_loss =
       room_for == RoomFor::kWriters ? kTrialLossForWriters : kTrialLossForPromotion;
@@ -123,7 +127,9 @@ std::vector<size_t> ChooseMerge(const std::vector<Occupancy>& tables, const Rewr
   std::vector<size_t> small = PositionsSortedBy(tables.size(), [&](size_t a, size_t b) {
     return tables[a].needed_bytes < tables[b].needed_bytes;
   });
-  std::erase_if(small, [&](size_t i) { return tables[i].needed_bytes >= rules.target_bytes / 2; });
+  std::erase_if(small, [&](size_t i) {
+    return tables[i].needed_bytes >= rules.target_bytes / kSmallTableDivisor;
+  });
   if (small.size() < rules.small_tables) return {};
   // Takes the most tables whose largest is no larger than the others together.
   size_t count = 0;

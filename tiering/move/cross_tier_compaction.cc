@@ -49,7 +49,12 @@ Status CrossTierCompaction::MakeRoom(uint64_t promoted_bytes) {
     for (const size_t position : eviction.victims) victims.push_back(listed.tables[position]);
     listed = {};
     if (eviction.retain != Retain::kHot) parts_.counters.fallback_compactions.Add();
+    const Counter& retained = parts_.counters.retained_bytes;
+    const uint64_t retained_before = retained.value();
     RETURN_IF_ERROR(Compact(std::move(victims), eviction.retain));
+    // Writers may have been short of room too, and answer for their share.
+    parts_.ralt.NoteRetained((retained.value() - retained_before) *
+                             std::min<uint64_t>(100, 100 * still_to_come / bytes) / 100);
   }
   parts_.worker.Wake();
   return {};
@@ -127,16 +132,14 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
   IdSet to_retain = IdsToRetain(retain);
   // Pins are the owner's orders, and are kept whatever the budget says.
   const IdSet to_pay_for = to_retain - parts_.pins.ids();
-  uint64_t preallocating_bytes =
+  uint64_t claimed_bytes =
       promoted.empty() ? 0 : TableBytesAtMost(promoted.size(), TotalBytes(promoted));
   for (const TableRef& victim : victims) {
     const IdSet ids = victim->use.live & to_pay_for;
-    if (!ids.empty())
-      preallocating_bytes += TableBytesAtMost(ids.size(), victim->file->RecordBytes(ids));
+    if (!ids.empty()) claimed_bytes += TableBytesAtMost(ids.size(), victim->file->RecordBytes(ids));
   }
-  if (preallocating_bytes > 0 &&
-      !parts_.budget.TryClaim(preallocating_bytes, SsdBudget::Purpose::kHot)) {
-    preallocating_bytes = 0;
+  if (claimed_bytes > 0 && !parts_.budget.TryClaim(claimed_bytes, SsdBudget::Purpose::kHot)) {
+    claimed_bytes = 0;
     to_retain -= to_pay_for;
     promoted.clear();
   }
@@ -177,7 +180,7 @@ Status CrossTierCompaction::Compact(std::vector<TableRef> victims, Retain retain
     retained_bytes = 0;
   }
 
-  parts_.budget.Settle(preallocating_bytes, written->shape.file_bytes);
+  parts_.budget.Settle(claimed_bytes, written->shape.file_bytes);
   MovementCounters& counters = parts_.counters;
   counters.cross_tier_compactions.Add();
   counters.retained_bytes.Add(retained_bytes);

@@ -1,12 +1,14 @@
 #include "tiering/move/promoter.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace hotrapfs::tiering {
 namespace {
 
-// If there are few objects, the flush waits this many rounds for more, to avoid a tiny table.
-constexpr int kMaxPromotionsPutOff = 1;
+// A tiny table would soon be merged, and so written twice. While there are few objects and more
+// keep coming, the flush is put off for up to this many rounds. Memory serves them meanwhile.
+constexpr int kMaxPromotionsPutOff = 10;
 
 uint64_t WorthATable(const SpacePlan& plan) {
   return std::min(plan.scattered_bytes, plan.promotion_bytes) / 2;
@@ -54,12 +56,15 @@ Status Promoter::Promote(Stream& stream, ObjectMap& objects, bool force) {
   std::erase_if(objects, [&](const auto& object) {
     return !parts_.catalog.Find(ObjectId{object.first}).slow;
   });
-  if (objects.empty()) return {};
-  if (!force && TotalBytes(objects) < WorthATable(parts_.ledger.plan()) &&
+  const uint64_t bytes = TotalBytes(objects);
+  const bool growing = bytes > std::exchange(stream.waiting_bytes, bytes);
+  if (!force && growing && bytes < WorthATable(parts_.ledger.plan()) &&
       stream.times_put_off++ < kMaxPromotionsPutOff) {
     return {};
   }
   stream.times_put_off = 0;
+  stream.waiting_bytes = 0;
+  if (objects.empty()) return {};
   Status status = AddCopies(stream, objects);
   // A demotion is about to make room for the rest, unless there is nothing to demote.
   const bool worth_waiting =

@@ -36,6 +36,7 @@ class Promoter {
     SsdBudget::Purpose purpose;
     Counter& bytes;
     int times_put_off = 0;
+    uint64_t waiting_bytes = 0;  // when it was last put off
   };
 
   // Leaves in `objects` those that should wait for the next flush.

@@ -1,6 +1,7 @@
 #include "tiering/space/space_plan.h"
 
 #include <algorithm>
+#include <bit>
 
 #include "base/units.h"
 
@@ -20,7 +21,8 @@ struct Share {
 // bulk table in memory, which is why that one stays small.
 constexpr Share kBulkTable{64, 512 * kKiB, 16 * kMiB};
 constexpr Share kScatteredTable{64, 512 * kKiB, kGiB};
-// Large enough that seeks do not matter. 256 MiB is also the zone size of host-managed disks.
+// Large enough that seeks do not matter. 256 MiB is also the zone size of host-managed hard disks.
+// Zones of other sizes are powers of two, and so are smaller tables.
 constexpr Share kSlowTable{4, 0, 256 * kMiB};
 // Room to rewrite one table stays free on the slow disk, so a small disk gets small tables.
 constexpr uint64_t kLeastTablesPerSlowDisk = 16;
@@ -73,8 +75,9 @@ SpacePlan SpacePlan::For(uint64_t fast_size_bytes, uint64_t slow_capacity_bytes,
   plan.size_bytes = fast_size_bytes;
   plan.bulk_bytes = kBulkTable.Of(fast_size_bytes);
   plan.scattered_bytes = kScatteredTable.Of(fast_size_bytes);
-  plan.slow_table_bytes = std::max(kMiB, std::min(kSlowTable.Of(fast_size_bytes),
-                                                  slow_capacity_bytes / kLeastTablesPerSlowDisk));
+  plan.slow_table_bytes =
+      std::bit_floor(std::max(kMiB, std::min(kSlowTable.Of(fast_size_bytes),
+                                             slow_capacity_bytes / kLeastTablesPerSlowDisk)));
   plan.log_bytes = kLog.Of(fast_size_bytes);
   plan.compaction_bytes = kCompaction.Of(fast_size_bytes);
   plan.promotion_bytes = kPromotionCache.Of(fast_size_bytes);

@@ -105,6 +105,7 @@ bool SimulatedStore::MakeRoom(uint64_t bytes) {
     }
     ralt_->EndTrials(dropped);
     totals_.retained += retained.size();
+    ralt_->NoteRetained(BytesOf(retained));
     AddTable(retained);
   }
   return Outlook().table_room() >= static_cast<int64_t>(bytes / 2);
