@@ -14,13 +14,23 @@ namespace hotrapfs::tiering {
 // a read by about one seek, at a limited rate. Otherwise it runs at full speed. Thread-safe.
 class Pacer {
  public:
+  // While it lives, this thread does not give way. For work that takes load off the readers.
+  class FullSpeed {
+   public:
+    FullSpeed() { at_full_speed_ = true; }
+    ~FullSpeed() { at_full_speed_ = false; }
+    FullSpeed(const FullSpeed&) = delete;
+    FullSpeed& operator=(const FullSpeed&) = delete;
+  };
+
   Pacer(bool enabled, const Clock& clock) : enabled_(enabled), clock_(clock) {}
 
   void NoteForegroundRead() {
     yield_until_.store(clock_.Now() + kPatience, std::memory_order_relaxed);
   }
   bool yielding() const {
-    return enabled_ && clock_.Now() < yield_until_.load(std::memory_order_relaxed);
+    return enabled_ && !at_full_speed_ &&
+           clock_.Now() < yield_until_.load(std::memory_order_relaxed);
   }
   uint64_t piece_bytes() const { return yielding() ? 256 * kKiB : 4 * kMiB; }
 
@@ -36,6 +46,8 @@ class Pacer {
   static constexpr std::chrono::milliseconds kPatience{500};
   // With the time that the writing itself takes, this comes to about 24 MiB/s on a hard disk.
   static constexpr uint64_t kBytesPerMicrosecond = 32;
+
+  static inline thread_local bool at_full_speed_ = false;
 
   const bool enabled_;
   const Clock& clock_;

@@ -132,15 +132,18 @@ Status Fetcher::MigratePopular() {
     const std::vector<Source> cold = ColdSources(parts_.catalog, popular);
     const bool pass_beats_seeks =
         !cold.empty() && cold.front().ids.size() * kBytesPerSeek > table->shape().file_bytes;
-    const uint64_t hot_bytes = parts_.ralt.stats().hot_bytes + RecordBytesOf(cold);
-    if (!pass_beats_seeks || hot_bytes > parts_.ledger.outlook().hot_capacity()) continue;
+    // A guess must not displace objects that RALT has seen in use.
+    const ralt::Stats admitted = parts_.ralt.stats();
+    const uint64_t wanted_bytes = admitted.hot_bytes + admitted.trial_bytes + RecordBytesOf(cold);
+    if (!pass_beats_seeks || wanted_bytes > parts_.ledger.outlook().hot_capacity()) continue;
     // They are only likely to be hot, and must earn their stay like any other.
     const uint64_t count = cold.front().ids.size();
-    const uint64_t preallocating_bytes = TableBytesAtMost(count, RecordBytesOf(cold));
-    if (!parts_.budget.TryClaim(preallocating_bytes, SsdBudget::Purpose::kTrial)) continue;
+    const uint64_t claimed_bytes = TableBytesAtMost(count, RecordBytesOf(cold));
+    if (!parts_.budget.TryClaim(claimed_bytes, SsdBudget::Purpose::kTrial)) continue;
+    const Pacer::FullSpeed full_speed;  // most readers are waiting for these very records
     const Status fetched = Fetch(popular, {}, parts_.counters.promoted_by_popularity_bytes,
                                  [](uint64_t) { return true; });
-    parts_.budget.Settle(preallocating_bytes, preallocating_bytes);
+    parts_.budget.Settle(claimed_bytes, claimed_bytes);
     RETURN_IF_ERROR(fetched);
   }
   return {};

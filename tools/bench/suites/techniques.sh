@@ -25,7 +25,9 @@ measure() {
   on_and_off placement write_guided_placement mix --mix=WH --warm=0.4 "$LONG"
   variant migration none "${cold[@]}" --threads=2 "$LONG"
   on_and_off migration migration_rate_limit "${cold[@]}" --threads=2 --bulk_writer "$LONG"
-  on_and_off popularity popularity_migration mix --clustered --warm=0 "$LONG"
+  # Read-ahead alone copes with a hot set of up to 64 MiB. This one has 256.
+  FAST_MIB=$((4 * FAST_MIB)) on_and_off popularity popularity_migration mix --clustered --warm=0 \
+    --hot=5 "--seconds=$(awk -v seconds="$DURATION" 'BEGIN { print 10 * seconds }')"
   on_and_off index index_on_fast "${cold[@]}" --time_open
   on_and_off hinted hinted_cache mix --skew=zipf --warm=0.5
   on_and_off creation-order read_ahead sweep
