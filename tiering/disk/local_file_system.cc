@@ -84,6 +84,12 @@ class LocalWritableFile final : public rocksdb::FSWritableFile {
     return harmless ? IOStatus::OK() : SystemFailure("write to", path_);
   }
 
+  // RocksDB's values are the kernel's. Most filesystems ignore them.
+  void SetWriteLifeTimeHint(rocksdb::Env::WriteLifeTimeHint hint) override {
+    const uint64_t value = hint;
+    fcntl(fd_.get(), F_SET_RW_HINT, &value);
+  }
+
   IOStatus Flush(IoOptions /*options*/, IoDebug /*debug*/) override { return IOStatus::OK(); }
   IOStatus Sync(IoOptions /*options*/, IoDebug /*debug*/) override {
     return fdatasync(fd_.get()) == 0 ? IOStatus::OK() : SystemFailure("sync", path_);

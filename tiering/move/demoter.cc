@@ -3,20 +3,22 @@
 #include <algorithm>
 
 #include "tiering/move/compaction_policy.h"
+#include "tiering/move/slow_policy.h"
 #include "tiering/move/table_merger.h"
 
 namespace hotrapfs::tiering {
 namespace {
 
-// Where to end a batch that starts at the watermark: after whole runs that fill a slow table.
+// Where to end a batch that starts at the watermark: after the runs that fit a slow table.
 uint64_t BatchLimit(const TableSet& tables, uint64_t target_bytes) {
   uint64_t bytes = 0;
   uint64_t records = 0;
   for (const TableRef& run : tables.runs()) {
     if (run->use.live.back() < tables.watermark()) continue;
-    const bool full = bytes >= target_bytes || records >= kMaxRecordsPerTable;
-    if (full && run->shape().first > tables.watermark()) return run->shape().first;
-    bytes += run->use.live_bytes;
+    const bool first = records == 0;
+    bytes += run->use.live_bytes + run->use.live.size() * kMostBytesBesideRecord;
+    const bool full = bytes > target_bytes || records >= kMaxRecordsPerTable;
+    if (full && !first && run->shape().first > tables.watermark()) return run->shape().first;
     records += run->use.live.size();
   }
   return UINT64_MAX;

@@ -99,11 +99,13 @@ bool IsScattered(std::span<const StoredRecord> records) {
 }
 
 size_t CountForOneTable(std::span<const StoredRecord> records, uint64_t table_bytes) {
-  const size_t most = std::min<size_t>(CountFitting(records, table_bytes), kMaxRecordsPerTable);
+  const size_t most = std::min<size_t>(records.size(), kMaxRecordsPerTable);
   absl::flat_hash_set<uint64_t> sources;
+  uint64_t bytes = 0;
   for (size_t i = 0; i < most; ++i) {
     sources.insert(records[i].table);
-    if (sources.size() > kMostSourceTables) return i;
+    bytes += records[i].size + kMostBytesBesideRecord;
+    if (sources.size() > kMostSourceTables || (bytes > table_bytes && i > 0)) return i;
   }
   return most;
 }

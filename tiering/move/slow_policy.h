@@ -9,6 +9,9 @@
 
 namespace hotrapfs::tiering {
 
+// A record's header and index entry. They count, so that a full table does not exceed a zone.
+inline constexpr uint64_t kMostBytesBesideRecord = 32;
+
 // What is worth writing again on the slow disk. Pure functions.
 
 // The table to rewrite for its dead space, if any: the deadest one, once more than `dead_share` of

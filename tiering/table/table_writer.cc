@@ -80,8 +80,11 @@ Status TableWriter::Open() {
   // Recovery trusts the names in the slow directory, so a table gets its name only when whole.
   const std::string_view suffix = tier() == Tier::kSlow ? kTemporarySuffix : "";
   file_ = ProvisionalFile(disk_, fmt::format("{}{}", TablePath(shape_), suffix));
-  return FromRocks(disk_.env()->GetFileSystem()->NewWritableFile(disk_.Path(file_.name()), {},
-                                                                 &output_, nullptr));
+  RETURN_IF_ERROR(FromRocks(disk_.env()->GetFileSystem()->NewWritableFile(disk_.Path(file_.name()),
+                                                                          {}, &output_, nullptr)));
+  // On a zoned disk this keeps the table out of the zones of safepoints, which die within hours.
+  if (tier() == Tier::kSlow) output_->SetWriteLifeTimeHint(rocksdb::Env::WLTH_EXTREME);
+  return {};
 }
 
 Status TableWriter::WriteBuffer() {
