@@ -3,6 +3,7 @@
 #include <sys/resource.h>
 
 #include <algorithm>
+#include <tuple>
 
 #include "base/blocking.h"
 #include "base/units.h"
@@ -16,6 +17,9 @@ constexpr uint64_t kBriefReadBytes = 64 * kKiB;
 // Tables may hold half of the process's descriptors. Any further one is opened for each read.
 std::atomic<uint64_t> open_tables = 0;
 
+// While this stays the same, no other table can have taken the address of one.
+std::atomic<uint64_t> destroyed_tables = 0;
+
 bool MayKeepTableOpen() {
   rlimit limit{};
   return getrlimit(RLIMIT_NOFILE, &limit) == 0 && open_tables < limit.rlim_cur / 2;
@@ -25,6 +29,7 @@ bool MayKeepTableOpen() {
 
 TableFile::~TableFile() {
   if (open_) --open_tables;
+  ++destroyed_tables;
 }
 
 Result<FileBytes> TableFile::Read(uint64_t offset, uint64_t size) const {
@@ -56,8 +61,20 @@ Result<Index> TableFile::IndexPage(size_t page) const {
 }
 
 Result<Index> TableFile::IndexAround(uint64_t id, bool cached) const {
-  return DecodePage(PageOf(id), cached,
-                    [id](std::string_view bytes) { return DecodeIndexAround(bytes, id); });
+  if (cached) {
+    return DecodePage(PageOf(id), cached,
+                      [id](std::string_view bytes) { return DecodeIndexAround(bytes, id); });
+  }
+  // A sweep leaves the cache alone, and wants the same page for its next hundred reads.
+  thread_local std::tuple<const TableFile*, uint64_t, size_t> last_page;
+  thread_local std::string last_bytes;
+  const std::tuple page(this, destroyed_tables.load(), PageOf(id));
+  if (page == last_page) return DecodeIndexAround(last_bytes, id);
+  return DecodePage(PageOf(id), cached, [&](std::string_view bytes) {
+    last_page = page;
+    last_bytes = bytes;
+    return DecodeIndexAround(bytes, id);
+  });
 }
 
 Result<Index> TableFile::DecodePage(size_t page, bool cached, PageDecoder decode) const {

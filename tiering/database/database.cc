@@ -11,6 +11,7 @@
 #include "tiering/compat/file_deletions.h"
 #include "tiering/database/database_options.h"
 #include "tiering/database/log_files.h"
+#include "tiering/database/row_windows.h"
 #include "tiering/disk/rocks_status.h"
 
 namespace hotrapfs::tiering {
@@ -58,6 +59,7 @@ Database::Database(const DatabaseSetup& setup)
       logs_(std::make_shared<LogFiles>(disk_, *recovery_)),
       disk_through_logs_(disk_.root(), logs_),
       row_cache_(setup.cache, setup.cached_row_kinds),
+      windows_(std::make_unique<RowWindows>()),
       syncer_(setup.clock) {}
 
 Result<std::unique_ptr<Database>> Database::Open(const DatabaseSetup& setup) {

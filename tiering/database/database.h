@@ -45,6 +45,7 @@ rocksdb::ExportImportFilesMetaData ImportDescription(const std::string& director
 
 class ErrorRecovery;
 class LogFiles;
+class RowWindows;
 
 struct DatabaseSetup {
   const Disk& disk;
@@ -152,6 +153,8 @@ class Database {
   }
   // Sees only what RocksDB has.
   Result<bool> GetWritten(Family family, std::string_view key, std::string* value) const;
+  // The same for a row, whose neighbours it may copy into a window.
+  Result<bool> GetWrittenRow(std::string_view key, std::string* value) const;
   // Gives RocksDB the pending rows. If that fails, they stay.
   Status Drain();
   Status WritePending() REQUIRES(write_mutex_);
@@ -175,6 +178,7 @@ class Database {
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;  // by Family; owned
   const RowCache row_cache_;
+  const std::unique_ptr<RowWindows> windows_;
 
   PendingRows pending_;
   Mutex write_mutex_;                  // held to write to RocksDB

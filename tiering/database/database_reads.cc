@@ -6,10 +6,14 @@
 #include <algorithm>
 
 #include "tiering/database/database.h"
+#include "tiering/database/row_windows.h"
 #include "tiering/disk/rocks_status.h"
 
 namespace hotrapfs::tiering {
 namespace {
+
+// A window ends at a longer stretch of deleted or replaced rows.
+constexpr uint64_t kMostDeletedRowsSkipped = 32;
 
 // Visits the rows from where `stored` stands, as `changes` leave them.
 void VisitMerged(rocksdb::Iterator& stored, const RowChanges& changes, bool forwards,
@@ -40,8 +44,26 @@ void VisitMerged(rocksdb::Iterator& stored, const RowChanges& changes, bool forw
 Result<bool> Database::Get(Family family, std::string_view key, std::string* value) const {
   if (family != Family::kRows) return GetWritten(family, key, value);
   if (const std::optional<bool> exists = pending_.Find(key, value)) return *exists;
-  if (!row_cache_.Covers(key)) return GetWritten(family, key, value);
-  return row_cache_.Get(key, value, [&] { return GetWritten(family, key, value); });
+  if (const std::optional<bool> exists = windows_->Find(key, value)) return *exists;
+  if (!row_cache_.Covers(key)) return GetWrittenRow(key, value);
+  return row_cache_.Get(key, value, [&] { return GetWrittenRow(key, value); });
+}
+
+Result<bool> Database::GetWrittenRow(std::string_view key, std::string* value) const {
+  // A failure only ends the window. It may be a neighbour's, and if not, the lookup reports it.
+  const auto scan = [&](std::string_view first, std::string_view limit, Visitor visit) {
+    const rocksdb::Slice upper(limit);
+    rocksdb::ReadOptions options;
+    options.iterate_upper_bound = &upper;
+    options.max_skippable_internal_keys = kMostDeletedRowsSkipped;
+    const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options, Handle(Family::kRows)));
+    for (row->Seek(first); row->Valid(); row->Next()) {
+      if (!visit(row->key().ToStringView(), row->value().ToStringView())) return false;
+    }
+    return row->status().ok();
+  };
+  if (const std::optional<bool> exists = windows_->Fill(key, value, scan)) return *exists;
+  return GetWritten(Family::kRows, key, value);
 }
 
 Result<bool> Database::GetConstant(std::string_view key, std::string* value) const {

@@ -10,6 +10,7 @@
 #include "base/units.h"
 #include "tiering/database/database.h"
 #include "tiering/database/log_files.h"
+#include "tiering/database/row_windows.h"
 #include "tiering/disk/rocks_status.h"
 
 namespace hotrapfs::tiering {
@@ -91,6 +92,7 @@ Status Database::WritePending() {
 }
 
 Status Database::WriteToLog(rocksdb::WriteBatch& batch) {
+  const RowWindows::WriteScope writing(*windows_);
   rocksdb::WriteOptions at_once;
   at_once.no_slowdown = true;
   rocksdb::Status status = db_->Write(at_once, &batch);
