@@ -27,7 +27,7 @@ constexpr unsigned kNeededCapabilities = FUSE_CAP_NO_OPEN_SUPPORT | FUSE_CAP_NO_
 //   ATOMIC_O_TRUNC    O_TRUNC would travel in OPEN, which is never sent.
 //   AUTO_INVAL_DATA   our own writes would empty the page cache.
 //   READDIRPLUS_AUTO  find and du read a directory to its end before they stat anything.
-//   WRITEBACK_CACHE   write could not report a full store, and small files cost more requests.
+//   WRITEBACK_CACHE   unless asked for: write could not report a full store.
 constexpr unsigned kWantedCapabilities = FUSE_CAP_ASYNC_READ | FUSE_CAP_CACHE_SYMLINKS |
                                          FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_IOCTL_DIR |
                                          FUSE_CAP_READDIRPLUS;
@@ -132,6 +132,7 @@ Result<std::unique_ptr<Connection>> Connection::Mount(const SessionOptions& opti
   };
 
   std::unique_ptr<Connection> self(new Connection());
+  self->writeback_cache_ = options.writeback_cache;
   self->session_ = NewLibfuseSession(options, operations, self.get());
   if (self->session_ == nullptr) return failure(EINVAL);
   std::string target = options.mountpoint;
@@ -171,6 +172,9 @@ ssize_t Connection::WriteReply(int device, iovec* parts, int count, void* self) 
 
 void Connection::Negotiate(void* self, fuse_conn_info* features) {
   features->want = features->capable & (kNeededCapabilities | kWantedCapabilities);
+  if (static_cast<Connection*>(self)->writeback_cache_) {
+    features->want |= features->capable & FUSE_CAP_WRITEBACK_CACHE;
+  }
   features->max_write = std::min<unsigned>(features->max_write, kMaxBodyBytes);
   features->max_background = kMaxBackgroundRequests;
   static_cast<Connection*>(self)->negotiation_ =

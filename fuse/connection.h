@@ -36,6 +36,7 @@ class Connection {
   std::string mountpoint_;  // empty unless libfuse made the mount
   dev_t device_number_ = 0;
   bool accepts_rings_ = false;
+  bool writeback_cache_ = false;
   Status negotiation_{EPROTO, "the kernel's FUSE protocol is not supported"};
 };
 

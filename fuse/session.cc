@@ -28,7 +28,7 @@ class MountedSession final : public Session {
     const auto dispatch = [this](std::span<char> bytes) { return Dispatch(bytes, nullptr); };
     ASSIGN_OR_RETURN(
         loop_, RequestLoop::Create(connection_->device(), dispatch, {.is_tracked = IsWriteback}));
-    kernel_cache_.emplace(connection_->session(), *loop_);
+    kernel_cache_.emplace(connection_->session(), *loop_, options_.writeback_cache);
     filesystem_.emplace(
         Filesystem{store, options_.control, *loop_, *kernel_cache_, sync_mode_, slow_readers_});
     SetSyncMode(HasOption("sync"), HasOption("dirsync"));

@@ -27,6 +27,8 @@ struct SessionOptions {
   std::vector<std::string> mount_options;
   // Whether to serve requests from rings, if the kernel offers FUSE over io_uring.
   bool rings = true;
+  // Whether write(2) only fills the page cache, from which the kernel writes later.
+  bool writeback_cache = false;
   ControlHandler control;  // if empty, the control ioctl is ENOTTY too
   // Called once, on a serving thread, when the kernel's INIT has been answered.
   std::function<void()> on_ready;

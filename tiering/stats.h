@@ -113,6 +113,7 @@ struct Stats {
 
   uint64_t stored_bytes = 0;  // of all live objects, after compression, each counted once
   uint64_t commits = 0;
+  uint64_t serial_nanoseconds = 0;  // spent in transactions, and on giving their rows to RocksDB
   uint64_t log_syncs = 0;
   uint64_t damaged_records = 0;
   uint64_t repaired_records = 0;

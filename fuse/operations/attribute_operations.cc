@@ -36,6 +36,7 @@ objstore::AttributeChanges ToChanges(const struct stat& wanted, int fields) {
   if ((fields & FUSE_SET_ATTR_MTIME) != 0) {
     changes.mtime = time(wanted.st_mtim, FUSE_SET_ATTR_MTIME_NOW);
   }
+  if ((fields & FUSE_SET_ATTR_CTIME) != 0) changes.ctime = time(wanted.st_ctim, 0);
   constexpr int kTouch =
       FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW;
   constexpr int kOthers =
@@ -63,9 +64,10 @@ Status SetAttributes(Request& request, Node node, const struct stat* wanted, int
     }
   }
 
-  // Earlier stores to a mapping must not arrive later, and undo an mtime that was chosen.
+  // Earlier stores to a mapping must not arrive later, and undo an mtime that was chosen. With its
+  // write-back cache, the kernel has sent them already.
   if (changes.mtime && (fields & FUSE_SET_ATTR_MTIME_NOW) == 0 && !changes.size_bytes &&
-      request.kernel_cache().MayBeMapped(node)) {
+      !request.kernel_cache().gathers_writes() && request.kernel_cache().MayBeMapped(node)) {
     RETURN_IF_ERROR(request.kernel_cache().DropInode(node));
     request.kernel_cache().AwaitWriteback();
   }

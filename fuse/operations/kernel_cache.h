@@ -16,7 +16,11 @@ namespace hotrapfs::fuse {
 // itself. Thread-safe.
 class KernelCache {
  public:
-  KernelCache(fuse_session* session, RequestLoop& loop) : session_(session), loop_(loop) {}
+  KernelCache(fuse_session* session, RequestLoop& loop, bool gathers_writes)
+      : session_(session), loop_(loop), gathers_writes_(gathers_writes) {}
+
+  // With the write-back cache. The kernel then knows a file's size and times better than the store.
+  bool gathers_writes() const { return gathers_writes_; }
 
   // These wait for the directory's lock, or for the file's pages, which other requests may hold.
   Status DropEntry(objstore::InodeId directory, std::string_view name);
@@ -48,6 +52,7 @@ class KernelCache {
 
   fuse_session* const session_;
   RequestLoop& loop_;
+  const bool gathers_writes_;
   std::array<std::atomic<objstore::InodeId>, 4096> maybe_mapped_{};
   std::atomic<uint64_t> failed_writebacks_ = 0;
 };

@@ -1,5 +1,8 @@
+#include <fcntl.h>
+
 #include "fuse/operations/operations.h"
 #include "fuse/operations/request.h"
+#include "objstore/rules/protection.h"
 
 namespace hotrapfs::fuse {
 namespace {
@@ -8,6 +11,25 @@ namespace {
 // keeps a file's cached pages when the file is opened.
 void DoNotAskAgain(fuse_req_t handle, fuse_ino_t /*number*/, fuse_file_info* /*file*/) {
   fuse_reply_err(handle, ENOSYS);
+}
+
+// The write-back cache accepts any write, and lengthens the file for it. So what the store would
+// refuse must be refused at the open.
+Status Open(Request& request, Node node, fuse_file_info* file) {
+  if (!request.kernel_cache().gathers_writes()) {
+    DoNotAskAgain(request.handle(), Number(node.id), file);
+    return {};
+  }
+  if ((file->flags & O_ACCMODE) != O_RDONLY) {
+    if (objstore::IsInSnapshot(node)) return Status(EROFS);
+    ASSIGN_OR_RETURN(const objstore::Attributes inode, request.store().inodes().Get(node));
+    RETURN_IF_ERROR((file->flags & O_APPEND) != 0 ? CheckMayAdd(inode) : CheckMayAlter(inode));
+    // The cache writes whole pages, and would so replace the old end of an append-only file.
+    file->direct_io = inode.protection.any() ? 1 : 0;
+  }
+  file->keep_cache = 1;
+  fuse_reply_open(request.handle(), file);
+  return {};
 }
 
 // Serves O_TMPFILE, which arrives as CREATE. The kernel makes other files with MKNOD once CREATE is
@@ -28,7 +50,7 @@ Status CreateUnnamed(Request& request, Node parent, const char* /*name*/, mode_t
 }  // namespace
 
 void AddOpenOperations(fuse_lowlevel_ops& operations) {
-  operations.open = DoNotAskAgain;
+  operations.open = Serve<Open>;
   operations.opendir = DoNotAskAgain;
   operations.flush = DoNotAskAgain;
   operations.create = Serve<CreateUnnamed>;

@@ -45,9 +45,18 @@ Result<uint64_t> CollectFirstHole(Request& request, Node node, uint64_t offset, 
   return start;
 }
 
+// With the write-back cache, the file may go on past the end that the store knows.
+Result<objstore::Attributes> CollectAppends(Request& request, Node node) {
+  Result<objstore::Attributes> file = request.store().inodes().Get(node);
+  if (!file.ok() || !request.kernel_cache().gathers_writes()) return file;
+  RETURN_IF_ERROR(request.kernel_cache().DropInode(node, file->size_bytes));
+  request.kernel_cache().AwaitWriteback();
+  return request.store().inodes().Get(node);
+}
+
 Status Seek(Request& request, Node node, off_t offset, int whence, fuse_file_info* /*file*/) {
   if (whence != SEEK_DATA && whence != SEEK_HOLE) return Status(EINVAL);
-  ASSIGN_OR_RETURN(const objstore::Attributes file, request.store().inodes().Get(node));
+  ASSIGN_OR_RETURN(const objstore::Attributes file, CollectAppends(request, node));
   const uint64_t size = file.size_bytes;
   if (offset < 0 || static_cast<uint64_t>(offset) >= size) return Status(ENXIO);
   ASSIGN_OR_RETURN(const uint64_t hole, CollectFirstHole(request, node, offset, size));

@@ -108,7 +108,8 @@ Result<MountPlan> PlanMount(const MountRequest& request, const std::string& moun
   MountPlan plan{.store = options.store,
                  .mount = {.kernel_options = options.kernel,
                            .plain = options.plain_fuse,
-                           .rings = !options.no_rings},
+                           .rings = !options.no_rings,
+                           .writeback_cache = options.writeback_cache},
                  .auto_unmount = options.auto_unmount,
                  .settings = options.settings};
   tiering::Options& store = plan.store.engine;

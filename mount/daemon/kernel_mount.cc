@@ -80,6 +80,7 @@ Result<std::unique_ptr<fuse::Session>> KernelMount::Mount(objstore::Store& store
   session.mountpoint = options.mountpoint;
   session.source = options.source;
   session.rings = options.rings;
+  session.writeback_cache = options.writeback_cache;
   session.mount_options = options.kernel_options;
   if (device.ok()) {
     session.device = device->get();

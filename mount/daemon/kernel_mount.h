@@ -26,6 +26,7 @@ class KernelMount {
     std::vector<std::string> kernel_options;
     bool plain = false;  // do not try fuseblk
     bool rings = true;
+    bool writeback_cache = false;
   };
 
   KernelMount() = default;

@@ -278,6 +278,12 @@ const std::vector<OptionSpec>& OptionSpecs() {
        SetSwitch(&MountOptions::plain_fuse)},
       {"no_io_uring", "", "read requests from /dev/fuse, even if the kernel offers io_uring",
        SetSwitch(&MountOptions::no_rings)},
+      {"writeback_cache", "", "let the kernel gather small writes until close, fsync or 30 s",
+       [](std::string_view, MountOptions& options) {
+         options.settings["writeback_cache"] = "yes";  // so that a remount cannot add it
+         options.writeback_cache = true;
+         return Status();
+       }},
       {"remount", "", "change flags, fast_size or safepoint_interval (root only)",
        SetSwitch(&MountOptions::remount)},
       {"cache_split", "R%+P%", "for benchmarks: fixed shares for records and pointers",

@@ -28,6 +28,7 @@ struct MountOptions {
   bool auto_unmount = false;
   bool plain_fuse = false;
   bool no_rings = false;
+  bool writeback_cache = false;
   std::vector<std::string> kernel;  // each at most once
   Settings settings;                // in a remount, only those that were named
 };

@@ -192,6 +192,8 @@ constexpr FigureSpec kFigureTable[] = {
     GAUGE("store.stored_bytes", e.stored_bytes, "Contents after dedup and compression"),
     GAUGE("store.dirty_bytes", s.store.dirty_bytes, "Written data that is still in memory"),
     COUNTER("store.commits", e.commits, "Transactions committed"),
+    COUNTER("store.serial_microseconds", e.serial_nanoseconds / 1000,
+            "Time spent on changes that run one at a time"),
     COUNTER("store.log_syncs", e.log_syncs, "Flushes of the log to the fast disk"),
     COUNTER("store.damaged_records", e.damaged_records, "Records that failed their checksum"),
     COUNTER("store.repaired_records", e.repaired_records,

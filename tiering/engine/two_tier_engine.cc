@@ -246,6 +246,7 @@ class TwoTierEngine final : public Engine {
       safepoint = maintenance_->safepoints().last();
       stats.safepoint.taken = maintenance_->safepoints().taken();
       stats.commits = committer_->commits();
+      stats.serial_nanoseconds = committer_->serial_nanoseconds();
       stats.wear = maintenance_->budget().stats();
     }
     if (safepoint) {

@@ -28,6 +28,8 @@ class Committer::ExclusiveTransaction final : public Transaction {
     bulk_.reset();
     lock_.unlock();
     parts_.database.WritePendingIfDue();
+    committer_.serial_nanoseconds_.Add(
+        std::chrono::nanoseconds(Clock::System().Now() - start_).count());
   }
 
   void Put(std::string_view key, std::string_view value) override {
@@ -92,6 +94,7 @@ class Committer::ExclusiveTransaction final : public Transaction {
   Committer& committer_;
   const Parts& parts_;
   std::unique_lock<Mutex> lock_;
+  const Instant start_ = Clock::System().Now();
   Database::Batch batch_;
   std::unique_ptr<TableBulkWriter> bulk_;
   std::string record_;

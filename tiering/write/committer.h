@@ -29,6 +29,7 @@ class Committer {
 
   Result<std::unique_ptr<Transaction>> Begin(Intent intent);
   uint64_t commits() const { return commits_.value(); }
+  uint64_t serial_nanoseconds() const { return serial_nanoseconds_.value(); }
 
  private:
   class ExclusiveTransaction;
@@ -38,6 +39,7 @@ class Committer {
   const Parts parts_;
   Mutex mutex_;  // held by the one transaction that exists
   Counter commits_;
+  Counter serial_nanoseconds_;
 };
 
 }  // namespace hotrapfs::tiering

@@ -6,6 +6,16 @@ MERGERFS_OPTIONS+=,cache.entry=3600,cache.attr=3600,cache.negative_entry=3600
 
 hotrapfs() { "$BUILD/hotrapfs" "$@"; }
 
+# Lets mounts use FUSE over io_uring until the suite ends, if the kernel can.
+offer_rings() {
+  local switch=/sys/module/fuse/parameters/enable_uring
+  [[ -w $switch ]] || return 0
+  defer set_parameter $switch "$(<$switch)"
+  set_parameter $switch Y
+}
+
+set_parameter() { echo "$2" >"$1"; }
+
 # small_files VERB [FLAG...]: runs the small-file load in MOUNT.
 small_files() { "$BUILD/bench_small_files" "$1" "$MOUNT" "${@:2}"; }
 

@@ -25,10 +25,40 @@ fio_job() {
 
 measure_fio() {
   local job
-  for job in sequential-write sequential-read random-read random-write small-fsync; do
+  for job in sequential-write sequential-read random-read random-write small-fsync append; do
     remount
     fio_job $job "$(scaled 1024 16)" | record kind=fio system="$1" step=$job
   done
+}
+
+# What the kernel's write-back cache gains on tiny appends, and costs on small files.
+measure_writeback() {
+  local labels=(kind=writeback system="$1") files
+  files=$(scaled 20000 100)
+  fio_job append 0 | record "${labels[@]}" "step=append 128 bytes"
+  small_files create --files="$files" | record "${labels[@]}" step=create
+  small_files verify --files="$files" | record "${labels[@]}" "step=cached read"
+  small_files delete --files="$files" | record "${labels[@]}" step=delete
+}
+
+serial_microseconds() { hotrapfs stats "$MOUNT" --json | jq .store.serial_microseconds; }
+
+# serial_share NAME COMMAND...: the part of one caller's time for which others would have to wait.
+serial_share() {
+  local before seconds
+  before=$(serial_microseconds)
+  seconds=$(timed "${@:2}" | jq .seconds)
+  hotrapfs sync "$MOUNT"
+  jq --null-input "{value: (($(serial_microseconds) - $before) / 1e6 / $seconds)}" |
+    record kind=serial step="$1"
+}
+
+measure_serial() {
+  local write=(fio --name=write --filename="$MOUNT/large" --refill_buffers --fallocate=none
+    --size="$(scaled 512 16)M")
+  serial_share "create a file of 4 KiB" small_files create --threads=1 --files="$(scaled 50000 100)"
+  serial_share "write 1 MiB in sequence" "${write[@]}" --rw=write --bs=1M
+  serial_share "write 4 KiB at random" "${write[@]}" --rw=randwrite --bs=4k --io_size="$(scaled 200 4)M"
 }
 
 # Ends with the data durable on the slow disk.
@@ -175,6 +205,7 @@ measure_scale() {
 
 measure() {
   local experiment system mib
+  [[ $MODE == list ]] || offer_rings
   for experiment in fio small_files tree; do
     for system in "${PEERS[@]}"; do
       wanted "$experiment-$system" || continue
@@ -182,6 +213,20 @@ measure() {
       "measure_$experiment" "$system"
     done
   done
+  if wanted small_files-device; then
+    fresh hotrapfs "$ALL_FAST,no_io_uring"
+    measure_small_files device
+  fi
+  local option
+  for option in defaults writeback_cache; do
+    wanted "writeback-$option" || continue
+    fresh hotrapfs "$ALL_FAST,$option"
+    measure_writeback $option
+  done
+  if wanted serial; then
+    fresh hotrapfs "$ALL_FAST"
+    measure_serial
+  fi
   if wanted import; then measure_import; fi
   mib=$(scaled 128 128)
   for system in hotrapfs ext4-slow; do
@@ -216,6 +261,9 @@ report() {
   beside_peers ".kind == \"fio\" and $sequential" .mib_per_s "fio on the fast tier, MiB/s"
   beside_peers ".kind == \"fio\" and ($sequential | not)" .ops_per_s \
     "fio on the fast tier, operations of 4 KiB per second"
+  pivot '.kind == "writeback"' .step .system .ops_per_s | ratio writeback_cache defaults |
+    markdown "The kernel's write-back cache, operations per second"
+  listing '.kind == "serial"' .step "serial share=.value" | markdown "What runs one at a time"
   pivot '.kind == "stream"' .step .system .mib_per_s | ratio hotrapfs ext4-slow |
     markdown "A file ten times the fast size, MiB/s"
   pivot '.kind == "scale"' .store .step .value |
