@@ -53,7 +53,7 @@ TEST_F(Windows, ServeNeighboursAndCostRandomLookupsLittle) {
   scans_ = 0;
   uint64_t served = 0;
   for (uint64_t i = 0; i < kKeys; ++i) served += Served(i) ? 1 : 0;
-  EXPECT_GT(served, kKeys - 300);
+  EXPECT_GT(served, kKeys - 600);
   EXPECT_LT(scans_, kKeys / 100);
 }
 

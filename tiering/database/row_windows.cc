@@ -11,11 +11,11 @@ namespace {
 constexpr size_t kMostWindowRows = 64;
 constexpr size_t kMostWindowBytes = 8 * kKiB;
 
-// A hit saves one lookup, and a scan costs four. While a kind is in debt, each miss pays off a
-// little, so that random lookups make one scan in 256 and notice when they turn local.
+// A hit saves one lookup, and a scan costs eight. While a kind is in debt, each miss pays off a
+// little, so that random lookups make one scan in 512 and notice when they turn local.
 constexpr int kMissPays = 1;
 constexpr int kHitPays = 64;
-constexpr int kScanCosts = 4 * kHitPays;
+constexpr int kScanCosts = 8 * kHitPays;
 constexpr int kMostCredit = 8 * kScanCosts;
 
 void Pay(int16_t& debt, int amount) {

@@ -17,7 +17,7 @@ namespace hotrapfs::tiering {
 
 // Copies of short ranges of the rows that RocksDB has, until its next write. Programs mostly look
 // up neighbours, such as the names and inodes of one directory, and a scan of 64 rows costs about
-// as much as four lookups. Thread-safe.
+// as much as eight lookups. Thread-safe.
 class RowWindows {
  public:
   using Visitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;

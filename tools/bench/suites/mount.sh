@@ -37,19 +37,25 @@ measure_writeback() {
   files=$(scaled 20000 100)
   fio_job append 0 | record "${labels[@]}" "step=append 128 bytes"
   small_files create --files="$files" | record "${labels[@]}" step=create
+  small_files verify --files="$files" >/dev/null
   small_files verify --files="$files" | record "${labels[@]}" "step=cached read"
   small_files delete --files="$files" | record "${labels[@]}" step=delete
 }
 
 serial_microseconds() { hotrapfs stats "$MOUNT" --json | jq .store.serial_microseconds; }
 
-# serial_share NAME COMMAND...: the part of one caller's time for which others would have to wait.
+# Of all cores together, in user programs and in the kernel.
+busy_microseconds() {
+  awk -v ticks="$(getconf CLK_TCK)" '/^cpu / { printf "%.0f", ($2 + $3 + $4) * 1e6 / ticks }' /proc/stat
+}
+
+# serial_share NAME COMMAND...: the part of its processor time that runs under the store's locks.
 serial_share() {
-  local before seconds
-  before=$(serial_microseconds)
-  seconds=$(timed "${@:2}" | jq .seconds)
-  hotrapfs sync "$MOUNT"
-  jq --null-input "{value: (($(serial_microseconds) - $before) / 1e6 / $seconds)}" |
+  local serial busy
+  serial=$(serial_microseconds) busy=$(busy_microseconds)
+  "${@:2}" >/dev/null
+  sync --file-system "$MOUNT"
+  jq --null-input "{value: (($(serial_microseconds) - $serial) / ($(busy_microseconds) - $busy))}" |
     record kind=serial step="$1"
 }
 
