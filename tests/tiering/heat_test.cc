@@ -77,11 +77,13 @@ TEST_F(Days, FirstReadDisplacesOnlyWhatHasLongBeenCold) {
   const std::vector<ObjectId> ids = LoadCold(2000);
   Load(2500, kSize);
   ASSERT_OK(engine_->TakeSafepoint());
+  // The load may have left room for up to a table, which these use up.
+  for (const size_t from : {5, 10, 15, 25, 30, 35}) ReadEach(Scattered(ids, from));
   ReadEach(Scattered(ids));
-  EXPECT_EQ(CountFast(ids), 0);
+  EXPECT_EQ(CountFast(Scattered(ids)), 0);
   for (int day = 0; day < 9; ++day) Overnight();
   ReadEach(Scattered(ids, 20));
-  EXPECT_EQ(CountFast(ids), Scattered(ids, 20).size());
+  EXPECT_EQ(CountFast(Scattered(ids, 20)), Scattered(ids, 20).size());
 }
 
 TEST_F(Days, SetThatIsSweptDailyTurnsHotAndBackupsPromoteNothing) {

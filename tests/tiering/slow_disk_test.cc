@@ -155,14 +155,20 @@ TEST_F(SlowTier, WriterOnAFullDiskWaitsOnlyUntilThereIsRoomForIt) {
   const uint64_t stored_bytes = engine_->stats().slow.used_bytes;
   disk_->capacity_bytes = 2 * stored_bytes;
   ASSERT_OK(engine_->TakeSafepoint());
-  disk_->capacity_bytes -= engine_->stats().slow.available_bytes;
-  ASSERT_OK(engine_->TakeSafepoint());
-  ASSERT_LT(engine_->stats().slow.available_bytes, kMiB / 2);
-  ASSERT_EQ(engine_->stats().movement.rewritten_slow_bytes, 0);
+  ASSERT_OK(engine_->Settle());
+  // A smaller disk also keeps less room free, so this takes several steps.
+  while (engine_->stats().slow.available_bytes >= kMiB / 2) {
+    disk_->capacity_bytes -= engine_->stats().slow.available_bytes - kMiB / 4;
+    ASSERT_OK(engine_->TakeSafepoint());
+  }
+  // Small tables of the load may have been merged, but nothing was reclaimed.
+  const uint64_t merged_bytes = engine_->stats().movement.rewritten_slow_bytes;
+  ASSERT_LT(merged_bytes, stored_bytes / 10);
 
   EXPECT_OK(engine_->Reserve(kMiB / 2).status());
-  EXPECT_GT(engine_->stats().movement.rewritten_slow_bytes, 0);
-  EXPECT_LT(engine_->stats().movement.rewritten_slow_bytes, stored_bytes / 3);
+  const uint64_t rewritten_bytes = engine_->stats().movement.rewritten_slow_bytes - merged_bytes;
+  EXPECT_GT(rewritten_bytes, 0);
+  EXPECT_LT(rewritten_bytes, stored_bytes / 3);
 }
 
 TEST_F(SlowTier, StalledDiskHoldsUpOnlyThoseWhoNeedIt) {
