@@ -37,14 +37,27 @@ counted() {
   jq ". + {fast_reads_per_op: (($(disk_reads "$FAST_DISK") - $before) / .ops)}" <<<"$result"
 }
 
-# point_reads SKEW POLICY WINDOWS
-point_reads() {
-  wanted "$1-$2" || return 0
-  start "$2"
+# zipf_reads POLICY
+zipf_reads() {
+  wanted "zipf-$1" || return 0
+  start "$1"
   local window
-  for ((window = 1; window <= $3; ++window)); do
-    counted read --skew="$1" --ops="$HALF" --seed="$window" |
-      record load="$1" policy="$2" phase="reads $(((window - 1) * HALF)) to $((window * HALF))"
+  for ((window = 1; window <= 5; ++window)); do
+    counted read --skew=zipf --ops="$HALF" --seed="$window" |
+      record load=zipf policy="$1" phase="reads $(((window - 1) * HALF)) to $((window * HALF))"
+  done
+}
+
+# The policies take turns, as their rates are closer than the machine's speed is steady.
+uniform_reads() {
+  wanted uniform || return 0
+  local round policy
+  for round in 1 2 3; do
+    for policy in adaptive block; do
+      start $policy
+      counted read --skew=uniform --ops="$FILES" --seed=$round |
+        record load=uniform policy=$policy phase="round $round"
+    done
   done
 }
 
@@ -121,8 +134,8 @@ alternate() {
 
 measure() {
   local policy
-  for policy in adaptive block; do point_reads zipf "$policy" 5; done
-  for policy in adaptive block; do point_reads uniform "$policy" 2; done
+  for policy in adaptive block; do zipf_reads "$policy"; done
+  uniform_reads
   for policy in adaptive records-0 records-45 records-90; do alternate "$policy"; done
   without_page_cache
   writes
