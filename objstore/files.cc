@@ -1,5 +1,6 @@
 #include "objstore/files.h"
 
+#include <absl/functional/function_ref.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -27,6 +28,21 @@ Status CheckMayWrite(Volume& volume, const Inode& file, uint64_t offset) {
   if (!file.protection.any()) return {};
   ASSIGN_OR_RETURN(const Attributes current, volume.CurrentAttributes(file.id));
   return offset >= current.size_bytes ? CheckMayAdd(file) : CheckMayAlter(file);
+}
+
+// What follows a page's last byte that is not zero may be yet to arrive. The rest must stay.
+Status CheckMayWritePages(Volume& volume, const Inode& file, uint64_t offset,
+                          std::string_view bytes) {
+  constexpr size_t kLeastPageBytes = 4 * kKiB;
+  if (!file.protection.append_only || file.protection.immutable) return CheckMayAdd(file);
+  std::string old(bytes.size(), '\0');
+  RETURN_IF_ERROR(FileReader(volume, file.id, tiering::ReadKind::kBulk).Read(offset, old).status());
+  for (size_t at = 0; at < old.size(); at += kLeastPageBytes) {
+    const std::string_view page = std::string_view(old).substr(at, kLeastPageBytes);
+    const std::string_view written = page.substr(0, page.find_last_not_of('\0') + 1);
+    if (!bytes.substr(at).starts_with(written)) return Status(EPERM);
+  }
+  return {};
 }
 
 // A write may use the room that was preallocated if it fills some of that, and no other hole.
@@ -112,6 +128,24 @@ Result<uint64_t> SeekInFile(const RowStore& rows, const Inode& file, uint64_t of
   return *data;
 }
 
+Status WriteFile(Volume& volume, InodeId id, uint64_t offset, std::string_view bytes,
+                 absl::FunctionRef<Status(const Inode&)> check) {
+  if (volume.engine.read_only()) return Status(EROFS);
+  if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
+  ASSIGN_OR_RETURN(const Inode file, volume.rows.GetFile(id));
+  if (bytes.empty()) return {};
+  RETURN_IF_ERROR(check(file));
+  RETURN_IF_ERROR(volume.FreeingOrphansIfFull(
+      [&] { return CheckPinnedGrowth(volume, file, offset, bytes.size()); }));
+  ASSIGN_OR_RETURN(const Room room,
+                   RoomForWrite(volume.rows, file, {offset, offset + bytes.size()}));
+  ASSIGN_OR_RETURN(auto charge, volume.Admit(WriteCost(offset, bytes.size()), room));
+  Pieces pieces = MakePieces(offset, bytes, std::move(charge), volume.rows.clock().Now());
+  RETURN_IF_ERROR(volume.write_gate.Pass([&] { volume.dirty.Write(file, std::move(pieces)); }));
+  volume.sealer.NoteWrite();
+  return {};
+}
+
 }  // namespace
 
 Result<size_t> Files::Read(InodeId id, uint64_t offset, std::span<char> out) {
@@ -120,20 +154,14 @@ Result<size_t> Files::Read(InodeId id, uint64_t offset, std::span<char> out) {
 }
 
 Status Files::Write(InodeId id, uint64_t offset, std::string_view bytes) {
-  if (volume_.engine.read_only()) return Status(EROFS);
-  if (PastLargestFile(offset, bytes.size())) return Status(EFBIG);
-  ASSIGN_OR_RETURN(const Inode file, volume_.rows.GetFile(id));
-  if (bytes.empty()) return {};
-  RETURN_IF_ERROR(CheckMayWrite(volume_, file, offset));
-  RETURN_IF_ERROR(volume_.FreeingOrphansIfFull(
-      [&] { return CheckPinnedGrowth(volume_, file, offset, bytes.size()); }));
-  ASSIGN_OR_RETURN(const Room room,
-                   RoomForWrite(volume_.rows, file, {offset, offset + bytes.size()}));
-  ASSIGN_OR_RETURN(auto charge, volume_.Admit(WriteCost(offset, bytes.size()), room));
-  Pieces pieces = MakePieces(offset, bytes, std::move(charge), volume_.rows.clock().Now());
-  RETURN_IF_ERROR(volume_.write_gate.Pass([&] { volume_.dirty.Write(file, std::move(pieces)); }));
-  volume_.sealer.NoteWrite();
-  return {};
+  return WriteFile(volume_, id, offset, bytes,
+                   [&](const Inode& file) { return CheckMayWrite(volume_, file, offset); });
+}
+
+Status Files::WritePages(InodeId id, uint64_t offset, std::string_view bytes) {
+  return WriteFile(volume_, id, offset, bytes, [&](const Inode& file) {
+    return CheckMayWritePages(volume_, file, offset, bytes);
+  });
 }
 
 Status Files::Sync(InodeId id) {

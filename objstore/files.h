@@ -19,6 +19,9 @@ class Files {
   // Accepts all of `bytes` or none, into memory. They are durable within 5 s. If the store is full,
   // this call fails with ENOSPC, rather than a later one.
   Status Write(InodeId id, uint64_t offset, std::string_view bytes);
+  // The same for whole pages from a cache that gathers writes, in any order. These repeat the old
+  // end of the file, so an append-only file accepts them if each page has only grown.
+  Status WritePages(InodeId id, uint64_t offset, std::string_view bytes);
   // fsync, fdatasync and fsyncdir: makes an inode of any type durable, and every name.
   Status Sync(InodeId id);
 

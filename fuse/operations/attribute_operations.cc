@@ -41,15 +41,32 @@ objstore::AttributeChanges ToChanges(const struct stat& wanted, int fields) {
       FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW;
   constexpr int kOthers =
       FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID | FUSE_SET_ATTR_SIZE;
+  // The write-back cache does not say "now" of an mtime, but gives it the value of the ctime.
+  if (changes.mtime && changes.mtime == changes.ctime) fields |= FUSE_SET_ATTR_MTIME_NOW;
   const int asked = fields & (kTouch | kOthers);
   changes.as_by_a_write = asked == 0 || asked == kTouch;
   return changes;
 }
 
+// The write-back cache sends the times of earlier writes when it flushes a file. A file that has
+// become immutable since keeps its own, and the writer's close succeeds.
+Status FlushTimes(Request& request, Node node, objstore::AttributeChanges times) {
+  objstore::Inodes inodes = request.store().inodes();
+  times.as_by_a_write = true;
+  Result<objstore::Attributes> after = inodes.Change(node, times);
+  if (after.code() == EPERM) after = inodes.Get(node);
+  RETURN_IF_ERROR(request.InodeChanged(node, after.status()));
+  return request.ReplyAttributes(*after);
+}
+
 Status SetAttributes(Request& request, Node node, const struct stat* wanted, int fields,
-                     fuse_file_info* /*file*/) {
+                     fuse_file_info* file) {
   objstore::Inodes inodes = request.store().inodes();
   objstore::AttributeChanges changes = ToChanges(*wanted, fields);
+  // Of the calls that set times alone, only that flush names an open file.
+  if (file != nullptr && fields == (FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_CTIME)) {
+    return FlushTimes(request, node, changes);
+  }
 
   // The kernel holds the inode's lock, so the mode cannot change meanwhile.
   const bool drops_privileges = changes.uid || changes.gid || request.message().unprivileged;

@@ -47,7 +47,10 @@ Status Write(Request& request, Node node, const char* bytes, size_t size, off_t 
   request.kernel_cache().NoteAccess(node, file->writepage ? O_RDWR : file->flags);
   if (size >= kLongTransferBytes) AboutToBlock();
   if (request.message().unprivileged) RETURN_IF_ERROR(DropPrivileges(request, node));
-  const Status written = request.store().files().Write(node, offset, {bytes, size});
+  objstore::Files files = request.store().files();
+  const Status written = file->writepage && request.kernel_cache().gathers_writes()
+                             ? files.WritePages(node, offset, {bytes, size})
+                             : files.Write(node, offset, {bytes, size});
   if (file->writepage && (written.code() == EPERM || objstore::IsInSnapshot(node))) {
     return RefuseWriteback(request, node, offset, size, written);
   }

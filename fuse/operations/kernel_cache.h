@@ -8,6 +8,7 @@
 
 #include "base/status.h"
 #include "fuse/loop/request_loop.h"
+#include "fuse/operations/listed_directories.h"
 #include "objstore/basics/types.h"
 
 namespace hotrapfs::fuse {
@@ -35,6 +36,8 @@ class KernelCache {
   // mount syncfs never waits. Like DropInode, it must not be called during a truncate.
   void AwaitWriteback() { loop_.AwaitTracked(); }
 
+  ListedDirectories& listings() { return listings_; }
+
   void NoteFailedWriteback() { ++failed_writebacks_; }
   uint64_t failed_writebacks() const { return failed_writebacks_; }
 
@@ -54,6 +57,7 @@ class KernelCache {
   RequestLoop& loop_;
   const bool gathers_writes_;
   std::array<std::atomic<objstore::InodeId>, 4096> maybe_mapped_{};
+  ListedDirectories listings_;
   std::atomic<uint64_t> failed_writebacks_ = 0;
 };
 

@@ -51,9 +51,17 @@ class ListingReply {
   absl::InlinedVector<objstore::InodeId, 256> looked_up_;
 };
 
+// The kernel holds the directory's lock for reading, so no name changes meanwhile.
+Status StartListing(KernelCache& cache, Node directory) {
+  if (cache.listings().HasChanged(directory)) RETURN_IF_ERROR(cache.DropInode(directory));
+  cache.listings().NoteStart(directory);
+  return {};
+}
+
 template <objstore::Listing kListing>
 Status ListDirectory(Request& request, Node directory, size_t size, off_t cookie,
                      fuse_file_info* /*file*/) {
+  if (cookie == 0) RETURN_IF_ERROR(StartListing(request.kernel_cache(), directory));
   ListingReply reply(request, kListing, size);
   Status listed = request.store().tree().List(
       directory, cookie, kListing,

@@ -16,6 +16,7 @@ Status Lookup(Request& request, Node parent, const char* name) {
 
 Status ForgetMany(Request& request, size_t count, const fuse_forget_data* forgotten) {
   for (const fuse_forget_data& one : std::span(forgotten, count)) {
+    request.kernel_cache().listings().Forget(Node(one.ino));
     request.store().inodes().Forget(Node(one.ino), one.nlookup);
   }
   fuse_reply_none(request.handle());
@@ -61,6 +62,7 @@ Status RemoveDirectory(Request& request, Node parent, const char* name) {
 
 Status Rename(Request& request, Node from_parent, const char* from_name, Node to_parent,
               const char* to_name, unsigned flags) {
+  request.kernel_cache().listings().NoteChange(from_parent);
   return request.ReplyIfOk(request.NamesChanged(
       to_parent, request.store().tree().Rename(from_parent, from_name, to_parent, to_name, flags,
                                                request.creator())));

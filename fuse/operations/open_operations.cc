@@ -24,8 +24,6 @@ Status Open(Request& request, Node node, fuse_file_info* file) {
     if (objstore::IsInSnapshot(node)) return Status(EROFS);
     ASSIGN_OR_RETURN(const objstore::Attributes inode, request.store().inodes().Get(node));
     RETURN_IF_ERROR((file->flags & O_APPEND) != 0 ? CheckMayAdd(inode) : CheckMayAlter(inode));
-    // The cache writes whole pages, and would so replace the old end of an append-only file.
-    file->direct_io = inode.protection.any() ? 1 : 0;
   }
   file->keep_cache = 1;
   fuse_reply_open(request.handle(), file);

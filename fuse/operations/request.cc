@@ -59,6 +59,7 @@ fuse_entry_param ToEntry(const objstore::Attributes& attributes) {
 }
 
 Status Request::NamesChanged(objstore::InodeId directory, const Status& outcome) {
+  kernel_cache().listings().NoteChange(directory);
   return outcome.ok() && filesystem_.sync_mode.names ? store().files().Sync(directory) : outcome;
 }
 

@@ -1,6 +1,7 @@
 #include <dirent.h>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <filesystem>
 #include <future>
@@ -179,6 +180,39 @@ TEST_F(NamesTest, ListingGivesTypesNumbersAndPositionsThatSurviveARemount) {
     }
     EXPECT_EQ(count, 504);
   });
+}
+
+// Appends the names of one getdents call. False at the end.
+bool ListSome(const UniqueFd& directory, Names& names) {
+  alignas(dirent64) std::array<char, 4096> buffer;
+  const int64_t size = Do(getdents64(directory.get(), buffer.data(), buffer.size()));
+  for (int64_t at = 0; at < size;) {
+    const auto* entry = reinterpret_cast<const dirent64*>(&buffer[at]);
+    names.emplace_back(entry->d_name);
+    at += entry->d_reclen;
+  }
+  return size > 0;
+}
+
+TEST_F(NamesTest, AListingLacksWhatWentBeforeItWhateverAnEarlierReaderSaw) {
+  constexpr size_t kFiles = 500;
+  for (const std::string directory : {"unlink", "rename"}) {
+    Do(mkdir(directory.c_str(), 0755));
+    for (size_t i = 0; i < kFiles; ++i) WriteFile(directory + "/" + std::to_string(i), "");
+    Names early_names;
+    const UniqueFd early = Open(directory, O_RDONLY | O_DIRECTORY);
+    while (early_names.size() < kFiles + 2) ASSERT_TRUE(ListSome(early, early_names));
+    const std::string gone = directory + "/400";
+    Do(directory == "unlink" ? unlink(gone.c_str()) : rename(gone.c_str(), "moved"));
+
+    Names late_names;
+    const UniqueFd late = Open(directory, O_RDONLY | O_DIRECTORY);
+    ASSERT_TRUE(ListSome(late, late_names));
+    ASSERT_FALSE(ListSome(early, early_names));  // which completes the kernel's cache
+    while (ListSome(late, late_names)) continue;
+    EXPECT_EQ(std::count(late_names.begin(), late_names.end(), "400"), 0) << directory;
+    EXPECT_EQ(late_names.size(), kFiles + 1) << directory;
+  }
 }
 
 TEST_F(NamesTest, HundredThousandMailsMoveAndGoWithNoneSkipped) {

@@ -1,4 +1,6 @@
 // The option writeback_cache, with which the kernel holds written data that the store has not seen.
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "tests/posix/posix_test.h"
@@ -67,6 +69,39 @@ TEST_F(WritebackCache, WhatTheStoreWouldRefuseIsRefusedAtTheOpen) {
   EXPECT_EQ(ErrnoOfOpen("log", O_RDWR), EPERM);
   const std::string lines = AppendLines(Open("log", O_WRONLY | O_APPEND), 3);
   NowAndWhenCold([&] { EXPECT_EQ(ReadFile("log"), "old\n" + lines); });
+}
+
+TEST_F(WritebackCache, AnOpenLogCanBeMadeAppendOnly) {
+  UniqueFd early = Open("log", O_CREAT | O_WRONLY | O_APPEND);
+  std::string lines = AppendLines(early, 1);
+  MustExecute({"chattr", "+a", "log"});
+  for (const int count : {1, 200000}) {
+    lines += AppendLines(early, count);
+    lines += AppendLines(Open("log", O_WRONLY | O_APPEND), 1);
+  }
+  lines += AppendLines(early, 1);
+  Do(fsync(early.get()));
+  Do(utimensat(AT_FDCWD, "log", nullptr, 0));
+
+  Do(fcntl(early.get(), F_SETFL, 0));
+  WriteAt(early, 0, "lies");
+  EXPECT_EQ(ErrnoOf(fsync(early.get())), EPERM);
+  early = {};
+  Remount();
+  EXPECT_TRUE(ReadFile("log") == lines);
+}
+
+TEST_F(WritebackCache, WritesBeforeAFileIsMadeImmutableSucceed) {
+  const UniqueFd file = Open("file", O_CREAT | O_WRONLY);
+  ASSERT_TRUE(Eventually([&] {  // until the kernel's clock has moved, and it has a time to flush
+    const timespec before = Stat(file).st_mtim;
+    WriteAt(file, 0, "bytes");
+    return AsPair(Stat(file).st_mtim) != AsPair(before);
+  }));
+  const int flags = FS_IMMUTABLE_FL;
+  Do(ioctl(file.get(), FS_IOC_SETFLAGS, &flags));
+  EXPECT_EQ(ErrnoOf(fsync(file.get())), 0);
+  EXPECT_EQ(ReadFile("file"), "bytes");
 }
 
 TEST_F(WritebackCache, ARemountCannotAddIt) {
