@@ -8,11 +8,14 @@
 #include <sys/vfs.h>
 
 #include <array>
+#include <filesystem>
+#include <fstream>
 #include <thread>
 
 #include "tests/support/expect.h"
 #include "tests/support/scratch.h"
 #include "tiering/disk/disk.h"
+#include "tiering/disk/zoned_btrfs.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -30,6 +33,24 @@ void MakeFstatfsFail() {
   ASSERT_EQ(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
   struct statfs unused {};
   ASSERT_TRUE(fstatfs(0, &unused) != 0 && errno == EIO);
+}
+
+// tools/boot-trial fills a real one.
+TEST(LocalFiles, OnZonedBtrfsNeitherDeadBytesNorItsOwnZonesAreFree) {
+  const test::ScratchDirectory sysfs;
+  const auto set = [&](const std::string& attribute, const std::string& value) {
+    const std::filesystem::path file = std::filesystem::path(sysfs.path()) / attribute;
+    std::filesystem::create_directories(file.parent_path());
+    std::ofstream(file) << value << "\n";
+  };
+  EXPECT_EQ(UnusableInZones(sysfs.path()), 0);
+  set("allocation/data/bytes_zone_unusable", "12288");
+  set("devices/sda/queue/zoned", "none");
+  set("devices/sda/queue/chunk_sectors", "1024");
+  EXPECT_EQ(UnusableInZones(sysfs.path()), 0);
+  set("devices/sdb/queue/zoned", "host-managed");
+  set("devices/sdb/queue/chunk_sectors", "524288");
+  EXPECT_EQ(UnusableInZones(sysfs.path()), (uint64_t{2} << 30) + 12288);
 }
 
 TEST(LocalFiles, AreWrittenAndReadAlthoughFstatfsFails) {

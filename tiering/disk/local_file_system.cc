@@ -14,6 +14,7 @@
 
 #include "base/unique_fd.h"
 #include "base/units.h"
+#include "tiering/disk/zoned_btrfs.h"
 
 namespace hotrapfs::tiering {
 namespace {
@@ -222,6 +223,9 @@ class LocalFiles final : public rocksdb::FileSystemWrapper {
     // Only on ext4 are the other free blocks known to be a reserve that root may use.
     if (disk.f_type == EXT4_SUPER_MAGIC && geteuid() == 0) {
       *bytes = std::max(*bytes, Excess(disk.f_bfree * block_bytes, kKeptFromRootBytes));
+    }
+    if (disk.f_type == BTRFS_SUPER_MAGIC) {
+      if (const auto sysfs = BtrfsInSysfs(path)) *bytes = Excess(*bytes, UnusableInZones(*sysfs));
     }
     return IOStatus::OK();
   }

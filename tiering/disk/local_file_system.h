@@ -12,7 +12,8 @@ namespace hotrapfs::tiering {
 // The operating system's files. It is RocksDB's own file system, less the parts that assume too
 // much about what is below. RocksDB's:
 //   - lists "." and ".." where listings have no types, and takes an unreadable directory for none;
-//   - counts blocks as free that btrfs can use only for its metadata;
+//   - counts blocks as free that btrfs can use only for its metadata, or not at all on a zoned
+//   disk;
 //   - aborts, as Debian builds it, if a sector is over 4 KiB or if fstatfs fails on a new file.
 // Here an Append after Truncate also continues at the new end of the file.
 std::shared_ptr<rocksdb::FileSystem> LocalFileSystem();
