@@ -26,7 +26,9 @@ size_t PrintableLength(std::string_view text) {
   // The least code of each length rules out overlong forms, and the C1 controls with them.
   constexpr std::array<uint32_t, 5> kLeast = {0, 0, 0xa0, 0x800, 0x10000};
   const bool surrogate = code >= 0xd800 && code < 0xe000;
-  return code >= kLeast[length] && code <= 0x10ffff && !surrogate ? length : 0;
+  // These break the line, or change the direction of the text that follows.
+  const bool layout = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
+  return code >= kLeast[length] && code <= 0x10ffff && !surrogate && !layout ? length : 0;
 }
 
 }  // namespace

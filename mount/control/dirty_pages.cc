@@ -62,7 +62,7 @@ Status CollectDirtyPages(MountId mount, fuse::Session& session, const objstore::
   }
   if (session.failed_writebacks() != failed_before)
     status.Update(Status(EIO, "the store refused them"));
-  return status.In("changes made through mmap are lost");
+  return status.In("changes in the kernel's cache, such as those made through mmap, are lost");
 }
 
 }  // namespace hotrapfs::mount

@@ -121,10 +121,13 @@ Status SetSnapshotDirectory(std::string_view value, MountOptions& options) {
 
 Status SetSsdWriteBudget(std::string_view value, MountOptions& options) {
   options.store.engine.ssd_write_budget_bytes.reset();
-  if (value == "none") return {};
-  ASSIGN_OR_RETURN(const Size size, ParseSize(value));
-  if (size.fraction > 0) return Status(EINVAL, "give a size such as 20G, not a percentage");
-  options.store.engine.ssd_write_budget_bytes = size.bytes;
+  if (value == "none" || value == "off") return {};
+  const Result<Size> size = ParseSize(value);
+  if (!size.ok() || size->fraction > 0) {
+    return Error(EINVAL, "{} is no budget; give none or a size such as 20G, not a percentage",
+                 Quoted(value));
+  }
+  options.store.engine.ssd_write_budget_bytes = size->bytes;
   return {};
 }
 

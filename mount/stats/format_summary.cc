@@ -110,6 +110,9 @@ class Summary {
          Bytes("movement.hinted_bytes"));
     Line("", "promotion and retention wrote {} today{}", Bytes("wear.today_bytes"),
          Has("wear.budget_bytes") ? ", of " + Bytes("wear.budget_bytes") : "");
+    if (const uint64_t refusals = Number("wear.refusals"); refusals > 0) {
+      Line("", "tables that ssd_write_budget has refused: {}", FormatCount(refusals));
+    }
   }
 
   void Contents() {

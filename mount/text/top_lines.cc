@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "mount/text/quantities.h"
+#include "objstore/basics/types.h"
 
 namespace hotrapfs::mount {
 namespace {
@@ -19,6 +20,12 @@ std::string ProgramOf(const fuse::SlowReaders::Use& use) {
   return use.program.empty() ? "?" : Escaped(use.program);
 }
 
+std::string Nameless(uint64_t inode) {
+  if (objstore::IsInSnapshot(objstore::InodeId{inode}))
+    return fmt::format("(inode {}, in a snapshot)", inode);
+  return fmt::format("(inode {})", inode);
+}
+
 }  // namespace
 
 std::vector<std::string> TopLines(const fuse::SlowReaders::Report& report,
@@ -32,9 +39,8 @@ std::vector<std::string> TopLines(const fuse::SlowReaders::Report& report,
       fmt::format(kTopColumns, "READS", "BYTES", "LAST", "PID", "PROGRAM          FILE"));
   for (const auto& use : report.files) {
     const std::optional<std::string> path = path_of(use.inode);
-    lines.push_back(
-        TopRow(use, fmt::format("{:<16} {}", ProgramOf(use),
-                                path ? Escaped(*path) : fmt::format("(inode {})", use.inode))));
+    lines.push_back(TopRow(use, fmt::format("{:<16} {}", ProgramOf(use),
+                                            path ? Escaped(*path) : Nameless(use.inode))));
   }
   return lines;
 }
