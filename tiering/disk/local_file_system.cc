@@ -238,8 +238,11 @@ std::shared_ptr<rocksdb::FileSystem> LocalFileSystem() { return std::make_shared
 bool UpdateFreeSpace(const std::string& path) {
   const UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   struct statfs disk {};
-  return fd.valid() && fstatfs(fd.get(), &disk) == 0 && disk.f_type == BTRFS_SUPER_MAGIC &&
-         syncfs(fd.get()) == 0;
+  if (!fd.valid() || fstatfs(fd.get(), &disk) != 0 || disk.f_type != BTRFS_SUPER_MAGIC)
+    return false;
+  const std::optional<std::string> sysfs = BtrfsInSysfs(path);
+  if (sysfs && UnusableInZones(*sysfs) > 0) return ResetDeadZones(fd.get(), *sysfs);
+  return syncfs(fd.get()) == 0;
 }
 
 }  // namespace hotrapfs::tiering

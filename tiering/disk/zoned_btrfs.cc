@@ -8,6 +8,8 @@
 #include <algorithm>
 #include <filesystem>
 #include <fstream>
+#include <thread>
+#include <utility>
 
 #include "base/unique_fd.h"
 
@@ -54,6 +56,19 @@ uint64_t UnusableInZones(const std::string& sysfs_directory) {
   if (zone_bytes == 0) return 0;
   return kZonesKeptForBtrfs * zone_bytes +
          ReadAttribute<uint64_t>(root / "allocation/data/bytes_zone_unusable");
+}
+
+bool ResetDeadZones(int fd, const std::string& sysfs_directory) {
+  constexpr int kMostRounds = 20;
+  // Unlike syncfs, this also wakes the kernel's thread that resets zones, but does not wait for it.
+  if (ioctl(fd, BTRFS_IOC_SYNC) != 0) return false;
+  uint64_t unusable = UnusableInZones(sysfs_directory);
+  for (int round = 0; round < kMostRounds; ++round) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(200));
+    const uint64_t now = UnusableInZones(sysfs_directory);
+    if (now >= std::exchange(unusable, now)) break;
+  }
+  return true;
 }
 
 }  // namespace hotrapfs::tiering

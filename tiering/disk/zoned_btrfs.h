@@ -16,4 +16,8 @@ std::optional<std::string> BtrfsInSysfs(const std::string& path);
 // How much of that filesystem's free space cannot be written. Zero unless it is zoned.
 uint64_t UnusableInZones(const std::string& sysfs_directory);
 
+// Has btrfs commit, and reset the zones that are dead now rather than within 30 s. It waits while
+// that frees space, for a few seconds at most. `fd` is any file there.
+bool ResetDeadZones(int fd, const std::string& sysfs_directory);
+
 }  // namespace hotrapfs::tiering

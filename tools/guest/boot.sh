@@ -68,8 +68,12 @@ without_a_disk() {
 }
 
 serve_nfs() {
+  if ! grep --quiet fuse.hotrapfs /etc/fstab; then
+    make_store
+    systemctl daemon-reload
+    systemctl start data.mount
+  fi
   expect_store
-  sha256sum --quiet --check "$CLOSED"
   echo '/data 127.0.0.1(rw,fsid=1,no_subtree_check,no_root_squash)' >/etc/exports
   systemctl start nfs-server.service
   local version held
@@ -82,8 +86,9 @@ serve_nfs() {
 
     # The client's file handle must outlast a restart of the server and of the store.
     exec {held}</mnt/bin/bash
-    systemctl stop nfs-server.service data.mount
-    systemctl start data.mount nfs-server.service
+    systemctl stop nfs-server.service
+    systemctl restart data.mount
+    systemctl start nfs-server.service
     cmp /usr/bin/bash - <&"$held"
     exec {held}<&-
 

@@ -1,10 +1,10 @@
 # shellcheck shell=bash
 # The store on host-managed zoned disks, which null_blk emulates in memory.
 
-ZONE_MIB=8
+ZONE_MIB=4
 FAST_MIB=128
-SLOW_MIB=640
-STORED_MIB=256
+SLOW_MIB=512
+STORED_MIB=128
 
 # make_zoned NAME MIB btrfs|f2fs: mounts a new disk at /zoned/NAME.
 make_zoned() {
@@ -69,13 +69,13 @@ try_zoned() {
 
   # Replaces the oldest data until every zone has been used again.
   before=$(written_bytes slow)
-  for (( ; batch < 3 * batches; ++batch)); do
+  for (( ; batch < 4 * batches; ++batch)); do
     rm --recursive "/mnt/batch$((batch - batches))"
     write_batch "batch$batch"
     ((batch % 2 == 0)) || settle
   done
   echo "  bytes written to the slow device for each byte stored: $first when new," \
-    "$(ratio $(($(written_bytes slow) - before)) $((2 * STORED_MIB << 20))) when replacing the oldest"
+    "$(ratio $(($(written_bytes slow) - before)) $((3 * STORED_MIB << 20))) when replacing the oldest"
 
   while write_batch "batch$batch" 2>/tmp/refusal; do ((++batch)); done
   grep --quiet 'No space left' /tmp/refusal || fail "filling ended with: $(</tmp/refusal)"
@@ -98,7 +98,15 @@ try_zoned() {
   remove_zoned slow
 }
 
+report_space() {
+  df /zoned/*
+  grep --recursive . /sys/fs/btrfs/*/allocation/*/{total_bytes,bytes_used,bytes_zone_unusable}
+  hotrapfs stats /mnt
+}
+
 zoned_disks() {
+  trap 'report_space || true' ERR
+  set -o errtrace
   echo "Linux $(uname -r), zones of $ZONE_MIB MiB"
   modprobe null_blk nr_devices=0
   systemctl start sys-kernel-config.mount ssd.mount
