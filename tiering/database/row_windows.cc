@@ -16,10 +16,10 @@ constexpr size_t kMostWindowBytes = 8 * kKiB;
 constexpr int kMissPays = 1;
 constexpr int kHitPays = 64;
 constexpr int kScanCosts = 8 * kHitPays;
-constexpr int kMostCredit = 8 * kScanCosts;
+constexpr int kMostScanCredit = 8 * kScanCosts;
 
 void Pay(int16_t& debt, int amount) {
-  debt = static_cast<int16_t>(std::max(debt - amount, -kMostCredit));
+  debt = static_cast<int16_t>(std::max(debt - amount, -kMostScanCredit));
 }
 
 uint8_t KindOf(std::string_view key) { return static_cast<uint8_t>(key.front()); }

@@ -8,9 +8,9 @@
 #include <algorithm>
 #include <filesystem>
 #include <fstream>
-#include <thread>
 #include <utility>
 
+#include "base/clock.h"
 #include "base/unique_fd.h"
 
 namespace hotrapfs::tiering {
@@ -64,7 +64,7 @@ bool ResetDeadZones(int fd, const std::string& sysfs_directory) {
   if (ioctl(fd, BTRFS_IOC_SYNC) != 0) return false;
   uint64_t unusable = UnusableInZones(sysfs_directory);
   for (int round = 0; round < kMostRounds; ++round) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(200));
+    Clock::System().Pause(std::chrono::milliseconds(200));  // the kernel works in real time
     const uint64_t now = UnusableInZones(sysfs_directory);
     if (now >= std::exchange(unusable, now)) break;
   }
