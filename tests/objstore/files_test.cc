@@ -126,7 +126,8 @@ TEST_F(FilesTest, ReadHealsAFragmentedColdChunk) {
 
 TEST_F(FilesTest, ScatteredSingleBytesLeaveABoundedRow) {
   const InodeId id = MakeFile("f");
-  std::string copy(20'000 - 1, '\0');
+  // Few enough for one seal with room to spare: a seal that is short of room does not merge.
+  std::string copy(8 * kMaxCheapExtents - 1, '\0');
   for (size_t offset = 0; offset < copy.size(); offset += 2) {
     copy[offset] = 'x';
     ASSERT_OK(files().Write(id, offset, "x"));
