@@ -10,9 +10,16 @@ _hotrapfs() {
   COMPREPLY=() # left empty, it falls back on file names
   local depth=1
   [[ $command != snapshot ]] || depth=2
-  if ((COMP_CWORD == 1)); then
+  # Bash splits words at "=", so in "-o fast_size=1G,ca" look for -o before the whole list.
+  local start=$COMP_CWORD
+  while [[ $word == *,* && ${COMP_WORDS[start - 1]} == = ]] && ((start > 3)); do
+    start=$((start - 2))
+    previous=${COMP_WORDS[start - 1]}
+  done
+  if ((COMP_CWORD == 1)) || [[ $command == help && $COMP_CWORD == 2 ]]; then
     words=$("$program" --help | sed -n 's/^  hotrapfs \([a-z][a-z]*\) .*/\1/p' | uniq)
-    _hotrapfs_offer "$words --help --version" "$word"
+    ((COMP_CWORD > 1)) || words+=" help --help --version"
+    _hotrapfs_offer "$words" "$word"
   elif [[ $command == snapshot ]] && ((COMP_CWORD == 2)); then
     words=$("$program" snapshot --help | sed -n 's/^  hotrapfs snapshot \([a-z]*\) .*/\1/p')
     _hotrapfs_offer "$words" "$word"
