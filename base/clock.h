@@ -25,6 +25,8 @@ class Clock {
   // Waits until `condition` is notified or the deadline has passed. It may also return early.
   virtual void WaitUntil(CondVar& condition, Mutex& mutex, Instant deadline) const
       REQUIRES(mutex) = 0;
+  // When work that began at `start` and has just returned counts as having ended.
+  virtual Instant EndOfWork(Instant /*start*/) const { return Now(); }
   // A short pause that lets another thread or process get on. Nothing may depend on its length.
   virtual void Pause(Duration duration) const = 0;
 };

@@ -24,6 +24,8 @@ class ManualClock final : public Clock {
     if (Now() >= deadline) return;
     condition.WaitUntil(mutex, std::chrono::steady_clock::now() + std::chrono::milliseconds(1));
   }
+  // Work takes no time. Otherwise an Advance() during a step would put off the next one.
+  Instant EndOfWork(Instant start) const override { return start; }
   void Pause(Duration /*duration*/) const override { std::this_thread::yield(); }
 
  private:

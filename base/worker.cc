@@ -41,9 +41,10 @@ void Worker::Run(const std::function<Delay()>& step) {
     } else {
       due_ = Instant::max();
       lock.Unlock();
+      const Instant start = clock_.Now();
       const Delay delay = step();
       lock.Lock();
-      if (delay) due_ = std::min(due_, clock_.Now() + *delay);
+      if (delay) due_ = std::min(due_, clock_.EndOfWork(start) + *delay);
     }
   }
 }
