@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstring>
 
 #include "base/coding.h"
 
@@ -125,6 +126,16 @@ std::string MergePages(std::string_view older, std::string_view newer, size_t su
   }
   merged.append(older);
   return merged;
+}
+
+void DropErasures(std::string& summaries) {
+  size_t kept = 0;
+  for (size_t at = 0; at + kSummaryBytes <= summaries.size(); at += kSummaryBytes) {
+    if (FieldAt(&summaries[at], kSizeField) == 0) continue;
+    std::memmove(&summaries[kept], &summaries[at], kSummaryBytes);
+    kept += kSummaryBytes;
+  }
+  summaries.resize(kept);
 }
 
 std::string EncodeState(const Admission::State& state) {

@@ -36,6 +36,8 @@ void ForEachSummary(uint64_t page, std::string_view summaries, SummaryVisitor vi
 // Where both have a key, the newer summary replaces the older.
 std::string MergePages(std::string_view older, std::string_view newer,
                        size_t summary_bytes = kSummaryBytes);
+// For a page with nothing older beneath it.
+void DropErasures(std::string& summaries);
 
 std::string EncodeState(const Admission::State& state);
 // Nothing if it is malformed or of another version.

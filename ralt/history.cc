@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <optional>
 #include <utility>
 
 #include "base/log.h"
@@ -15,6 +16,8 @@ namespace {
 constexpr uint64_t kFastBytesPerBufferedSummary = 2 * kKiB;
 constexpr uint64_t kMinBufferedSummaries = 4'000;
 constexpr uint64_t kMaxBufferedSummaries = 200'000;
+// Under 1 MiB. The predecessors of heirs are looked up one by one, in no order.
+constexpr size_t kMaxSavedPages = 128;
 
 constexpr std::chrono::milliseconds kFirstBackOff(250);
 constexpr std::chrono::minutes kLongestBackOff(5);
@@ -73,7 +76,7 @@ bool History::KeepTableIfOk(const Status& status) {
   log::Warning("dropping the access table in {}, which will be relearned: {}",
                Quoted(options_.directory), Quoted(status.message()));
   table_.reset();
-  page_.reset();
+  saved_pages_.clear();
   PageTable::Destroy(options_);
   ++resets_;
   // A lone failure is retried at once; each that follows soon after doubles the wait.
@@ -86,13 +89,11 @@ bool History::KeepTableIfOk(const Status& status) {
 
 std::string_view History::SavedPage(uint64_t page) {
   if (!table_) return {};
-  if (page_ != page) {
-    Result<std::string> summaries = table_->ReadPage(page);
-    if (!KeepTableIfOk(summaries.status())) return {};
-    page_ = page;
-    page_summaries_ = *std::move(summaries);
-  }
-  return page_summaries_;
+  if (const auto known = saved_pages_.find(page); known != saved_pages_.end()) return known->second;
+  Result<std::string> summaries = table_->ReadPage(page);
+  if (!KeepTableIfOk(summaries.status())) return {};
+  if (saved_pages_.size() == kMaxSavedPages) saved_pages_.clear();
+  return saved_pages_[page] = *std::move(summaries);
 }
 
 AccessSummary History::FindSaved(uint64_t key) {
@@ -155,7 +156,7 @@ PageTable::Pages History::BufferedPages() const {
 
 void History::Save(const Admission::State& state, const SweepHistory::Passes* changed_passes) {
   BufferErasures();
-  page_.reset();
+  saved_pages_.clear();
   if (table_ && (!buffered_.empty() || changed_passes != nullptr)) {
     const std::string sweeps = changed_passes != nullptr ? EncodePasses(*changed_passes) : "";
     KeepTableIfOk(table_->Write(BufferedPages(), EncodeState(state), sweeps));
@@ -175,7 +176,7 @@ bool History::Scan(SummaryVisitor visit) {
 }
 
 bool History::Rewrite(PageTable::SummaryFilter filter) {
-  page_.reset();
+  saved_pages_.clear();
   return table_ && KeepTableIfOk(table_->Rewrite(std::move(filter)));
 }
 

@@ -4,7 +4,6 @@
 
 #include <cstdint>
 #include <memory>
-#include <optional>
 #include <string>
 #include <vector>
 
@@ -72,9 +71,8 @@ class History {
   const size_t capacity_;
   std::unique_ptr<PageTable> table_;
   absl::flat_hash_map<uint64_t, AccessSummary> buffered_;
-  IdSet forgotten_;               // their saved summaries no longer count
-  std::optional<uint64_t> page_;  // the one read last, and its summaries
-  std::string page_summaries_;
+  IdSet forgotten_;                                         // their saved summaries no longer count
+  absl::flat_hash_map<uint64_t, std::string> saved_pages_;  // some that were read lately
   uint64_t resets_ = 0;
   Duration back_off_{};
   Instant retry_at_;

@@ -103,7 +103,7 @@ class PageTable::EvictionFilter : public rocksdb::CompactionFilter {
   bool Filter(int /*level*/, const rocksdb::Slice& row, const rocksdb::Slice& summaries,
               std::string* kept, bool* changed) const override {
     *changed = FilterPage(row, summaries.ToStringView(), kept);
-    return *changed && kept->empty();
+    return *changed ? kept->empty() : summaries.empty();
   }
   const char* Name() const override { return "hotrapfs.ralt.sieve"; }
 
@@ -126,6 +126,7 @@ class PageTable::Merger : public rocksdb::MergeOperator {
     }
     if (in.existing_value != nullptr)
       page = MergePages(in.existing_value->ToStringView(), page, summary_bytes_);
+    if (summary_bytes_ == kSummaryBytes) DropErasures(page);
     if (!eviction_filter_->FilterPage(in.key, page, &out->new_value))
       out->new_value = std::move(page);
     return true;

@@ -14,6 +14,7 @@
 #include "base/coding.h"
 #include "base/manual_clock.h"
 #include "base/units.h"
+#include "ralt/format.h"
 #include "ralt/page_table.h"
 #include "tests/support/expect.h"
 #include "tests/support/scratch.h"
@@ -156,6 +157,24 @@ TEST_F(RaltTest, ForgettingKeysThatWereNeverReadWritesNothing) {
   ralt_->Forget(Keys(20, 1'000'000));
   ralt_.reset();
   EXPECT_EQ(env_.attempts, attempts);
+}
+
+TEST_F(RaltTest, MergingLeavesNothingOfForgottenKeys) {
+  const auto table = test::Must(PageTable::Open(
+      {.directory = scratch_.path() + "/other", .fast_size_bytes = kFastSize, .clock = &clock_}));
+  const auto write = [&](uint64_t page, const AccessSummary& summary) {
+    std::string summaries;
+    for (uint64_t key = 0; key < kPageKeys; ++key) AppendSummary(summaries, key, summary);
+    ASSERT_OK(table->Write({{page, summaries}}, EncodeState({}), ""));
+    ASSERT_OK(table->CompactIfDue(kPageKeys));
+  };
+  for (uint64_t page = 0; page < 40; ++page) {
+    write(page, {.size_bytes = 100, .score = 1});
+    if (page > 0) write(page - 1, {});
+  }
+  EXPECT_LT(table->DiskBytes(), 10 * kPageKeys * kSummaryBytes);
+  EXPECT_EQ(test::Must(table->ReadPage(20)), "");
+  EXPECT_EQ(test::Must(table->ReadPage(39)).size(), kPageKeys * kSummaryBytes);
 }
 
 TEST_F(RaltTest, AnHeirIsAsHotAsItsPredecessorAlsoAfterThatIsForgotten) {
