@@ -65,6 +65,20 @@ TEST_F(Days, FirstReadIsEnoughWhileThereIsRoomButEarnsNoRetention) {
   EXPECT_LE(engine_->stats().ralt.hot_keys, twice.size());
 }
 
+TEST_F(Days, DeletedObjectsLeaveTheHotSetBeforeTheyAreReaped) {
+  const std::vector<ObjectId> hot = Scattered(LoadCold(2000));
+  ReadEach(hot);
+  Overnight();
+  ReadEach(hot);
+  ASSERT_EQ(engine_->stats().ralt.hot_keys, hot.size());
+  Remove(hot);
+  // Time stands still, so the reaper is not due. A new table wakes the fast tier's thread.
+  EXPECT_TRUE(test::Eventually([&] {
+    Load(10, kSize);
+    return engine_->stats().ralt.hot_keys == 0;
+  }));
+}
+
 TEST_F(Days, WithoutTheHintedCacheAFirstReadPromotesNothing) {
   options_.techniques.hinted_cache = false;
   Reopen();

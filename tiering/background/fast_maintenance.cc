@@ -62,6 +62,7 @@ Worker::Delay FastMaintenance::Step() {
 }
 
 Result<bool> FastMaintenance::Round(bool force) {
+  parts_.reaper.CoolDeleted();
   // Writers wait for room, so it is made even if another duty keeps failing.
   Status status = parts_.adopter.AdoptFlushed();
   status.Update(Reap(force));

@@ -1,6 +1,7 @@
 #include "tiering/move/reaper.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace hotrapfs::tiering {
 namespace {
@@ -67,6 +68,14 @@ void Reaper::NoteDeleted(const IdSet& ids) {
     parts_.worker.Wake(kReapDelay);
   }
   deleted_ |= ids;
+  uncooled_ |= ids;
+}
+
+void Reaper::CoolDeleted() {
+  MutexLock lock(mutex_);
+  const IdSet ids = std::exchange(uncooled_, {});
+  lock.Unlock();
+  if (parts_.ralt != nullptr) parts_.ralt->Forget(ids);
 }
 
 Status Reaper::CommitReviving(Database::Batch& batch, const IdSet& ids) {
@@ -84,6 +93,7 @@ Status Reaper::CommitReviving(Database::Batch& batch, const IdSet& ids) {
   }));
   const MutexLock lock(mutex_);
   deleted_ -= ids;
+  uncooled_ -= ids;
   return {};
 }
 

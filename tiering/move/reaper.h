@@ -43,6 +43,9 @@ class Reaper {
   // Marked, and not yet reaped.
   IdSet deleted() const;
 
+  // Has RALT forget the objects that were deleted since the last call. They may wait for seconds to
+  // be reaped, and must not take the room of live ones in the hot set meanwhile.
+  void CoolDeleted();
   // Reaps all that have reached a table.
   Status Reap();
   // How long until that is worth it; nothing if no object is deleted, or while paused.
@@ -58,6 +61,7 @@ class Reaper {
   mutable Mutex mutex_;
   bool paused_ GUARDED_BY(mutex_) = false;
   IdSet deleted_ GUARDED_BY(mutex_);
+  IdSet uncooled_ GUARDED_BY(mutex_);
   Instant due_ GUARDED_BY(mutex_);
 };
 
