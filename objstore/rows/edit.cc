@@ -267,7 +267,7 @@ Status Edit::Commit() {
   const bool preallocated_changed =
       totals_changed && superblock_.preallocated_bytes != rows_->superblock().preallocated_bytes;
   if (totals_changed) Put(format::SuperblockKey(), format::EncodeSuperblock(superblock_));
-  const ReadShortcuts::CommitScope committing(rows_->shortcuts_);
+  const WriteVersion::Scope committing = rows_->shortcuts_.BeginCommit();
   for (const InodeId id : changed_files_) rows_->shortcuts_.Drop(id);
   RETURN_IF_ERROR(transaction_->Commit());
   if (queued_trim_ && rows_->on_trim_queued_) rows_->on_trim_queued_();

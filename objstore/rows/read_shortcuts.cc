@@ -23,8 +23,8 @@ void ReadShortcuts::Add(const Inode& file, uint64_t version) {
 
   Stripe& stripe = stripes_[file.id];
   const MutexLock lock(stripe.mutex);
-  // A CommitScope that begins after this test has its Drop still to come.
-  if (version % 2 == 0 && version == version_) stripe.shortcuts.try_emplace(file.id, shortcut);
+  // A commit that begins after this test has its Drop still to come.
+  if (version_.IsCurrent(version)) stripe.shortcuts.try_emplace(file.id, shortcut);
 }
 
 void ReadShortcuts::Drop(InodeId id) {

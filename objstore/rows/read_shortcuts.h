@@ -2,13 +2,13 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <optional>
 
 #include "base/clock.h"
 #include "base/mutex.h"
+#include "base/write_version.h"
 #include "objstore/basics/striped.h"
 #include "objstore/rows/row_types.h"
 
@@ -22,24 +22,15 @@ class ReadShortcuts {
  public:
   static constexpr std::chrono::hours kLongestLife{1};
 
-  // Keeps stale shortcuts out during a commit: create it, Drop the changed files, then commit. Add
-  // ignores any row that was read before the scope ended. Only one may exist at a time.
-  class CommitScope {
-   public:
-    explicit CommitScope(ReadShortcuts& shortcuts) : version_(shortcuts.version_) { ++version_; }
-    ~CommitScope() { ++version_; }
-    CommitScope(const CommitScope&) = delete;
-    CommitScope& operator=(const CommitScope&) = delete;
-
-   private:
-    std::atomic<uint64_t>& version_;
-  };
+  // Keeps stale shortcuts out during a commit: begin, Drop the changed files, then commit. Add
+  // ignores any row that was read before the scope ended.
+  WriteVersion::Scope BeginCommit() { return WriteVersion::Scope(version_); }
 
   // The extent that is the whole file.
   std::optional<Extent> Find(InodeId id, Instant now);
 
   // Take the version, read the row, then Add it. That does nothing unless the file is one object.
-  uint64_t version() const { return version_; }
+  uint64_t version() const { return version_.value(); }
   void Add(const Inode& file, uint64_t version);
   void Drop(InodeId id);
 
@@ -63,7 +54,7 @@ class ReadShortcuts {
   };
 
   Striped<Stripe> stripes_;
-  std::atomic<uint64_t> version_ = 0;  // odd during a CommitScope
+  WriteVersion version_;
 };
 
 }  // namespace hotrapfs::objstore

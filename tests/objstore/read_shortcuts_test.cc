@@ -93,7 +93,7 @@ TEST_F(ReadShortcutsTest, RowThatWasReadBeforeTheEndOfACommitGivesNone) {
   const uint64_t before = apart.version();
   uint64_t during = 0;
   {
-    const ReadShortcuts::CommitScope committing(apart);
+    const WriteVersion::Scope committing = apart.BeginCommit();
     during = apart.version();
     apart.Add(file, before);
     apart.Add(file, during);

@@ -4,6 +4,7 @@
 
 #include <map>
 #include <random>
+#include <thread>
 
 #include "tiering/format.h"
 
@@ -48,7 +49,9 @@ class Windows : public ::testing::Test {
 };
 
 TEST_F(Windows, ServeNeighboursAndCostRandomLookupsLittle) {
-  for (uint64_t i = 0; i < 10'000; ++i) Served(random_() % (kKeys / 2) * 2);
+  // Far more rows than the windows hold.
+  for (uint64_t i = kKeys; i < 20 * kKeys; i += 2) stored_[NumberedKey("a", i)] = "more";
+  for (uint64_t i = 0; i < 10'000; ++i) Served(random_() % (10 * kKeys) * 2);
   EXPECT_LT(scans_, 250);
   scans_ = 0;
   uint64_t served = 0;
@@ -57,11 +60,26 @@ TEST_F(Windows, ServeNeighboursAndCostRandomLookupsLittle) {
   EXPECT_LT(scans_, kKeys / 100);
 }
 
+TEST_F(Windows, ServeManyWalksAtOnceWhicheverThreadAsks) {
+  constexpr uint64_t kWalks = 20;
+  uint64_t served = 0;
+  for (uint64_t step = 0; step < kKeys / kWalks; step += 10) {
+    std::jthread([&] {
+      for (uint64_t walk = 0; walk < kWalks; ++walk) {
+        for (uint64_t i = 0; i < 10; ++i)
+          served += Served(walk * kKeys / kWalks + step + i) ? 1 : 0;
+      }
+    }).join();
+  }
+  EXPECT_GT(served, kKeys * 9 / 10);
+  EXPECT_LT(scans_, kKeys / 100);
+}
+
 TEST_F(Windows, NeverOutliveAWriteOrCoverWhatAScanLeftOut) {
   uint64_t served = 0;
   for (uint64_t i = 0; i < kKeys; ++i) {
     if (random_() % 50 == 0) {
-      const RowWindows::WriteScope writing(windows_);
+      const WriteVersion::Scope writing = windows_.BeginWrite();
       stored_[NumberedKey("a", i + random_() % 4)].assign(random_() % 10 == 0 ? 70'000 : 5, 'x');
       stored_.erase(NumberedKey("a", i + random_() % 4));
       EXPECT_FALSE(Served(i));

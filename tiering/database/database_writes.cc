@@ -92,7 +92,7 @@ Status Database::WritePending() {
 }
 
 Status Database::WriteToLog(rocksdb::WriteBatch& batch) {
-  const RowWindows::WriteScope writing(*windows_);
+  const WriteVersion::Scope writing = windows_->BeginWrite();
   rocksdb::WriteOptions at_once;
   at_once.no_slowdown = true;
   rocksdb::Status status = db_->Write(at_once, &batch);

@@ -8,6 +8,8 @@
 namespace hotrapfs::tiering {
 namespace {
 
+// git status, for one, looks up twenty parts of a tree at a time, each with names and inodes.
+constexpr size_t kMostWindows = 256;
 constexpr size_t kMostWindowRows = 64;
 constexpr size_t kMostWindowBytes = 8 * kKiB;
 
@@ -18,8 +20,10 @@ constexpr int kHitPays = 64;
 constexpr int kScanCosts = 8 * kHitPays;
 constexpr int kMostScanCredit = 8 * kScanCosts;
 
-void Pay(int16_t& debt, int amount) {
-  debt = static_cast<int16_t>(std::max(debt - amount, -kMostScanCredit));
+void Pay(std::atomic<int>& debt, int amount) {
+  const int before = debt.load(std::memory_order_relaxed);
+  const int after = std::max(before - amount, -kMostScanCredit);
+  if (after != before) debt.store(after, std::memory_order_relaxed);
 }
 
 uint8_t KindOf(std::string_view key) { return static_cast<uint8_t>(key.front()); }
@@ -34,9 +38,7 @@ RowWindows::Window::Row* RowWindows::Window::Read(std::string_view key, std::str
 }
 
 // Lowers `limit` to where the scan stops.
-void RowWindows::Window::Load(Scanner scan) {
-  bytes.clear();
-  rows.clear();
+void RowWindows::Window::Load(std::string_view first, Scanner scan) {
   std::optional<std::string> left_out;
   const bool complete = scan(first, limit, [&](std::string_view key, std::string_view value) {
     if (rows.size() == kMostWindowRows ||
@@ -52,52 +54,67 @@ void RowWindows::Window::Load(Scanner scan) {
   if (left_out) {
     limit = *left_out;
   } else if (!complete) {
-    limit = rows.empty() ? first : std::string(KeyOf(rows.back())) + '\0';
+    limit = rows.empty() ? std::string(first) : std::string(KeyOf(rows.back())) + '\0';
   }
 }
 
 std::optional<bool> RowWindows::Find(std::string_view key, std::string* value) {
-  const uint64_t version = version_;
-  Set& set = sets_.mine();
-  if (version % 2 != 0 || !set.mutex.try_lock()) return std::nullopt;
-  const MutexLock lock(set.mutex, std::adopt_lock);
-  for (Window& window : set.windows) {
-    if (window.version != version || !window.Covers(key)) continue;
-    Window::Row* const row = window.Read(key, value);
-    // The DRAM cache would have served a row that is read again.
-    if (row == nullptr || !std::exchange(row->used, true)) Pay(set.debts[KindOf(key)], kHitPays);
-    return row != nullptr;
+  if (!version_.IsCurrent(loaded_at_)) return std::nullopt;
+  const ReaderLock lock(mutex_);
+  const auto after = windows_.upper_bound(key);
+  if (after == windows_.begin()) return std::nullopt;
+  Window& window = std::prev(after)->second;
+  if (key >= window.limit) return std::nullopt;
+  Window::Row* const row = window.Read(key, value);
+  // The DRAM cache would have served a row that is read again.
+  if (row == nullptr || !std::atomic_ref(row->used).exchange(true, std::memory_order_relaxed)) {
+    Pay(debts_[KindOf(key)], kHitPays);
   }
-  return std::nullopt;
+  return row != nullptr;
 }
 
 std::optional<bool> RowWindows::Fill(std::string_view key, std::string* value, Scanner scan) {
-  const uint64_t version = version_;
-  Set& set = sets_.mine();
-  if (key.empty() || KindOf(key) == UINT8_MAX) return std::nullopt;
-  if (version % 2 != 0 || !set.mutex.try_lock()) return std::nullopt;
-  const MutexLock lock(set.mutex, std::adopt_lock);
-  int16_t& debt = set.debts[KindOf(key)];
+  const uint64_t version = version_.value();
+  if (key.empty() || KindOf(key) == UINT8_MAX || !version_.IsCurrent(version)) return std::nullopt;
+  std::atomic<int>& debt = debts_[KindOf(key)];
   if (debt > 0) {
     Pay(debt, kMissPays);
     return std::nullopt;
   }
   debt += kScanCosts;
 
-  Window& window = set.windows[set.next++ % set.windows.size()];
-  window.version = version;
-  window.first = key;
-  window.limit.assign(1, static_cast<char>(KindOf(key) + 1));
-  for (const Window& other : set.windows) {
-    if (other.version == version && other.first > key && other.first < window.limit) {
-      window.limit = other.first;
-    }
-  }
-  window.Load(scan);
-  if (!window.Covers(key)) return std::nullopt;
+  Window window{.limit = LimitAfter(key)};
+  window.Load(key, scan);
+  if (key >= window.limit) return std::nullopt;
   Window::Row* const row = window.Read(key, value);
-  if (row != nullptr) row->used = true;
-  return row != nullptr;
+  const bool exists = row != nullptr;
+  if (exists) row->used = true;
+  Keep(key, std::move(window), version);
+  return exists;
+}
+
+std::string RowWindows::LimitAfter(std::string_view key) {
+  std::string limit(1, static_cast<char>(KindOf(key) + 1));
+  const ReaderLock lock(mutex_);
+  const auto next = windows_.upper_bound(key);
+  if (version_.IsCurrent(loaded_at_) && next != windows_.end()) return std::min(limit, next->first);
+  return limit;
+}
+
+void RowWindows::Keep(std::string_view first, Window window, uint64_t version) {
+  const MutexLock lock(mutex_);
+  if (!version_.IsCurrent(version)) return;
+  if (loaded_at_ != version) {
+    oldest_first_.clear();
+    windows_.clear();
+    loaded_at_ = version;
+  }
+  if (windows_.size() == kMostWindows) {
+    windows_.erase(oldest_first_.front());
+    oldest_first_.pop_front();
+  }
+  const auto [kept, added] = windows_.emplace(first, std::move(window));
+  if (added) oldest_first_.push_back(kept);
 }
 
 }  // namespace hotrapfs::tiering
