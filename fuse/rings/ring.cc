@@ -57,6 +57,7 @@ io_uring_sqe& Ring::NextCommand() {
 
 io_uring_sqe& Ring::FuseCommand(uint32_t operation, RingEntry& entry, uint64_t commit_id) {
   io_uring_sqe& command = NextCommand();
+  ++entries_with_kernel_;
   command.opcode = IORING_OP_URING_CMD;
   command.fd = device_;
   command.cmd_op = operation;
@@ -93,26 +94,57 @@ void Ring::SubmitAndWait(std::chrono::seconds patience) {
   Submit();  // whatever a failure has left
 }
 
+std::optional<Ring::Completion> Ring::NextCompletion() {
+  io_uring_cqe* next = nullptr;
+  if (io_uring_cq_ready(ring_.get()) == 0 || io_uring_peek_cqe(ring_.get(), &next) != 0) {
+    return std::nullopt;
+  }
+  const Completion completion{io_uring_cqe_get_data(next), next->res};
+  io_uring_cqe_seen(ring_.get(), next);
+  return completion;
+}
+
 Ring::Completions Ring::Await(std::chrono::seconds patience,
                               absl::FunctionRef<void(RingEntry&)> take) {
-  SubmitAndWait(patience);
-  Completions found{.timed_out = io_uring_cq_ready(ring_.get()) == 0};
-  while (io_uring_cq_ready(ring_.get()) > 0) {
-    io_uring_cqe* completion = nullptr;
-    if (io_uring_peek_cqe(ring_.get(), &completion) != 0) break;
-    auto* const entry = static_cast<RingEntry*>(io_uring_cqe_get_data(completion));
-    const int result = completion->res;
-    io_uring_cqe_seen(ring_.get(), completion);
+  Completions found{.woken = std::exchange(woken_during_read_, false)};
+  found.woken ? Submit() : SubmitAndWait(patience);
+  found.timed_out = !found.woken && io_uring_cq_ready(ring_.get()) == 0;
+  while (const std::optional<Completion> completion = NextCompletion()) {
+    auto* const entry = static_cast<RingEntry*>(completion->of);
     if (entry == nullptr) {
       found.woken = true;
-    } else if (result < 0) {
-      found.error = -result;
+      continue;
+    }
+    --entries_with_kernel_;
+    if (completion->result < 0) {
+      found.error = -completion->result;
     } else {
       entry->Receive();
       take(*entry);
     }
   }
   return found;
+}
+
+std::optional<ssize_t> Ring::Read(int fd, std::span<char> out, uint64_t offset) {
+  if (entries_with_kernel_ > 0) return std::nullopt;
+  io_uring_sqe& command = NextCommand();
+  io_uring_prep_read(&command, fd, out.data(), out.size(), offset);
+  io_uring_sqe_set_data(&command, this);
+  std::optional<int> result;
+  while (!result) {
+    SubmitAndWait(kForever);
+    while (const std::optional<Completion> completion = NextCompletion()) {
+      if (completion->of == this) {
+        result = completion->result;
+      } else {
+        woken_during_read_ = true;
+      }
+    }
+  }
+  // These say nothing about the file. The kernel could not start a helper thread, for example.
+  if (*result == -EAGAIN || *result == -EINTR || *result == -ECANCELED) return std::nullopt;
+  return *result;
 }
 
 }  // namespace hotrapfs::fuse

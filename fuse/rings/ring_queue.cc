@@ -46,11 +46,17 @@ class RingQueue::Worker final : public BlockingObserver {
   }
 
   void OnAboutToBlock(Wait wait) override {
-    if (wait == Wait::kBrief) return;
+    next_read_is_brief_ = wait == Wait::kBrief;
+    if (next_read_is_brief_) return;
     binding_.reset();
     unbroken_requests_ = 0;
     // What a handler waits for after its reply may depend on that reply.
     if (reply_ && reply_->taken()) GiveBack();
+  }
+
+  std::optional<ssize_t> OnRead(int fd, std::span<char> out, uint64_t offset) override {
+    if (!std::exchange(next_read_is_brief_, false) || ring_ == nullptr) return std::nullopt;
+    return ring_->Read(fd, out, offset);
   }
 
  private:
@@ -99,6 +105,7 @@ class RingQueue::Worker final : public BlockingObserver {
   std::optional<RingReply> reply_;
   std::optional<CoreBinding> binding_;
   unsigned unbroken_requests_ = 0;
+  bool next_read_is_brief_ = false;
 };
 
 RingQueue::RingQueue(const RingContext& context, unsigned core)

@@ -34,7 +34,8 @@ struct RingContext {
 // must have no free entry. Hence there are two kinds of thread:
 //
 // - A worker has one entry. It answers a request, and submits the entry on its own ring, which puts
-//   it back on top. So a usual request costs one system call, and never changes thread.
+//   it back on top. So a usual request costs one system call, and never changes thread. Its
+//   small reads of the fast disk go on that ring too.
 // - The dispatcher has all other entries, and runs no handler. It gets a request only while the
 //   workers are busy, and passes that entry to another worker.
 //

@@ -1,9 +1,11 @@
 #include "tiering/disk/local_file_system.h"
 
+#include <fcntl.h>
 #include <gtest/gtest.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/vfs.h>
 
@@ -51,6 +53,19 @@ TEST(LocalFiles, OnZonedBtrfsNeitherDeadBytesNorItsOwnZonesAreFree) {
   set("devices/sdb/queue/zoned", "host-managed");
   set("devices/sdb/queue/chunk_sectors", "524288");
   EXPECT_EQ(UnusableInZones(sysfs.path()), (uint64_t{2} << 30) + 12288);
+}
+
+TEST(LocalFiles, AreReadInTheSectorsThatTheirFilesystemStates) {
+  const test::ScratchDirectory scratch;
+  const Disk disk(scratch.path(), LocalFileSystem());
+  const std::string bytes = test::RandomBytes(20'000, 1);
+  ASSERT_OK(disk.Replace("file", bytes));
+  struct statx file {};
+  ASSERT_EQ(statx(AT_FDCWD, disk.Path("file").c_str(), 0, STATX_DIOALIGN, &file), 0);
+  const size_t sector_bytes = file.stx_dio_offset_align == 512 ? 512 : 4096;
+  const FileBytes read = test::Must(test::Must(disk.Open("file"))->Read(700, 4000));
+  EXPECT_TRUE(read.view() == bytes.substr(700, 4000));
+  EXPECT_TRUE(read.surplus() == bytes.substr(4700, sector_bytes - 4700 % sector_bytes));
 }
 
 TEST(LocalFiles, AreWrittenAndReadAlthoughFstatfsFails) {

@@ -70,6 +70,8 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
   std::atomic<bool> broken = false;
   std::atomic<uint64_t> bad_offset = UINT64_MAX;  // in every table
   std::atomic<int> seek_microseconds = 0;         // by which each read advances `clock`
+  std::atomic<uint64_t> read_end = 0;             // of the last read
+  std::atomic<int> seeks = 0;                     // reads that did not start there
   ManualClock clock;
 
  private:
@@ -104,6 +106,7 @@ class SlowDisk final : public rocksdb::FileSystemWrapper {
     IOStatus Read(uint64_t offset, size_t size, const IOOptions& options, rocksdb::Slice* result,
                   char* scratch, IODebugContext* debug) const override {
       disk_.clock.Advance(std::chrono::microseconds(disk_.seek_microseconds));
+      disk_.seeks += disk_.read_end.exchange(offset + size) != offset;
       const bool bad_sector = disk_.bad_offset >= offset && disk_.bad_offset < offset + size;
       if (!disk_.Request() || bad_sector) return IOStatus::IOError("broken");
       return target()->Read(offset, size, options, result, scratch, debug);
@@ -194,6 +197,17 @@ TEST_F(SlowTier, StalledDiskHoldsUpOnlyThoseWhoNeedIt) {
   EXPECT_OK(read.get());
   EXPECT_TRUE(bytes == expected);
   EXPECT_OK(safepoint.get());
+}
+
+TEST_F(SlowTier, AnnouncedStreamReadsNoSectorTwice) {
+  const std::vector<ObjectId> ids = Load(100, 128 * kKiB);
+  Evict(ids);
+  Reopen();
+  disk_->seeks = 0;
+  const PrefetchHandle announced = engine_->Prefetch(ids);
+  for (const ObjectId id : ids) ASSERT_OK(TryRead(id));
+  EXPECT_GT(engine_->stats().slow.traffic.reads, engine_->stats().slow.tables);
+  EXPECT_LE(disk_->seeks, engine_->stats().slow.tables);
 }
 
 TEST_F(SlowTier, BrokenDiskGivesErrorsUntilItIsBack) {

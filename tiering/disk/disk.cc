@@ -41,15 +41,18 @@ ReadableFile::ReadableFile(std::unique_ptr<rocksdb::FSRandomAccessFile> file)
 ReadableFile::~ReadableFile() = default;
 
 Result<FileBytes> ReadableFile::Read(uint64_t offset, uint64_t size) const {
-  const uint64_t start = RoundDown(offset, kDirectAlignment);
-  const uint64_t length = RoundUp(offset + size, kDirectAlignment) - start;
+  const uint64_t sector_bytes = file_->GetRequiredBufferAlignment();
+  const uint64_t start = RoundDown(offset, sector_bytes);
+  const uint64_t length = RoundUp(offset + size, sector_bytes) - start;
   FileBytes bytes;
-  bytes.buffer_.reset(static_cast<char*>(std::aligned_alloc(kDirectAlignment, length)));
+  bytes.buffer_.reset(
+      static_cast<char*>(std::aligned_alloc(kDirectAlignment, RoundUp(length, kDirectAlignment))));
   if (!bytes.buffer_) return Status(ENOMEM);
   rocksdb::Slice got;
   RETURN_IF_ERROR(FromRocks(file_->Read(start, length, {}, &got, bytes.buffer_.get(), nullptr)));
   if (start + got.size() < offset + size) return Error(EBADMSG, "the file has been cut short");
   bytes.view_ = got.ToStringView().substr(offset - start, size);
+  bytes.surplus_ = got.ToStringView().substr(offset - start + size);
   return bytes;
 }
 

@@ -23,6 +23,8 @@ namespace hotrapfs::tiering {
 class FileBytes {
  public:
   std::string_view view() const { return view_; }
+  // What follows it, to the end of the last sector.
+  std::string_view surplus() const { return surplus_; }
 
  private:
   friend class ReadableFile;
@@ -31,6 +33,7 @@ class FileBytes {
   };
   std::unique_ptr<char, Free> buffer_;
   std::string_view view_;
+  std::string_view surplus_;
 };
 
 // A file that is read past the page cache where its filesystem allows. Thread-safe.

@@ -3,15 +3,18 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <rocksdb/file_system.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <atomic>
+#include <bit>
 #include <cstdlib>
 #include <cstring>
 #include <filesystem>
 
+#include "base/blocking.h"
 #include "base/unique_fd.h"
 #include "base/units.h"
 #include "tiering/disk/zoned_btrfs.h"
@@ -23,7 +26,8 @@ using rocksdb::IOStatus;
 using IoOptions = const rocksdb::IOOptions&;
 using IoDebug = rocksdb::IODebugContext*;
 
-// Direct reads start out aligned to the first. Linux has no sector larger than the second.
+// Direct reads are aligned to the first if their filesystem does not say. Linux has no sector
+// larger than the second.
 constexpr size_t kUsualSectorBytes = 4 * kKiB;
 constexpr size_t kLargestSectorBytes = 64 * kKiB;
 // ext4 keeps up to this much even from root.
@@ -118,10 +122,21 @@ class LocalWritableFile final : public rocksdb::FSWritableFile {
   uint64_t size_ = 0;
 };
 
-// A file opened with O_DIRECT. It finds the alignment that its disk needs by trying.
+// With sectors of 512 bytes, a record of 4 KiB then takes nine of them instead of sixteen.
+size_t StatedAlignment(int fd) {
+  struct statx file {};
+  const bool stated = statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &file) == 0 &&
+                      (file.stx_mask & STATX_DIOALIGN) != 0;
+  const size_t bytes = std::max(file.stx_dio_offset_align, file.stx_dio_mem_align);
+  const bool usable = stated && std::has_single_bit(bytes) && bytes > 1;
+  return usable ? std::min(bytes, kUsualSectorBytes) : kUsualSectorBytes;
+}
+
+// A file opened with O_DIRECT. If its disk needs a wider alignment, it finds that by trying.
 class DirectFile final : public rocksdb::FSRandomAccessFile {
  public:
-  DirectFile(UniqueFd fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
+  DirectFile(UniqueFd fd, std::string path)
+      : fd_(std::move(fd)), path_(std::move(path)), stated_alignment_(StatedAlignment(fd_.get())) {}
 
   IOStatus Read(uint64_t offset, size_t size, IoOptions /*options*/, rocksdb::Slice* result,
                 char* scratch, IoDebug /*debug*/) const override {
@@ -139,7 +154,7 @@ class DirectFile final : public rocksdb::FSRandomAccessFile {
   }
 
   bool use_direct_io() const override { return true; }
-  size_t GetRequiredBufferAlignment() const override { return kUsualSectorBytes; }
+  size_t GetRequiredBufferAlignment() const override { return stated_alignment_; }
 
  private:
   // These return the bytes read, which are fewer at the end of the file, or minus the errno.
@@ -162,9 +177,8 @@ class DirectFile final : public rocksdb::FSRandomAccessFile {
   ssize_t ReadFully(uint64_t offset, size_t size, char* out, size_t alignment) const {
     size_t done = 0;
     while (done < size && done % alignment == 0) {
-      const ssize_t got =
-          TEMP_FAILURE_RETRY(pread(fd_.get(), out + done, size - done, offset + done));
-      if (got < 0) return -errno;
+      const ssize_t got = ReadAt(fd_.get(), {out + done, size - done}, offset + done);
+      if (got < 0) return got;
       if (got == 0) break;
       done += got;
     }
@@ -173,7 +187,8 @@ class DirectFile final : public rocksdb::FSRandomAccessFile {
 
   const UniqueFd fd_;
   const std::string path_;
-  mutable std::atomic<size_t> alignment_ = kUsualSectorBytes;  // 1 once O_DIRECT is given up
+  const size_t stated_alignment_;
+  mutable std::atomic<size_t> alignment_ = stated_alignment_;  // 1 once O_DIRECT is given up
 };
 
 class LocalFiles final : public rocksdb::FileSystemWrapper {

@@ -139,26 +139,44 @@ std::optional<Prefetcher::Slot> Prefetcher::Find(ObjectId id) const {
 Worker::Delay Prefetcher::Step() {
   MutexLock lock(mutex_);
   auto& queue = awaited_.empty() ? queue_ : awaited_;
-  if (queue.empty()) return Worker::kUntilWoken;
+  if (queue.empty()) {
+    surplus_ = {};  // a scrub may mend the table before the next request
+    return Worker::kUntilWoken;
+  }
   const FetchRef fetch = queue.front().lock();
   queue.pop_front();
   if (fetch == nullptr || fetch->state != Fetch::State::kQueued) return Worker::kAtOnce;
   lock.Unlock();
-
-  const uint64_t offset = fetch->records.front().offset;
-  const uint64_t size = fetch->records.back().end() - offset;
-  const Result<FileBytes> bytes = std::exchange(fetch->file, nullptr)->Read(offset, size);
-  fetched_bytes_.Add(size);
-  if (bytes.ok()) {
-    for (const StoredRecord& record : fetch->records) {
-      fetch->contents.emplace_back(bytes->view().substr(record.offset - offset, record.size));
-    }
-  }
-
+  const Status read = Read(*fetch);
   lock.Lock();
-  fetch->state = bytes.ok() ? Fetch::State::kReady : Fetch::State::kFailed;
+  fetch->state = read.ok() ? Fetch::State::kReady : Fetch::State::kFailed;
   fetched_.NotifyAll();
   return Worker::kAtOnce;
+}
+
+std::string_view Prefetcher::Surplus::HeadOf(const StoredRecord& first) const {
+  const uint64_t end = offset + bytes.size();
+  if (first.table != table || first.offset < offset || first.offset >= end || first.end() <= end) {
+    return {};
+  }
+  return std::string_view(bytes).substr(first.offset - offset);
+}
+
+Status Prefetcher::Read(Fetch& fetch) {
+  const StoredRecord& first = fetch.records.front();
+  const uint64_t end = fetch.records.back().end();
+  const std::string_view head = surplus_.HeadOf(first);
+  const uint64_t offset = first.offset + head.size();
+  const Result<FileBytes> bytes = std::exchange(fetch.file, nullptr)->Read(offset, end - offset);
+  fetched_bytes_.Add(end - first.offset);
+  RETURN_IF_ERROR(bytes.status());
+  for (const StoredRecord& record : fetch.records) {
+    const uint64_t start = std::max(record.offset, offset);
+    std::string& contents = fetch.contents.emplace_back(head.substr(0, start - record.offset));
+    contents += bytes->view().substr(start - offset, record.end() - start);
+  }
+  surplus_ = {first.table, end, std::string(bytes->surplus())};
+  return {};
 }
 
 }  // namespace hotrapfs::tiering

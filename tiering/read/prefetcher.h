@@ -58,6 +58,16 @@ class Prefetcher {
     std::vector<FetchRef> fetches;
     absl::flat_hash_map<uint64_t, Slot> slots;  // by id
   };
+  // The rest of the sector in which the last request ended. A stream's next request starts there,
+  // and reading that sector again would make the disk seek back.
+  struct Surplus {
+    uint64_t table = 0;
+    uint64_t offset = 0;
+    std::string bytes;
+
+    // Those from where `first` starts, if they end within it.
+    std::string_view HeadOf(const StoredRecord& first) const;
+  };
 
   std::shared_ptr<Batch> Plan(const IdSet& ids,
                               absl::FunctionRef<bool(const StoredRecord&)> is_on_its_way);
@@ -65,6 +75,7 @@ class Prefetcher {
   bool FollowsOn(const StoredRecord& first);
   std::optional<Slot> Find(ObjectId id) const REQUIRES(mutex_);
   Worker::Delay Step();
+  Status Read(Fetch& fetch);
 
   const Catalog& catalog_;
   Mutex mutex_;
@@ -74,6 +85,7 @@ class Prefetcher {
   std::list<std::weak_ptr<Fetch>> awaited_
       GUARDED_BY(mutex_);                                    // those of them that readers wait for
   std::list<StoredRecord> small_starts_ GUARDED_BY(mutex_);  // one for each table, newest first
+  Surplus surplus_;                                          // the worker's own
   Counter fetched_bytes_;
   Worker worker_;
 };
