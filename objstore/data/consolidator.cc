@@ -23,11 +23,9 @@ bool Consolidator::IsWorthRewriting(const Attributes& file, const ChunkMap& chun
   return ShouldConsolidate(measured, CountSlow(rows_.engine(), measured.objects), file.size_bytes);
 }
 
-void Consolidator::QueueIfFragmented(const Attributes& file, uint64_t index,
-                                     const ChunkMap& chunk) {
-  if (!IsWorthRewriting(file, chunk)) return;
+void Consolidator::Queue(ChunkName chunk) {
   const MutexLock lock(mutex_);
-  if (queue_.size() < kMaxQueuedChunks && queue_.insert({file.id, index}).second) worker_.Wake();
+  if (queue_.size() < kMaxQueuedChunks && queue_.insert(chunk).second) worker_.Wake();
 }
 
 Worker::Delay Consolidator::Step() {

@@ -20,12 +20,12 @@ class Consolidator {
   void Start();
   void Stop() { worker_.Stop(); }
 
-  // Queues the chunk if it is worth rewriting and the queue has room.
-  void QueueIfFragmented(const Attributes& file, uint64_t index, const ChunkMap& chunk);
+  bool IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const;
+  // Does nothing if the queue is full.
+  void Queue(ChunkName chunk);
 
  private:
   Worker::Delay Step();
-  bool IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const;
   Status Rewrite(InodeId id, uint64_t index);
 
   RowStore& rows_;

@@ -143,8 +143,7 @@ Status SealBatch::Apply(Edit& edit, ObjectWriter& objects, FileJob& job) {
     const ChunkJob& chunk = job.chunks[i];
     const ChunkMap& current = maps[i];
     ChunkMap after = Overlay(current, chunk);
-    if (HasFarTooManyExtents(current))
-      context_.consolidator.QueueIfFragmented(file, chunk.index, after);
+    if (HasFarTooManyExtents(after)) fragmented_.push_back({file.id, chunk.index});
     const uint64_t overwritten_bytes =
         Excess(current.mapped_bytes() + chunk.written.bytes(), after.mapped_bytes());
     edit.succession().NoteChunkChange(file, chunk.index, current, after, overwritten_bytes);
@@ -175,6 +174,7 @@ Result<std::vector<InodeId>> SealBatch::Commit(Unsealable& unsealable) {
   objects.Attach(edit);
   for (FileJob& job : files_) RETURN_IF_ERROR(ConfineDamage(job, Apply(edit, objects, job)));
   RETURN_IF_ERROR(edit.Commit());
+  for (const ChunkName& chunk : fragmented_) context_.consolidator.Queue(chunk);
   for (const FileJob& job : files_) {
     if (job.applied) {
       if (job.written) context_.dirty.ClearWriteTime(job.lease.id, *job.written);

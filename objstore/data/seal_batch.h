@@ -81,6 +81,7 @@ class SealBatch {
 
   const SealContext context_;
   std::vector<FileJob> files_;
+  std::vector<ChunkName> fragmented_;  // to be rewritten once the commit has made them so
   uint64_t bytes_ = 0;
   uint64_t chunks_ = 0;
   uint64_t merged_bytes_ = 0;

@@ -38,6 +38,8 @@ Result<size_t> FileReader::Read(uint64_t offset, std::span<char> out) {
     const Status fetched = Fetch(offset, out.first(length));
     if (fetched.ok()) {
       if (file_ && kind_ == tiering::ReadKind::kUser) volume_.access_times.Touch(*file_);
+      // Only now, or the consolidator would fetch the same objects beside this reader.
+      for (const uint64_t index : fragmented_) volume_.consolidator.Queue({id_, index});
       return length;
     }
     if (fetched.code() == ENOENT && failed_ != gone_before) continue;
@@ -53,6 +55,7 @@ Result<size_t> FileReader::Plan(uint64_t offset, std::span<char> out) {
   Pieces pieces;
   const DirtySummary dirty = volume_.dirty.Snapshot(id_, offset, offset + out.size(), &pieces);
   missing_.clear();
+  fragmented_.clear();
   if (dirty.bytes == 0) {
     const auto whole_file = volume_.rows.shortcuts().Find(id_, volume_.rows.clock().Now());
     if (whole_file) return PlanFromShortcut(*whole_file, offset, out.size());
@@ -81,7 +84,9 @@ Result<size_t> FileReader::PlanFromRows(uint64_t offset, std::span<char> out,
   const uint64_t limit = offset + out.size();
   for (uint64_t index = ChunkOf(offset); index < ChunkCount(limit); ++index) {
     ASSIGN_OR_RETURN(const ChunkMap chunk, volume_.rows.GetChunk(file, index));
-    if (may_consolidate) volume_.consolidator.QueueIfFragmented(file, index, chunk);
+    if (may_consolidate && volume_.consolidator.IsWorthRewriting(file, chunk)) {
+      fragmented_.push_back(index);
+    }
     const ChunkRange range = RangeInChunk(index, offset, limit);
     missing_.push_back(chunk.Slice(range.first, range.limit));
     ZeroHoles(missing_.back(), range.first, PartInChunk(out, offset, index));

@@ -4,6 +4,7 @@
 
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "objstore/volume/volume.h"
 
@@ -37,6 +38,7 @@ class FileReader {
 
   std::optional<Attributes> file_;            // unset if a shortcut was used
   absl::InlinedVector<ChunkMap, 2> missing_;  // what Fetch must read, for each chunk
+  std::vector<uint64_t> fragmented_;          // the chunks that are worth rewriting
   ObjectId failed_{};
 };
 

@@ -137,6 +137,19 @@ TEST_F(FilesTest, ScatteredSingleBytesLeaveABoundedRow) {
   EXPECT_TRUE(Contents("f") == copy);
 }
 
+TEST_F(FilesTest, SealThatCannotMergeHasTheChunkRewritten) {
+  std::string copy = test::RandomBytes(10 * kMaxCheapExtents, 1);
+  const InodeId id = MakeFile("f", copy);
+  Evict("f");
+  for (size_t offset = 0; offset < copy.size(); offset += 4) {
+    copy[offset] = 'x';
+    ASSERT_OK(files().Write(id, offset, "x"));
+  }
+  ASSERT_OK(files().Sync(id));
+  EXPECT_TRUE(test::Eventually([&] { return Chunk(id, 0).extents().size() == 1; }));
+  EXPECT_TRUE(Contents("f") == copy);
+}
+
 TEST_F(FilesTest, HugeSparseFileCostsOnlyItsData) {
   const InodeId id = MakeFile("sparse");
   ASSERT_OK(files().Write(id, 16 * kTiB - 2, "tail"));
