@@ -79,9 +79,10 @@ class VisibleTreeWalk {
 
 std::string WhereLine(const Whereabouts& where, const std::string& path,
                       const std::string& details) {
-  const std::string_view tier = where.fast_files == FileCount(where)   ? "fast"
-                                : where.slow_files == FileCount(where) ? "slow"
-                                                                       : "mixed";
+  // By bytes, since an empty file counts as fast but is on neither disk.
+  const std::string_view tier = where.slow_bytes == 0   ? "fast"
+                                : where.fast_bytes == 0 ? "slow"
+                                                        : "mixed";
   return fmt::format("{:<6}{}{}\n", tier, Escaped(path), details);
 }
 

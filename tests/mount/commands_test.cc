@@ -87,6 +87,7 @@ TEST(Placement, WarmAndEvictReturnWhenTheDataHasMoved) {
   const FileSet files{store.path("a/b"), 100, 200 * kKiB};
   files.Write();
   MustHotrapfs({"evict", store.path("a")});
+  MustExecute({"touch", store.path("a/empty")});
   EXPECT_EQ(store.Where("a"), "slow");
   MustHotrapfs({"warm", store.path("a")});
   EXPECT_EQ(store.Where("a"), "fast");
