@@ -3,7 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "base/mutex.h"
-#include "objstore/basics/types.h"
+#include "objstore/basics/striped.h"
 
 namespace hotrapfs::fuse {
 
@@ -17,30 +17,39 @@ namespace hotrapfs::fuse {
 class ListedDirectories {
  public:
   void NoteStart(objstore::InodeId directory) {
-    const MutexLock lock(mutex_);
-    changed_[directory] = false;
+    Stripe& stripe = stripes_[directory];
+    const MutexLock lock(stripe.mutex);
+    stripe.changed[directory] = false;
   }
 
   void NoteChange(objstore::InodeId directory) {
-    const MutexLock lock(mutex_);
-    if (const auto found = changed_.find(directory); found != changed_.end()) found->second = true;
+    Stripe& stripe = stripes_[directory];
+    const MutexLock lock(stripe.mutex);
+    const auto found = stripe.changed.find(directory);
+    if (found != stripe.changed.end()) found->second = true;
   }
 
-  bool HasChanged(objstore::InodeId directory) const {
-    const MutexLock lock(mutex_);
-    const auto found = changed_.find(directory);
-    return found != changed_.end() && found->second;
+  bool HasChanged(objstore::InodeId directory) {
+    Stripe& stripe = stripes_[directory];
+    const MutexLock lock(stripe.mutex);
+    const auto found = stripe.changed.find(directory);
+    return found != stripe.changed.end() && found->second;
   }
 
   // The kernel has dropped the inode, and any listing with it.
   void Forget(objstore::InodeId id) {
-    const MutexLock lock(mutex_);
-    changed_.erase(id);
+    Stripe& stripe = stripes_[id];
+    const MutexLock lock(stripe.mutex);
+    stripe.changed.erase(id);
   }
 
  private:
-  mutable Mutex mutex_;
-  absl::flat_hash_map<objstore::InodeId, bool> changed_ GUARDED_BY(mutex_);
+  struct Stripe {
+    Mutex mutex;
+    absl::flat_hash_map<objstore::InodeId, bool> changed GUARDED_BY(mutex);
+  };
+
+  objstore::Striped<Stripe> stripes_;
 };
 
 }  // namespace hotrapfs::fuse

@@ -17,10 +17,6 @@ constexpr double kLeastScore = 0.1;
 constexpr double kTrialLossForPromotion = 0.85;
 constexpr double kTrialLossForWriters = 0.4;
 
-// A table is small below this part of the full size. Merging larger ones would write most retained
-// objects twice, and save few lookups or seeks.
-constexpr uint64_t kSmallTableDivisor = 4;
-
 double CostBenefit(const Candidate& table, RoomFor room_for) {
   const double trial_loss =
       room_for == RoomFor::kWriters ? kTrialLossForWriters : kTrialLossForPromotion;

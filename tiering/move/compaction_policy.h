@@ -48,6 +48,9 @@ struct RewriteRules {
   size_t small_tables = 0;    // so many small neighbours are worth merging
 };
 
+// A table is small below this part of the full size. Merging larger ones would write most objects
+// twice, and save few lookups or seeks.
+inline constexpr uint64_t kSmallTableDivisor = 4;
 // Bounds the index rows that one commit adds.
 inline constexpr uint64_t kMaxRecordsPerTable = 128 * 1024;
 

@@ -16,8 +16,6 @@ constexpr double kDeadShare = 0.2;
 constexpr double kDeadShareWhenFull = 0.05;
 constexpr size_t kMostTablesDroppedAtOnce = 64;
 
-// A table is small below this part of the full size. Larger ones cost few seeks as they are.
-constexpr uint64_t kSmallSlowTableDivisor = 4;
 // So many small tables are worth merging. Recent ones can wait longer, as their span will come.
 constexpr size_t kSmallRecentTablesWorthMerging = 32;
 constexpr size_t kSmallOldTablesWorthMerging = 8;
@@ -87,7 +85,7 @@ Result<bool> SlowCompaction::MergeSmallTables() {
     std::vector<TableRef> tables = ReadableSlowTables(parts_.catalog);
     std::erase_if(tables, [&](const TableRef& table) {
       return IsRecent(*table, state) != recent ||
-             table->shape().record_bytes >= table_bytes / kSmallSlowTableDivisor;
+             table->shape().record_bytes >= table_bytes / kSmallTableDivisor;
     });
     const RewriteRules rules{
         .target_bytes = std::min(table_bytes, table_room()),
