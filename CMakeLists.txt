@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(hotrapfs VERSION 0.1.0 LANGUAGES CXX
+project(hotrapfs VERSION 0.2.0 LANGUAGES CXX
         DESCRIPTION "Tiered FUSE filesystem for millions of small files")
 
 option(HOTRAPFS_TESTS "Build the tests" ON)

@@ -88,10 +88,6 @@ Status ChooseSizes(const MountOptions& options, tiering::Options& store) {
   }
   const uint64_t disk_bytes = disk.f_blocks * disk.f_frsize;
   ASSIGN_OR_RETURN(store.fast_size_bytes, ChooseFastSize(*options.fast_size, disk_bytes));
-  if (*store.fast_size_bytes > disk_bytes) {
-    PrintError(fmt::format("warning: fast_size is {}, but the fast disk holds only {}",
-                           FormatBytes(*store.fast_size_bytes), FormatBytes(disk_bytes)));
-  }
   return {};
 }
 

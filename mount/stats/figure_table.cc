@@ -215,7 +215,7 @@ constexpr FigureSpec kFigureTable[] = {
     COUNTER("ralt.resets", e.ralt.resets, "Times that a damaged access log was dropped"),
 
     LABEL("cache.policy", PolicyName(e.cache.policy), "adaptive or block"),
-    GAUGE("cache.size_bytes", e.cache.size_bytes, "Memory for all caches: cache_size"),
+    GAUGE("cache.size_bytes", e.cache.size_bytes, "Size of the memory cache: cache_size"),
     GAUGE("cache.adapting", e.cache.ghosts_active,
           "Whether the ghost caches are moving the shares"),
     GAUGE("cache.records.target_bytes", e.cache.records.target_bytes, "Share of the record cache"),

@@ -18,14 +18,15 @@ declare -A POLICIES=(
 files() { small_files "$1" --size=1024 --files="$FILES" "${@:2}"; }
 
 # start POLICY: mounts the files with an empty cache. The kernel then has their names and the
-# metadata's tables, as it would after a while.
+# metadata's tables, as it would after a while. Without noatime, the policy that runs first would
+# pay for recording each file's first read.
 start() {
   if [[ -z ${LOADED:-} ]]; then
     fresh hotrapfs "$SIZES"
     files create >/dev/null
     LOADED=yes
   fi
-  remount "$SIZES,${POLICIES[$1]}"
+  remount "$SIZES,noatime,${POLICIES[$1]}"
   files stat >/dev/null
 }
 
@@ -77,7 +78,7 @@ without_page_cache() {
   LOADED=
   files create "${shape[@]}" >/dev/null
   for policy in adaptive block; do
-    remount "$SIZES,${POLICIES[$policy]}"
+    remount "$SIZES,noatime,${POLICIES[$policy]}"
     touch "$emptying"
     keep_page_cache_empty "$emptying" &
     for ((window = 1; window <= 5; ++window)); do
