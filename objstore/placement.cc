@@ -58,11 +58,14 @@ struct Selection {
   uint64_t unpinned_bytes = 0;  // of the objects
 };
 
-Result<Selection> Select(Volume& volume, InodeId top, Progress progress) {
+Status SealTree(Volume& volume, InodeId top) {
   if (volume.engine.read_only()) return Status(EROFS);
   ASSIGN_OR_RETURN(const Inode first, volume.rows.GetInode(top));
-  RETURN_IF_ERROR(first.is_directory() ? volume.sealer.SealAll() : volume.sealer.Seal(top));
+  return first.is_directory() ? volume.sealer.SealAll() : volume.sealer.Seal(top);
+}
 
+Result<Selection> Select(Volume& volume, InodeId top, Progress progress) {
+  RETURN_IF_ERROR(SealTree(volume, top));
   const IdSet pinned = volume.engine.PinnedObjects();
   Selection selection;
   const auto add_object = [&](uint64_t, const Extent& extent) {
@@ -146,6 +149,9 @@ Status Placement::Warm(InodeId top, Progress progress) {
 }
 
 Status Placement::Evict(InodeId top, Progress progress) {
+  // A rewrite that ended later would put its chunk back on the fast tier.
+  RETURN_IF_ERROR(SealTree(volume_, top));
+  volume_.consolidator.FinishQueued([&] { return progress({"evicting"}); });
   ASSIGN_OR_RETURN(const Selection selection, Select(volume_, top, progress));
   if (!progress({"evicting"})) return Status(ECANCELED);
   return volume_.engine.Evict(selection.objects);

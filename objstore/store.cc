@@ -191,8 +191,8 @@ StoreStats Store::stats() const {
 
 Capacity Store::capacity() const {
   const tiering::Stats engine = volume_->engine.stats();
-  const uint64_t used = engine.stored_bytes + engine.fast.metadata_bytes + volume_->dirty.bytes() +
-                        volume_->rows.superblock().preallocated_bytes +
+  const uint64_t used = engine.stored_bytes - engine.logged_bytes + engine.fast.metadata_bytes +
+                        volume_->dirty.bytes() + volume_->rows.superblock().preallocated_bytes +
                         engine.snapshots.data_bytes + engine.snapshots.metadata_bytes;
   const uint64_t more_inodes =
       Excess(engine.fast.metadata_limit_bytes, engine.fast.metadata_bytes) / kMetadataBytesPerFile;

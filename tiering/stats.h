@@ -112,6 +112,8 @@ struct Stats {
   } scrub;
 
   uint64_t stored_bytes = 0;  // of all live objects, after compression, each counted once
+  uint64_t logged_bytes =
+      0;  // the part of those that is still in the log, so in metadata_bytes too
   uint64_t commits = 0;
   uint64_t serial_nanoseconds = 0;  // spent in transactions, and on giving their rows to RocksDB
   uint64_t log_syncs = 0;

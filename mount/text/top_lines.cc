@@ -30,7 +30,10 @@ std::string Nameless(uint64_t inode) {
 
 std::vector<std::string> TopLines(const fuse::SlowReaders::Report& report,
                                   absl::FunctionRef<std::optional<std::string>(uint64_t)> path_of) {
-  if (report.files.empty()) return {"No program has read the slow disk in the last hour."};
+  if (report.files.empty()) {
+    return {"No program has read the slow disk in the last hour.",
+            "'hotrapfs stats' shows what else has woken it."};
+  }
   std::vector<std::string> lines = {
       fmt::format(kTopColumns, "READS", "BYTES", "LAST", "PID", "PROGRAM")};
   for (const auto& use : report.programs) lines.push_back(TopRow(use, ProgramOf(use)));

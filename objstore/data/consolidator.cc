@@ -1,5 +1,7 @@
 #include "objstore/data/consolidator.h"
 
+#include <utility>
+
 #include "base/log.h"
 #include "objstore/data/chunk_io.h"
 #include "objstore/data/merge_policy.h"
@@ -28,17 +30,37 @@ void Consolidator::Queue(ChunkName chunk) {
   if (queue_.size() < kMaxQueuedChunks && queue_.insert(chunk).second) worker_.Wake();
 }
 
+void Consolidator::FinishQueued(absl::FunctionRef<bool()> proceed) {
+  const MutexLock rewriting(rewrite_mutex_);
+  MutexLock lock(mutex_);
+  const std::set<ChunkName> chunks = std::exchange(queue_, {});
+  lock.Unlock();
+  for (const ChunkName& chunk : chunks) {
+    if (!proceed()) return;
+    RewriteOrLog(chunk);
+  }
+}
+
 Worker::Delay Consolidator::Step() {
+  const MutexLock rewriting(rewrite_mutex_);
   MutexLock lock(mutex_);
   if (queue_.empty()) return Worker::kUntilWoken;
-  const auto [id, index] = queue_.extract(queue_.begin()).value();
+  const ChunkName chunk = queue_.extract(queue_.begin()).value();
   lock.Unlock();
-  // A failure loses nothing: the chunk stays as it was, and the next read queues it again.
+  RewriteOrLog(chunk);
+  return Worker::kAtOnce;
+}
+
+// A failure loses nothing: the chunk stays as it was, and the next read queues it again. Only the
+// first of several in a row is logged.
+void Consolidator::RewriteOrLog(ChunkName chunk) {
+  const auto [id, index] = chunk;
   const Status status = Rewrite(id, index);
-  if (!status.ok() && status.code() != ENOENT && status.code() != ENOSPC) {
+  if (status.code() == ENOENT || status.code() == ENOSPC) return;
+  const bool failed_before = std::exchange(failing_, !status.ok());
+  if (failing_ && !failed_before) {
     log::Warning("cannot consolidate a chunk of inode {}: {}", Number(id), status.message());
   }
-  return Worker::kAtOnce;
 }
 
 Status Consolidator::Rewrite(InodeId id, uint64_t index) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <cstdint>
 #include <set>
 
@@ -23,13 +25,18 @@ class Consolidator {
   bool IsWorthRewriting(const Attributes& file, const ChunkMap& chunk) const;
   // Does nothing if the queue is full.
   void Queue(ChunkName chunk);
+  // Rewrites what is queued, on the caller's thread. It gives up the rest if `proceed` says no.
+  void FinishQueued(absl::FunctionRef<bool()> proceed);
 
  private:
   Worker::Delay Step();
+  void RewriteOrLog(ChunkName chunk) REQUIRES(rewrite_mutex_);
   Status Rewrite(InodeId id, uint64_t index);
 
   RowStore& rows_;
   ShareVerifier& verifier_;
+  Mutex rewrite_mutex_;  // taken before mutex_
+  bool failing_ GUARDED_BY(rewrite_mutex_) = false;
   Mutex mutex_;
   std::set<ChunkName> queue_ GUARDED_BY(mutex_);
   Worker worker_{rows_.clock()};

@@ -150,6 +150,26 @@ TEST_F(FilesTest, SealThatCannotMergeHasTheChunkRewritten) {
   EXPECT_TRUE(Contents("f") == copy);
 }
 
+TEST_F(FilesTest, EvictingWaitsForTheRewritesThatItsSealQueues) {
+  const InodeId id = MakeFile("f", test::RandomBytes(4 * kChunkBytes, 1));
+  Evict("f");
+  for (size_t at = 0; at < 4 * kChunkBytes; at += 200) ASSERT_OK(files().Write(id, at, "x"));
+  Evict("f");
+  for (uint64_t index = 0; index < 4; ++index) EXPECT_EQ(Chunk(id, index).extents().size(), 1);
+  EXPECT_EQ(Where("f").fast_bytes, 0);
+}
+
+TEST_F(FilesTest, StoredBytesIncludeObjectsThatAreStillInTheLog) {
+  for (int i = 1; i <= 100; ++i) {
+    ASSERT_OK(files().Sync(MakeFile(std::to_string(i), test::RandomBytes(20'000, i))));
+    if (i <= 3) {
+      EXPECT_NEAR(store().stats().engine.stored_bytes, i * 20'000, i * 200);
+    }
+  }
+  ASSERT_OK(store().TakeSafepoint());
+  EXPECT_NEAR(store().stats().engine.stored_bytes, 2'000'000, 20'000);
+}
+
 TEST_F(FilesTest, HugeSparseFileCostsOnlyItsData) {
   const InodeId id = MakeFile("sparse");
   ASSERT_OK(files().Write(id, 16 * kTiB - 2, "tail"));

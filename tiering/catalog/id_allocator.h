@@ -6,6 +6,7 @@
 
 #include "base/id_set.h"
 #include "base/mutex.h"
+#include "base/units.h"
 
 namespace hotrapfs::tiering {
 
@@ -35,9 +36,20 @@ class IdAllocator {
   }
 
   // The ids are in a table now, or never will be.
-  void Settle(const IdSet& ids) {
+  void Settle(const IdSet& ids, uint64_t logged_bytes = 0) {
     const MutexLock lock(mutex_);
     unsettled_ -= ids;
+    logged_bytes_ = unsettled_.empty() ? 0 : Excess(logged_bytes_, logged_bytes);
+  }
+
+  // The size of the unsettled records that went to the log. Settle takes them off again.
+  void AddLoggedBytes(uint64_t bytes) {
+    const MutexLock lock(mutex_);
+    logged_bytes_ += bytes;
+  }
+  uint64_t logged_bytes() const {
+    const MutexLock lock(mutex_);
+    return logged_bytes_;
   }
 
   uint64_t next() const {
@@ -57,6 +69,7 @@ class IdAllocator {
   mutable Mutex mutex_;
   uint64_t next_ GUARDED_BY(mutex_) = 1;
   IdSet unsettled_ GUARDED_BY(mutex_);
+  uint64_t logged_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace hotrapfs::tiering

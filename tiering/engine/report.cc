@@ -49,7 +49,8 @@ Stats Report(Storage& storage) {
                     .writer_waits = storage.ledger.waits(),
                     .rewritten_slow_bytes = counters.rewritten_slow_bytes.value()};
   stats.slow.table_bytes = slow.file_bytes;
-  stats.stored_bytes = slow.live_bytes;
+  stats.logged_bytes = storage.catalog->ids().logged_bytes();
+  stats.stored_bytes = slow.live_bytes + stats.logged_bytes;
   for (const TableRef& run : tables->runs()) {
     if (!tables->IsBacked(*run)) stats.stored_bytes += run->use.live_bytes;
   }

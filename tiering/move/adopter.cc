@@ -31,12 +31,13 @@ Status Adopter::Adopt(const Database::File& file) {
   RETURN_IF_ERROR(fast_.Link(source, table.file.name()));
   RETURN_IF_ERROR(fast_.SyncEntry(table.file.name()));
   const IdSet ids = table.Ids();
+  const uint64_t record_bytes = table.shape.record_bytes;
   catalog_.ids().SkipTo(table.shape.limit);
   RETURN_IF_ERROR(catalog_.Apply([&](Catalog::Edit& edit) {
     edit.state().adopted_below = table.shape.limit;
     edit.Add(std::move(table), ids);
   }));
-  catalog_.ids().Settle(ids);
+  catalog_.ids().Settle(ids, record_bytes);
   return {};
 }
 

@@ -24,7 +24,7 @@ class Committer::ExclusiveTransaction final : public Transaction {
         batch_(parts_.database) {}
 
   ~ExclusiveTransaction() override {
-    if (!committed_ && !logged_.empty()) parts_.catalog.ids().Settle(logged_);
+    if (!committed_ && !logged_.empty()) parts_.catalog.ids().Settle(logged_, logged_bytes_);
     bulk_.reset();
     lock_.unlock();
     parts_.database.WritePendingIfDue();
@@ -46,6 +46,8 @@ class Committer::ExclusiveTransaction final : public Transaction {
     logged_.Add(id);
     EncodeRecord(ObjectId{id}, bytes, Tier::kFast, record_);
     batch_.Put(Family::kObjects, NumberedKey("", id), record_);
+    parts_.catalog.ids().AddLoggedBytes(record_.size());
+    logged_bytes_ += record_.size();
     return ObjectId{id};
   }
 
@@ -99,6 +101,7 @@ class Committer::ExclusiveTransaction final : public Transaction {
   std::unique_ptr<TableBulkWriter> bulk_;
   std::string record_;
   IdSet logged_;
+  uint64_t logged_bytes_ = 0;
   IdSet deleted_;
   IdSet revived_;
   PinSet::Change pins_;
