@@ -34,14 +34,16 @@ timed() {
 # The next two print tab-separated tables of the suite's results. Their arguments are jq
 # expressions over one result. With no results they print nothing.
 
-# pivot CONDITION ROW COLUMN VALUE: a row for each ROW and a column for each COLUMN.
+# pivot CONDITION ROW COLUMN VALUE: a row for each ROW and a column for each COLUMN. A cell with
+# several results shows their median.
 pivot() {
   jq --raw-output "
     def distinct: reduce .[] as \$x ([]; if index([\$x]) then . else . + [\$x] end);
     map(select($1) | {row: ($2), column: ($3), value: ($4)}) | select(length > 0) | . as \$cells
     | (map(.column) | distinct) as \$columns
     | [\"\"] + \$columns, (map(.row) | distinct[] as \$row | [\$row] + [\$columns[] as \$column
-        | \$cells | map(select(.row == \$row and .column == \$column))[0].value])
+        | \$cells | map(select(.row == \$row and .column == \$column).value)
+        | sort | .[length / 2 | floor]])
     | @tsv" "$OUT/$SUITE.json"
 }
 

@@ -209,21 +209,29 @@ measure_scale() {
   unmount_reference
 }
 
-measure() {
-  local experiment system mib
-  [[ $MODE == list ]] || offer_rings
-  for experiment in fio small_files tree; do
-    for system in "${PEERS[@]}"; do
-      wanted "$experiment-$system" || continue
-      fresh "$system" "$ALL_FAST"
-      "measure_$experiment" "$system"
+# in_turns EXPERIMENT SYSTEM...: three rounds, so that a change in the machine's speed falls on all.
+# The system `device` is hotrapfs without io_uring.
+in_turns() {
+  local round system
+  for round in 1 2 3; do
+    for system in "${@:2}"; do
+      wanted "$1-$system-$round" || continue
+      if [[ $system == device ]]; then
+        fresh hotrapfs "$ALL_FAST,no_io_uring"
+      else
+        fresh "$system" "$ALL_FAST"
+      fi
+      "measure_$1" "$system"
     done
   done
-  if wanted small_files-device; then
-    fresh hotrapfs "$ALL_FAST,no_io_uring"
-    measure_small_files device
-  fi
-  local option
+}
+
+measure() {
+  local system mib option
+  [[ $MODE == list ]] || offer_rings
+  in_turns fio "${PEERS[@]}"
+  in_turns small_files "${PEERS[@]}" device
+  in_turns tree "${PEERS[@]}"
   for option in defaults writeback_cache; do
     wanted "writeback-$option" || continue
     fresh hotrapfs "$ALL_FAST,$option"
